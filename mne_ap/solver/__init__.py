@@ -1,0 +1,1 @@
+"""The fitting itself: arrays in, arrays out, and no knowledge of MNE."""

@@ -1,0 +1,86 @@
+"""Dipoles off the grid, and local coordinates to move them in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .patch import Patch
+from .scan import remove, span
+
+MM = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Dipoles:
+    """Dipoles anywhere, with the lead field round each."""
+
+    positions: np.ndarray
+    orientations: np.ndarray
+    #: Whether each may use a weak direction.
+    full: np.ndarray
+    #: Whether each stays as it is.
+    held: np.ndarray
+    patches: list[Patch]
+
+    @property
+    def topographies(self) -> np.ndarray:
+        """The whitened fields of unit moments, ``(n, dims)``."""
+        parts = zip(self.patches, self.positions, self.orientations, strict=True)
+        return np.array([moment @ patch(point) for patch, point, moment in parts])
+
+    def directions(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give the axes that one dipole may use, and their strengths."""
+        return self.patches[i].directions(self.positions[i], self.full[i])
+
+    def misfit(self, data: np.ndarray) -> float:
+        """Give the power left of data rows."""
+        return float(np.square(remove(span(self.topographies), data)).sum())
+
+
+class Chart:
+    """Coordinates round some dipoles: a shift in mm, and a tilt, of each moving one."""
+
+    def __init__(self, dipoles: Dipoles) -> None:
+        self.start = dipoles
+        self.moving = np.flatnonzero(~dipoles.held)
+        self._tilts = []
+        for i in self.moving:
+            axes = dipoles.directions(i)[0]
+            inside = axes @ dipoles.orientations[i]
+            self._tilts.append(np.linalg.svd(inside[None])[2][1:] @ axes)
+        sizes = [3 + len(tilts) for tilts in self._tilts]
+        #: For each coordinate, which of the moving dipoles it belongs to.
+        self.owner = np.repeat(np.arange(len(self.moving)), sizes)
+        self.is_shift = np.concatenate([np.arange(size) < 3 for size in sizes])
+
+    def _place(self, which: int, x: np.ndarray) -> tuple[np.ndarray, ...]:
+        i, tilts, own = self.moving[which], self._tilts[which], x[self.owner == which]
+        position = self.start.positions[i] + MM * own[:3]
+        moment = self.start.orientations[i] + own[3:] @ tilts
+        gain = self.start.patches[i](position)
+        if len(tilts) < 2:  # the axes left to the dipole turn as it moves
+            axes = np.linalg.eigh(gain @ gain.T)[1][:, -len(tilts) - 1 :]
+            moment = axes @ (moment @ axes)
+        moment = moment / np.linalg.norm(moment)
+        return position, moment, moment @ gain
+
+    def at(self, x: np.ndarray) -> Dipoles:
+        """Give the dipoles at some coordinates."""
+        positions, orientations = (
+            self.start.positions.copy(),
+            self.start.orientations.copy(),
+        )
+        for which, i in enumerate(self.moving):
+            positions[i], orientations[i], _ = self._place(which, x)
+        return replace(self.start, positions=positions, orientations=orientations)
+
+    def slopes(self, x: np.ndarray) -> np.ndarray:
+        """Give the change of its owner's topography with each coordinate."""
+        steps = 1e-3 * np.eye(len(x))
+        return np.array(
+            [
+                (self._place(which, x + step)[2] - self._place(which, x - step)[2])
+                / 2e-3
+                for which, step in zip(self.owner, steps, strict=True)
+            ]
+        )

@@ -1,0 +1,120 @@
+"""The pair search: from one local maximum to better ones."""
+
+from collections import deque
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+
+import numpy as np
+
+from .layout import Layout, put
+from .moves import far_starts, near_move, neighbours
+from .scan import EXACT_FIT, Scanner
+from .sweep import sweep
+
+_FAR_STARTS = 4
+_ALL_PAIRS_UP_TO = 4
+
+
+@dataclass
+class PairSearch:
+    """A search that remembers where it has been.
+
+    Weak directions are open to all sources or to none, as ``full`` says.
+    """
+
+    scanner: Scanner
+    full: bool
+    max_iter: int
+    tol: float
+    #: The local maxima met, by their locations.
+    maxima: dict[tuple[int, ...], Layout] = field(default_factory=dict)
+    _leads_to: dict[tuple[int, ...], Layout] = field(default_factory=dict)
+
+    def run(self, layout: Layout) -> Layout:
+        """Improve on a layout until neither kind of pair move gains."""
+        best = self._climb(replace(layout, full=np.full(len(layout), self.full)))
+        if len(best) == 1:
+            self._find_second_peak(best)
+        tried = set()
+        for _ in range(self.max_iter):
+            before = best
+            for pair in self._pairs(best):
+                rest = tuple(sorted(np.delete(best.locations, pair).tolist()))
+                if rest in tried or best.misfit < EXACT_FIT:
+                    continue
+                tried.add(rest)
+                for start in far_starts(
+                    self.scanner, best, pair, self.full, _FAR_STARTS
+                ):
+                    reached = self._climb(start, pair)
+                    if reached.beats(best, self.tol):
+                        best = reached
+            if best is before:
+                break
+        return best
+
+    def _climb(self, layout: Layout, first: tuple[int, int] | None = None) -> Layout:
+        """Make near moves, from the pair ``first`` on, and sweeps until none gains."""
+        moves = deque[tuple[int, int] | None]([*self._pairs(layout), None])
+        if first in moves:
+            moves.rotate(-moves.index(first))
+        trail, n_idle = [], 0
+        for _ in range(self.max_iter * len(moves)):
+            if known := self._leads_to.get(layout.key):
+                layout = layout if layout.beats(known, self.tol) else known
+                break
+            trail.append(layout.key)
+            if n_idle == len(moves) or layout.misfit < EXACT_FIT:
+                break
+            if (pair := moves[0]) is None:
+                *way, moved = sweep(
+                    self.scanner,
+                    layout,
+                    self.max_iter,
+                    self.tol,
+                    turn_together=True,
+                    stop_at=self._leads_to,
+                ).path
+                trail += [step.key for step in way]
+            else:
+                moved = near_move(self.scanner, layout, pair, self.full)
+            moves.rotate(-1)
+            if moved.beats(layout, self.tol):
+                layout, n_idle = moved, int(pair is None)
+            else:
+                n_idle += 1
+        self._leads_to.update(dict.fromkeys(trail, layout))
+        self.maxima[layout.key] = layout
+        return layout
+
+    def _pairs(self, layout: Layout) -> list[tuple[int, int]]:
+        """List the pairs worth moving: all, or each source with its closest rival."""
+        if len(layout) <= _ALL_PAIRS_UP_TO:
+            return list(combinations(range(len(layout)), 2))
+        inverse = np.linalg.pinv(layout.topographies @ layout.topographies.T)
+        courses = inverse @ layout.topographies @ self.scanner.data.T
+        # Two sources hold each other in place if both fields and courses are alike.
+        bond = _correlation(inverse) * _correlation(courses @ courses.T)
+        np.fill_diagonal(bond, -1)
+        rivals = enumerate(bond.argmax(axis=1).tolist())
+        return sorted({(min(pair), max(pair)) for pair in rivals})
+
+    def _find_second_peak(self, best: Layout) -> None:
+        """Climb from the best location unlike the answer, as an alternative to it."""
+        scanner, nobody = self.scanner, best.others(0)
+        scores = scanner.estimate(nobody, self.full)[1]
+        unlike = np.square(scanner.overlap(best.topographies[0])).sum(axis=0) < 0.5
+        nearby, peak = np.flatnonzero(unlike & scanner.grid.audible[0]), None
+        while len(nearby):
+            top = nearby[scores[nearby].argmax()]
+            if peak is not None and scores[top] <= scores[peak.locations[0]]:
+                self.maxima.setdefault(peak.key, peak)
+                break
+            weights = scanner.confirm(nobody, np.array([top]), self.full)[1][0]
+            peak = put(scanner, best, 0, top, weights, self.full)
+            nearby = neighbours(scanner, peak, 0)
+
+
+def _correlation(products: np.ndarray) -> np.ndarray:
+    size = np.sqrt(np.abs(products.diagonal())) + 1e-150
+    return np.abs(products) / np.outer(size, size)

@@ -1,0 +1,172 @@
+"""The whitened lead field, factored once into an orthonormal basis a location."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from . import stacked
+
+#: Directions weaker than this, against the location's strongest, are rounding error
+#: of a float32 gain that the whitener has amplified.
+SILENT_DIRECTION = 1e-4
+#: The same for a whole location, against the median location.
+SILENT_LOCATION = 1e-5
+#: A third direction weaker than this is "weak", as for ``mne.fit_dipole``.
+WEAK_DIRECTION = 0.2
+
+_CHUNK = 1024  # locations whitened at a time: small enough to stay in the cache
+_SPREAD_FIXED, _SPREAD_FREE = 800, 300
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Locations whose topographies cover those of the whole grid."""
+
+    locations: np.ndarray
+    #: Their bases, ``(planes, n, dims)``.
+    vectors: np.ndarray
+    #: All overlaps of those, ``(planes, n, planes, n)``.
+    overlap: np.ndarray
+
+
+@dataclass(eq=False)
+class Grid:
+    """Candidate locations, ready to be scanned."""
+
+    #: Orthonormal topographies ``(dims, k, n)``, strongest direction first and zero
+    #: where silent. This order makes the product with one vector fastest.
+    basis: np.ndarray
+    #: The dipole moment, in the gain's own axes, behind each: ``(k, axes, n)``.
+    moments: np.ndarray
+    #: Directions that are not silent, ``(k, n)``.
+    audible: np.ndarray
+    #: Directions that are neither silent nor weak, ``(k, n)``.
+    strong: np.ndarray
+    #: Locations that count as silent because their gain is not finite.
+    n_broken: int
+
+    @property
+    def n_locations(self) -> int:
+        """Number of locations."""
+        return self.basis.shape[2]
+
+    @property
+    def n_directions(self) -> int:
+        """Basis vectors a location: 1 if fixed, 2 for MEG in a sphere, else 3."""
+        return self.basis.shape[1]
+
+    @cached_property
+    def has_weak(self) -> bool:
+        """Whether any location has a direction that is weak but not silent."""
+        return bool((self.audible != self.strong).any())
+
+    def project(self, vectors: np.ndarray) -> np.ndarray:
+        """Multiply rows ``(r, dims)`` with every basis vector, into ``(r, k, n)``."""
+        flat = self.basis.reshape(len(self.basis), -1)
+        vectors = vectors.astype(flat.dtype)
+        if len(vectors) > 3:
+            out = vectors @ flat
+        else:  # BLAS repacks the lead field for a matrix product, but not for these
+            out = np.empty((len(vectors), flat.shape[1]), flat.dtype)
+            for vector, row in zip(vectors, out, strict=True):
+                np.matmul(vector, flat, out=row)
+        return out.reshape(len(vectors), *self.basis.shape[1:])
+
+    def take(self, locations: np.ndarray) -> np.ndarray:
+        """Gather the bases of some locations as ``(n, k, dims)``."""
+        return self.basis.take(locations, axis=2).T
+
+    @cached_property
+    def spread(self) -> Spread:
+        """Pick well-spread locations by farthest-point sampling of topographies."""
+        count = _SPREAD_FIXED if self.n_directions == 1 else _SPREAD_FREE
+        pool = np.flatnonzero(self.audible[0])
+        if len(pool) > 3 * count:
+            # Not a stride, which would pick whole planes of a volume grid.
+            rng = np.random.default_rng(0)
+            pool = np.sort(rng.choice(pool, 3 * count, replace=False))
+        mostly_weak = self.n_directions == 3 and self.strong[2].mean() < 0.5
+        planes = 2 if mostly_weak else self.n_directions
+        vectors = self.basis[:, :planes].take(pool, axis=2)
+        flat = vectors.reshape(len(vectors), -1)
+        overlap = (flat.T @ flat).reshape(planes, len(pool), planes, len(pool))
+        chosen = []
+        covered = np.zeros(len(pool), overlap.dtype)
+        for _ in range(min(count, len(pool))):
+            chosen.append(pick := int(covered.argmin()))
+            likeness = np.square(overlap[:, pick]).sum(axis=(0, 1))
+            np.maximum(covered, likeness, out=covered)
+            covered[pick] = np.inf
+        return Spread(
+            pool[chosen],
+            np.ascontiguousarray(vectors.take(chosen, axis=2).transpose(1, 2, 0)),
+            overlap.take(chosen, axis=1).take(chosen, axis=3),
+        )
+
+
+def make_grid(
+    gain: np.ndarray,
+    whitener: np.ndarray,
+    n_axes: int,
+    *,
+    rows: np.ndarray | None = None,
+    locations: np.ndarray | None = None,
+    dtype: type = np.float32,
+) -> Grid:
+    """Whiten a gain and factor it.
+
+    Parameters
+    ----------
+    gain : array, shape (n_channels, n_locations * n_axes)
+        The lead field. Locations that are not finite count as silent.
+    whitener : array, shape (n_dims, n_rows)
+        The whitener.
+    n_axes : int
+        Columns a location: 1 (fixed) or 3 (free).
+    rows, locations : array of int | None
+        The rows that the whitener's columns belong to, and the locations to keep.
+    dtype : type
+        Precision of the scan.
+    """
+    rows = np.arange(len(gain)) if rows is None else rows
+    if locations is None:
+        locations = np.arange(gain.shape[1] // n_axes)
+    order = np.argsort(rows)
+    unit = np.abs(whitener).max()  # keeps float32 in range whatever the data's units
+    weights: np.ndarray = (whitener[:, order] / unit).astype(dtype)
+    dims, count = len(weights), len(locations)
+    basis: np.ndarray = np.empty((dims, n_axes, count), dtype)
+    gram = np.empty((n_axes, n_axes, count))
+    with np.errstate(invalid="ignore"):
+        for start in range(0, count, _CHUNK):
+            part = slice(start, start + _CHUNK)
+            columns = (n_axes * locations[part] + np.arange(n_axes)[:, None]).ravel()
+            block = _gather(gain, rows[order], columns).astype(dtype, copy=False)
+            white = (weights @ block).reshape(dims, n_axes, -1)
+            basis[:, :, part] = white
+            gram[:, :, part] = stacked.gram(white.astype(np.float64))
+    broken = ~np.isfinite(gram).all(axis=(0, 1))
+    gram[:, :, broken] = basis[:, :, broken] = 0
+
+    power, axes = stacked.eigh(gram)
+    typical = np.median(power[0][power[0] > 0]) if power[0].any() else 0.0
+    audible = power > SILENT_DIRECTION**2 * power[0]
+    audible &= power[0] > SILENT_LOCATION**2 * typical
+    strong = audible.copy()
+    strong[2:] &= power[2:] > WEAK_DIRECTION**2 * power[0]
+    size = max(1, int(audible.any(axis=1).sum()))
+    moments = (axes * (audible / np.sqrt(np.where(audible, power, 1)))[:, None])[:size]
+
+    # In place, channel by channel: the output never overtakes the input.
+    out = basis.reshape(-1)[: dims * size * count].reshape(dims, size, count)
+    turn: np.ndarray = moments.astype(dtype)
+    for channel in range(dims):
+        out[channel] = np.einsum("kan,an->kn", turn, basis[channel])
+    return Grid(out, moments / unit, audible[:size], strong[:size], int(broken.sum()))
+
+
+def _gather(gain: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Copy a block along the gain's own memory order; ``rows`` ascend."""
+    block = gain.T[columns].T if gain.flags.f_contiguous else gain.take(columns, axis=1)
+    return block if len(rows) == len(gain) else block[rows]

@@ -1,0 +1,112 @@
+"""A set of sources on the grid, and how well it fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .orient import solve_orientations
+from .scan import DUPLICATE, EXACT_FIT, Scanner, remove, span
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Sources at grid locations, each with one orientation."""
+
+    locations: np.ndarray
+    #: Unit weights of each location's basis, ``(n_sources, k)``.
+    weights: np.ndarray
+    #: Whether each source may use a weak direction.
+    full: np.ndarray
+    topographies: np.ndarray
+    #: Share of the data left unexplained; infinite if a source is a duplicate.
+    misfit: float
+
+    def __len__(self) -> int:
+        return len(self.locations)
+
+    @property
+    def key(self) -> tuple[int, ...]:
+        """The locations, whatever their order."""
+        return tuple(sorted(self.locations.tolist()))
+
+    def others(self, *sources: int) -> np.ndarray:
+        """Give the topographies of all sources but these."""
+        return self.topographies[[i for i in range(len(self)) if i not in sources]]
+
+    def beats(self, other: "Layout", tol: float = 1e-10) -> bool:
+        """Tell whether this removes more than ``tol`` of the other's misfit."""
+        return self.misfit < other.misfit * (1 - tol) - 1e-3 * EXACT_FIT
+
+
+def make_layout(
+    scanner: Scanner, locations: np.ndarray, weights: np.ndarray, full: np.ndarray
+) -> Layout:
+    """Place sources and measure their fit."""
+    vectors = scanner.vectors(locations, full)
+    weights = weights * vectors.any(axis=2)
+    weights = weights / np.maximum(np.linalg.norm(weights, axis=1), 1e-300)[:, None]
+    topographies = np.einsum("qk,qkm->qm", weights, vectors)
+    basis = span(topographies)
+    misfit = float(np.square(remove(basis, scanner.data)).sum())
+    if (np.einsum("qm,qm->q", basis, topographies) ** 2 < DUPLICATE / 2).any():
+        misfit = np.inf
+    return Layout(locations, weights, full, topographies, misfit)
+
+
+def empty_layout(scanner: Scanner) -> Layout:
+    """Give the layout without sources."""
+    weights = np.empty((0, scanner.grid.n_directions))
+    return Layout(
+        np.empty(0, int),
+        weights,
+        np.empty(0, bool),
+        np.empty((0, scanner.data.shape[1])),
+        scanner.power,
+    )
+
+
+def put(
+    scanner: Scanner,
+    layout: Layout,
+    source: int,
+    location: int,
+    weights: np.ndarray,
+    full: bool,
+) -> Layout:
+    """Replace one source, or add one if ``source`` is one past the end."""
+
+    def replaced(array: np.ndarray, value: object) -> np.ndarray:
+        return np.concatenate([array[:source], np.array([value]), array[source + 1 :]])
+
+    return make_layout(
+        scanner,
+        replaced(layout.locations, location),
+        replaced(layout.weights, weights),
+        replaced(layout.full, full),
+    )
+
+
+def reorient(scanner: Scanner, layout: Layout) -> Layout:
+    """Solve all orientations together; keep the layout if that gains nothing."""
+    if scanner.grid.n_directions == 1 or not len(layout):
+        return layout
+    vectors = scanner.vectors(layout.locations, layout.full)
+    weights, _ = solve_orientations(vectors[None], scanner.data, layout.weights[None])
+    turned = make_layout(scanner, layout.locations, weights[0], layout.full)
+    return turned if turned.beats(layout) else layout
+
+
+def best_layout(scanner: Scanner, candidates: np.ndarray, full: bool) -> Layout:
+    """Pick the best row of ``(n_layouts, n_sources)`` locations, freely oriented."""
+    flags = np.full(candidates.shape[1], full)
+    if scanner.grid.n_directions == 1:
+        ones = np.ones((len(flags), 1))
+        layouts = [make_layout(scanner, row, ones, flags) for row in candidates]
+        return min(layouts, key=lambda layout: layout.misfit)
+    unique, where = np.unique(candidates.ravel(), return_inverse=True)
+    vectors = scanner.vectors(unique, full)[where.reshape(candidates.shape)]
+    weights, power = solve_orientations(vectors, scanner.data, n_steps=3)
+    best = power.argmax()
+    return reorient(
+        scanner, make_layout(scanner, candidates[best], weights[best], flags)
+    )

@@ -1,0 +1,114 @@
+"""Moves of two sources at once, which leave maxima that no single move leaves."""
+
+import numpy as np
+
+from . import stacked
+from .layout import Layout, best_layout
+from .pairs import Candidates, pair_scores
+from .scan import DUPLICATE, Scanner, remove, span
+
+_NEAR_FIXED, _NEAR_FREE = 150, 60
+_NEAR_LEADERS_FREE = 12
+_FAR_FLOOR = 2e-3  # float32 cannot resolve pairs that are more alike than this
+_FAR_BLOCK = 100
+_SAME_START = 0.8
+
+
+def neighbours(scanner: Scanner, layout: Layout, source: int) -> np.ndarray:
+    """List the locations that can best imitate a source's topography."""
+    count = _NEAR_FIXED if scanner.grid.n_directions == 1 else _NEAR_FREE
+    likeness = np.square(scanner.overlap(layout.topographies[source])).sum(axis=0)
+    return np.sort(_top(likeness, count))
+
+
+def near_move(
+    scanner: Scanner, layout: Layout, pair: tuple[int, int], full: bool
+) -> Layout:
+    """Give the best layout with two sources anywhere in their neighbourhoods."""
+    rest, data = _without(scanner, layout, pair, full)
+    sets = [neighbours(scanner, layout, source) for source in pair]
+    first, second = (
+        remove(rest, scanner.vectors(found, full)).swapaxes(0, 1) for found in sets
+    )
+    size, _, dims = first.shape
+    overlap = first.reshape(-1, dims) @ second.reshape(-1, dims).T
+    scores = pair_scores(
+        Candidates(stacked.gram(first.transpose(2, 0, 1)), first @ data.T),
+        Candidates(stacked.gram(second.transpose(2, 0, 1)), second @ data.T),
+        overlap.reshape(size, len(sets[0]), size, len(sets[1])),
+        DUPLICATE,
+    )
+    leaders = _top(scores.ravel(), 1 if size == 1 else _NEAR_LEADERS_FREE)
+    rows, columns = np.unravel_index(leaders, scores.shape)
+    found = np.column_stack([sets[0][rows], sets[1][columns]])
+    return best_layout(scanner, _replace(layout, pair, found), full)
+
+
+def far_starts(
+    scanner: Scanner, layout: Layout, pair: tuple[int, int], full: bool, count: int
+) -> list[Layout]:
+    """Give layouts with two sources anywhere in the brain: the best unlike pairs."""
+    spread = scanner.grid.spread
+    rest, data = _without(scanner, layout, pair, full)
+    dtype = spread.vectors.dtype
+    taken = spread.vectors @ np.concatenate([scanner.held, rest]).T.astype(dtype)
+    size, n_spread, n_taken = taken.shape
+    candidates = Candidates(
+        np.einsum("injn->ijn", spread.overlap) - stacked.gram(taken.transpose(2, 0, 1)),
+        spread.vectors @ data.T.astype(dtype),
+    )
+    partner, best = np.empty(n_spread, int), np.empty(n_spread)
+    for start in range(0, n_spread, _FAR_BLOCK):  # half the pairs, a cacheful at a time
+        rows, columns = slice(start, start + _FAR_BLOCK), slice(start, None)
+        overlap = spread.overlap[:, rows, :, columns]
+        if n_taken:
+            left, right = (
+                taken[:, part].reshape(-1, n_taken) for part in (rows, columns)
+            )
+            overlap = overlap - np.dot(left, right.T).reshape(overlap.shape)
+        scores = pair_scores(candidates[rows], candidates[columns], overlap, _FAR_FLOOR)
+        partner[rows], best[rows] = start + scores.argmax(axis=1), scores.max(axis=1)
+
+    found = []
+    while len(found) < count and best.max() > -np.inf:
+        ends = [leader := int(best.argmax()), int(partner[leader])]
+        found.append(spread.locations[ends])
+        likeness = np.square(spread.overlap[:, ends]).sum(axis=(0, 2)) / size
+        like_i, like_j = likeness > _SAME_START
+        best[(like_i & like_j[partner]) | (like_j & like_i[partner])] = -np.inf
+        best[leader] = -np.inf
+    rows_of = _replace(layout, pair, np.array(found))
+    starts = [best_layout(scanner, row[None], full) for row in rows_of]
+    return [start for start in starts if np.isfinite(start.misfit)]
+
+
+def _without(
+    scanner: Scanner, layout: Layout, pair: tuple[int, int], full: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give a basis of the sources outside ``pair``, and the data left for the pair."""
+    if scanner.grid.n_directions == 1:
+        rest = span(layout.others(*pair))
+        return rest, remove(rest, scanner.data)
+    # Remove the others' whole bases, so that they may turn to suit the new pair.
+    vectors = scanner.vectors(np.unique(np.delete(layout.locations, pair)), full)
+    _, sizes, rest = np.linalg.svd(
+        vectors.reshape(-1, scanner.data.shape[1]), full_matrices=False
+    )
+    rest = rest[sizes**2 > DUPLICATE]
+    data = remove(rest, scanner.data)
+    # Two sources explain at most two time courses; more would only add noise.
+    return rest, np.linalg.eigh(data @ data.T)[1][:, -2:].T @ data
+
+
+def _replace(layout: Layout, pair: tuple[int, int], found: np.ndarray) -> np.ndarray:
+    rows = np.tile(layout.locations, (len(found), 1))
+    rows[:, pair] = found
+    return rows
+
+
+def _top(values: np.ndarray, count: int) -> np.ndarray:
+    if count >= len(values):
+        return np.arange(len(values))
+    if count == 1:
+        return values.argmax(keepdims=True)
+    return np.argpartition(values, -count)[-count:]

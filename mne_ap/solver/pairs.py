@@ -1,0 +1,69 @@
+"""Scores of all pairs from two sets of candidate locations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import stacked
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Candidate bases, described by their products with the other sources removed."""
+
+    #: Products of each location's basis with itself, ``(k, k, n)``.
+    gram: np.ndarray
+    #: Products with the data, ``(k, n, r)``.
+    products: np.ndarray
+
+    def __getitem__(self, part: slice) -> "Candidates":
+        return Candidates(self.gram[:, :, part], self.products[:, part])
+
+
+def pair_scores(
+    first: Candidates, second: Candidates, overlap: np.ndarray, floor: float
+) -> np.ndarray:
+    """Give the power in the span of each pair, as ``(n_first, n_second)``.
+
+    ``overlap`` holds the products of the two sets, ``(k, n_first, k, n_second)``.
+    Directions with less than ``floor`` of power of their own add nothing. For free
+    orientations this is the fit of two *rotating* dipoles: exact for synchronous
+    sources, and otherwise an upper bound.
+    """
+    size = len(overlap)
+    if size == 1:
+        return _fixed_scores(first, second, overlap[0, :, 0], floor)
+    matrix = [list(first.gram[i, : i + 1, :, None]) for i in range(size)]
+    matrix += [
+        [*overlap[:, :, j], *second.gram[j, : j + 1, None, :]] for j in range(size)
+    ]
+    factor = stacked.cholesky(matrix, floor)
+    scores = np.zeros_like(overlap[0, :, 0])
+    for column in range(first.products.shape[2]):
+        products = [
+            *first.products[:, :, None, column],
+            *second.products[:, None, :, column],
+        ]
+        for part in stacked.substitute(factor, products):
+            scores += part * part
+    return scores
+
+
+def _fixed_scores(
+    first: Candidates, second: Candidates, overlap: np.ndarray, floor: float
+) -> np.ndarray:
+    """Evaluate ``(c_ii + c_jj - 2 g c_ij) / (1 - g^2)``, for any number of samples."""
+    scale_i, scale_j = (stacked.cholesky(c.gram, floor)[0][0] for c in (first, second))
+    z_i = first.products[0] * scale_i[:, None]
+    z_j = second.products[0] * scale_j[:, None]
+    g = overlap * scale_i[:, None]
+    g *= scale_j
+    scores = (-2 * z_i) @ z_j.T
+    scores *= g
+    scores += np.square(z_i).sum(axis=1)[:, None]
+    scores += np.square(z_j).sum(axis=1)
+    g *= g
+    left = np.subtract(1, g, out=g)
+    left[left < floor] = np.inf
+    scores /= left
+    return scores

@@ -1,0 +1,213 @@
+"""Gauss-Newton on the positions and orientations of all dipoles, off the grid."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from .chart import MM, Chart, Dipoles
+from .noise import course_variance
+from .orient import solve_orientations
+from .patch import Lattice, Patch, ball
+from .scan import compress, remove, span
+from .weak import support_threshold
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+#: Radius in steps, and step, of the lattices: to travel in, and to settle in.
+_WIDE, _NARROW = (5, 4 * MM), (3, 1.5 * MM)
+#: A step is not worth another field computation if it is this short, or if it is
+#: under ten times as long and removes less than this share of the misfit.
+_SETTLED, _NEGLIGIBLE = 0.03 * MM, 1e-4
+_MOST_ROUNDS = 12
+
+
+class Refiner:
+    """One data set in one conductor.
+
+    Parameters
+    ----------
+    white : array, shape (n_dims, n_samples)
+        Whitened data.
+    gain_at : callable
+        From ``(n, 3)`` points to whitened ``(n, 3, n_dims)`` lead fields. Costly.
+    depth_of : callable
+        From points to their depth inside the inner skull.
+    least_depth : array, shape (n_dipoles,)
+        The depth that each dipole has to keep.
+    """
+
+    def __init__(
+        self,
+        white: np.ndarray,
+        gain_at: Function,
+        depth_of: Function,
+        least_depth: np.ndarray,
+    ) -> None:
+        factor = compress(white / np.abs(white).max())
+        self.data = factor.T / np.linalg.norm(factor)
+        self._gain_at, self._depth_of, self._least_depth = (
+            gain_at,
+            depth_of,
+            least_depth,
+        )
+
+    def _patches(self, positions: np.ndarray, radius: int, step: float) -> list[Patch]:
+        """Compute a lattice round every position, in one call."""
+        points = positions[:, None] + step * ball(radius)
+        depth = self._depth_of(points.reshape(-1, 3)).reshape(points.shape[:2])
+        # A BEM's fields are unreliable close to its surface.
+        wanted = depth >= self._least_depth[:, None] / 2
+        wanted[:, 0] = True
+        ends = np.cumsum(wanted.sum(axis=1))[:-1]
+        gains = np.split(self._gain_at(points[wanted]), ends)
+        patches = []
+        for own, gain in zip(np.split(points[wanted], ends), gains, strict=True):
+            known = np.isfinite(gain).all(axis=(1, 2))
+            if not known[0]:
+                raise ValueError(
+                    "A dipole lies outside the inner skull. Pass the bem and trans that "
+                    "the forward was made with."
+                )
+            patches.append(Patch(Lattice(own[known], gain[known], step), own[0]))
+        return patches
+
+    def start(
+        self,
+        positions: np.ndarray,
+        orientations: np.ndarray,
+        full: np.ndarray,
+        held: np.ndarray,
+    ) -> Dipoles:
+        """Set dipoles into the conductor."""
+        return Dipoles(
+            positions, orientations, full, held, self._patches(positions, *_WIDE)
+        )
+
+    def run(self, best: Dipoles, automatic: bool) -> tuple[Dipoles, list[float], bool]:
+        """Descend, confirming each step with exact fields: end, misfits, convergence."""
+        misfits = [best.misfit(self.data)]
+        for _ in range(_MOST_ROUNDS):
+            found = self._release(self._travel(best), automatic)
+            shift = np.abs(found.positions - best.positions).max()
+            slight = found.misfit(self.data) > (1 - _NEGLIGIBLE) * misfits[-1]
+            step = best.patches[0].lattice.spacing
+            if shift < _SETTLED * (10 if slight else 1):
+                found = self._turn(replace(best, full=found.full))
+                if found.misfit(self.data) < misfits[-1]:
+                    best = found
+                    misfits.append(found.misfit(self.data))
+                return best, misfits, True
+            far = any(
+                np.linalg.norm(point - patch.lattice.points[0]) > 3 * step
+                for point, patch in zip(found.positions, found.patches, strict=True)
+            )
+            patches = self._patches(found.positions, *(_WIDE if far else _NARROW))
+            found = self._turn(replace(found, patches=patches))
+            if found.misfit(self.data) <= misfits[-1]:
+                best = found
+                misfits.append(found.misfit(self.data))
+            elif step < _NARROW[1]:
+                return best, misfits, True
+            else:  # the polynomial misled: try a finer lattice
+                best = replace(best, patches=self._patches(best.positions, 3, step / 3))
+        return best, misfits, False
+
+    def _travel(self, dipoles: Dipoles) -> Dipoles:
+        """Descend from patch to patch, as far as the lattices go."""
+        for _ in range(8):
+            dipoles = self._descend(dipoles)
+            places = list(zip(dipoles.patches, dipoles.positions, strict=True))
+            if all(
+                np.abs(point - p.centre).max() < 0.6 * p.reach for p, point in places
+            ):
+                break
+            patches = [Patch(patch.lattice, point) for patch, point in places]
+            dipoles = replace(dipoles, patches=patches)
+        return dipoles
+
+    def _release(self, dipoles: Dipoles, automatic: bool) -> Dipoles:
+        """Try each dropped direction again, now that the grid hides nothing."""
+        n_dims = self.data.shape[1] - len(dipoles.positions)
+        for i in np.flatnonzero(~dipoles.full & ~dipoles.held):
+            opened = replace(
+                dipoles, full=dipoles.full | (np.arange(len(dipoles.full)) == i)
+            )
+            if len(opened.directions(i)[0]) == len(dipoles.directions(i)[0]):
+                continue
+            opened = self._travel(opened)
+            gain = dipoles.misfit(self.data) - opened.misfit(self.data)
+            noise = course_variance(self.data, opened.topographies, i, n_dims)
+            closed = replace(opened, full=dipoles.full)
+            if gain > 0 and len(closed.directions(i)[0]) == 3:
+                dipoles = closed  # it has reached a place where no direction is weak
+            elif automatic and gain > support_threshold(n_dims) * noise:
+                dipoles = opened
+        return dipoles
+
+    def _turn(self, dipoles: Dipoles) -> Dipoles:
+        """Solve the orientations where the dipoles are."""
+        moving = np.flatnonzero(~dipoles.held)
+        moments = np.zeros((len(moving), 3, 3))
+        gains = np.array([dipoles.patches[i](dipoles.positions[i]) for i in moving])
+        start = np.zeros((len(moving), 3))
+        for row, i in enumerate(moving):
+            axes, sizes = dipoles.directions(i)
+            moments[row, : len(axes)] = axes / sizes[:, None]
+            start[row, : len(axes)] = sizes * (axes @ dipoles.orientations[i])
+        held = span(dipoles.topographies[dipoles.held])
+        vectors, data = remove(held, moments @ gains), remove(held, self.data)
+        weights = solve_orientations(vectors[None], data, start[None])[0][0]
+        turned = np.einsum("qk,qka->qa", weights, moments)
+        orientations = dipoles.orientations.copy()
+        orientations[moving] = turned / np.linalg.norm(turned, axis=1, keepdims=True)
+        return replace(dipoles, orientations=orientations)
+
+    def _descend(self, dipoles: Dipoles) -> Dipoles:
+        """Minimize the misfit within the patches, with the amplitudes eliminated."""
+        chart = Chart(self._turn(dipoles))
+        moving, count = chart.moving, len(chart.owner)
+        scale = np.sqrt(max(chart.start.misfit(self.data), 1e-12))
+
+        def trespass(x: np.ndarray) -> np.ndarray:
+            """Penalize each mm too close to the skull, from a little inside on."""
+            points = dipoles.positions[moving] + MM * x[chart.is_shift].reshape(-1, 3)
+            short = self._least_depth[moving] - self._depth_of(points)
+            return 10 * np.maximum(short / MM + 0.02, 0)
+
+        def explain(x: np.ndarray) -> tuple[np.ndarray, ...]:
+            # Only the residual along the sources' own time courses has a slope, so the
+            # rest can be one number, however many samples there are.
+            fields = chart.at(x).topographies
+            basis = span(fields)
+            courses = np.linalg.solve(basis @ fields.T, basis @ self.data.T)[moving]
+            along, courses = np.linalg.qr(courses.T)
+            return basis, along, courses.T
+
+        def residuals(x: np.ndarray) -> np.ndarray:
+            basis, along, _ = explain(x)
+            left = remove(basis, self.data) / scale
+            sloping = along.T @ left
+            rest = np.linalg.norm(left - along @ sloping)
+            return np.concatenate([sloping.ravel(), [rest], trespass(x)])
+
+        def jacobian(x: np.ndarray) -> np.ndarray:
+            basis, _, courses = explain(x)
+            slopes = remove(basis, chart.slopes(x)) / scale
+            rows = -(courses[chart.owner, :, None] * slopes[:, None]).reshape(count, -1)
+            walls = np.zeros((count, len(moving)))
+            if (here := trespass(x)).any():
+                walls = np.array(
+                    [trespass(x + step) - here for step in 1e-4 * np.eye(count)]
+                )
+            return np.hstack([rows, np.zeros((count, 1)), walls / 1e-4]).T
+
+        centres = np.array([dipoles.patches[i].centre for i in moving])
+        offsets = (centres - dipoles.positions[moving]).ravel() / MM
+        reach = np.repeat([dipoles.patches[i].reach / MM for i in moving], 3) + 1e-6
+        bounds = np.full((2, count), [[-np.inf], [np.inf]])
+        bounds[:, chart.is_shift] = offsets - reach, offsets + reach
+        tight = dict(ftol=1e-8, xtol=1e-5, gtol=1e-12, max_nfev=40)
+        x = least_squares(residuals, np.zeros(count), jacobian, bounds, **tight).x
+        return chart.at(x)

@@ -1,0 +1,47 @@
+"""Keep a source's weak direction only where the data support it beyond noise."""
+
+from scipy import special
+
+from .layout import Layout, make_layout, reorient
+from .noise import course_variance, free_dims
+from .scan import EXACT_FIT, Scanner
+from .sweep import Climb, move, sweep
+
+_CHANCE = 1e-3  # that noise alone earns a source its weak direction
+
+
+def support_threshold(n_dims: int) -> float:
+    """Give the gain, in noise variances, that one more parameter must bring."""
+    return float(special.fdtri(1, max(n_dims, 1), 1 - _CHANCE))
+
+
+def drop_unsupported(
+    scanner: Scanner, path: list[Layout], max_iter: int, tol: float
+) -> Climb:
+    """Take unsupported weak directions from a path's end, and settle again.
+
+    The earlier layouts are restated under the same restriction, so that the path
+    that comes back still never gets worse.
+    """
+    layout = path[-1]
+    if layout.misfit < EXACT_FIT:
+        return Climb(path)
+    n_dims = free_dims(scanner, layout)
+    for source in range(len(layout)):
+        noise = course_variance(scanner.data, layout.topographies, source, n_dims)
+        bearable = layout.misfit + support_threshold(n_dims) * noise
+        # Let it move as well: the location may have been chosen for that direction.
+        layout = move(scanner, layout, source, False, bearable)
+    if layout.full.all():
+        return Climb(path)
+    restated = [
+        make_layout(scanner, old.locations, old.weights, layout.full[: len(old)])
+        for old in path[:-1]
+    ]
+    best: list[Layout] = []
+    for step in [*restated, reorient(scanner, layout)]:
+        keep = best and len(best[-1]) == len(step) and not step.beats(best[-1])
+        best.append(best[-1] if keep else step)
+    climb = sweep(scanner, best[-1], max_iter, tol, turn_together=True)
+    climb.path[:1] = best
+    return climb
