@@ -1,0 +1,96 @@
+"""A conductor model as two functions of position: lead field and depth."""
+
+import os
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from ..solver.surface import ClosedSurface
+from .arguments import check_type
+from .channels import Channels, sensor_positions
+from .sources import as_transform
+
+
+class Conductor:
+    """A sphere or BEM with its sensors; all positions are in head coordinates."""
+
+    def __init__(
+        self, info: mne.Info, channels: Channels, bem: Any, trans: Any
+    ) -> None:
+        if isinstance(bem, str | os.PathLike):
+            bem = mne.read_bem_solution(bem, verbose=False)
+        check_type(bem, "bem", mne.bem.ConductorModel)
+        self._bem, self._channels = bem, channels
+        self._meg = bool((channels.types != "eeg").any())
+        self._eeg = bool((channels.types == "eeg").any())
+        n_layers = len(bem["layers"] if bem["is_sphere"] else bem["surfs"])
+        if self._eeg and n_layers < 2:
+            raise ValueError(
+                "EEG needs a conductor model with layers: a three-layer BEM, or a "
+                "sphere with a head_radius."
+            )
+        # Reference sensors matter only to compensation, and MNE refuses KIT's.
+        self._ignore_ref = channels.compensation == 0
+        references = mne.pick_types(info, meg=False, ref_meg=True, exclude=[])
+        if not self._ignore_ref and not len(references):
+            raise ValueError(
+                f"The data have compensation grade {channels.compensation} but no "
+                "reference channels, which the field computation needs. Keep them."
+            )
+        rows = np.union1d(channels.rows_in(info["ch_names"]), references).astype(int)
+        self._info = mne.pick_info(info, rows, verbose=False)
+
+        self._skull = None
+        if bem["is_sphere"]:
+            self._to_mri = mne.transforms.Transform("head", "mri")
+            self.centre = np.array(bem["r0"], float)
+            if n_layers:
+                self._radius = bem["layers"][0]["rad"]
+            else:  # no skull to stay inside: stop at the nearest sensor, as MNE does
+                reach = sensor_positions(info, channels) - self.centre
+                self._radius = np.linalg.norm(reach, axis=1).min()
+        elif trans is None:
+            raise ValueError(
+                "A BEM is in MRI coordinates, so trans is needed. Pass the one that "
+                "the forward was made with."
+            )
+        else:
+            self._to_mri = as_transform(trans, "head", "mri")
+            brain = FIFF.FIFFV_BEM_SURF_ID_BRAIN
+            skull = next(surf for surf in bem["surfs"] if surf["id"] == brain)
+            to_head = mne.transforms.invert_transform(self._to_mri)
+            points = mne.transforms.apply_trans(to_head, skull["rr"])
+            self._skull = ClosedSurface(points, skull["tris"])
+            self.centre = points.mean(axis=0)
+
+    def depth(self, points: np.ndarray) -> np.ndarray:
+        """Give the distance inside the inner skull, negative outside it."""
+        if self._skull is not None:
+            return self._skull.depth(points)
+        return self._radius - np.linalg.norm(points - self.centre, axis=1)
+
+    def gain(self, points: np.ndarray) -> np.ndarray:
+        """Compute ``(n_points, 3, n_channels)`` fields; NaN where MNE finds no brain."""
+        in_mri = mne.transforms.apply_trans(self._to_mri, points)
+        normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
+        src = mne.setup_volume_source_space(
+            pos=dict(rr=in_mri, nn=normals), verbose="error"
+        )
+        fwd = mne.make_forward_solution(
+            self._info,
+            self._to_mri,
+            src,
+            self._bem,
+            meg=self._meg,
+            eeg=self._eeg,
+            ignore_ref=self._ignore_ref,
+            verbose="error",
+        )
+        rows = self._channels.rows_in(fwd["sol"]["row_names"])
+        gain = np.full((len(points), 3, len(rows)), np.nan)
+        gain[fwd["src"][0]["vertno"]] = fwd["sol"]["data"][rows].T.reshape(
+            -1, 3, len(rows)
+        )
+        return gain

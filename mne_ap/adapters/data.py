@@ -1,0 +1,133 @@
+"""The numbers to be fitted: samples, or a factor of a covariance or cross-spectrum."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from ..messages import listed, warn
+from ..solver.scan import square_root
+from .channels import Channels
+from .projectors import projected_out, within
+from .whitening import Whitener
+
+#: Data against single-trial noise. Outside this, a wrong unit is the likeliest cause.
+_PLAUSIBLE = (1e-3, 500.0)
+
+
+def read_evoked(
+    evoked: mne.Evoked, rows: np.ndarray, channels: Channels, whitener: Whitener
+) -> np.ndarray:
+    """Check an average, and give its projected data in the order of ``channels``."""
+    check_is_average(evoked)
+    data = check_samples(evoked.data[rows], channels, whitener, "The data")
+    warn_if_implausible(data, channels, whitener)
+    return whitener.project(data)
+
+
+def check_samples(
+    data: np.ndarray, channels: Channels, whitener: Whitener, what: str
+) -> np.ndarray:
+    """Refuse ``(n_channels, n_samples)`` data that no dipoles can be fitted to."""
+    if np.iscomplexobj(data):
+        raise ValueError(
+            f"{what} are complex. Fit the real signal, or a cross-spectral density "
+            "with apply_ap_csd."
+        )
+    check_finite(data, channels.names, what)
+    if not data.any():
+        raise ValueError(
+            f"{what} are all zero in the channels used, so there is nothing to fit. "
+            "Check the time window and the baseline."
+        )
+    left = np.abs(whitener.project(data)).max(axis=1)
+    if (left <= 1e-10 * np.abs(data).max(axis=1)).all():
+        raise ValueError(
+            f"{what} are all zero after the projectors and the average EEG reference, "
+            "so there is nothing to fit. Check the projectors."
+        )
+    return np.asarray(data, dtype=float)
+
+
+def check_finite(data: np.ndarray, names: Sequence[str], what: str) -> None:
+    """Refuse NaN and infinity, naming the channels."""
+    broken = ~np.isfinite(data).all(axis=1)
+    if broken.any():
+        raise ValueError(
+            f"{what} hold NaN or infinity in {listed(np.array(names)[broken])}. Mark "
+            "such channels in info['bads'], or crop those samples away."
+        )
+
+
+def warn_if_implausible(
+    data: np.ndarray, channels: Channels, whitener: Whitener
+) -> None:
+    """Warn of flat channels, and of data whose scale suggests wrong units."""
+    flat = ~data.any(axis=1)
+    is_eeg = channels.types == "eeg"
+    if (flat & is_eeg).sum() == 1:
+        flat &= ~is_eeg  # the reference electrode
+    if flat.any():
+        warn(
+            f"The data are exactly zero in {listed(np.array(channels.names)[flat])}, "
+            "which pulls dipoles away from there. Mark dead channels bad."
+        )
+    for kind in sorted(set(channels.types[~flat])):
+        part = channels.types == kind
+        # The mean of EEG is the reference's, not the signal's.
+        signal = data[part] - (data[part].mean(axis=0) if kind == "eeg" else 0)
+        ratio = np.sqrt(np.mean(signal**2) / np.mean(whitener.noise_level[part] ** 2))
+        if not _PLAUSIBLE[0] < ratio < _PLAUSIBLE[1]:
+            warn(
+                f"The {kind} data are {ratio:.2g} times the noise level of the "
+                "covariance. Check that both are in SI units (T, T/m, V), and that "
+                "the baseline is subtracted."
+            )
+
+
+def factor_of(
+    channels: Channels,
+    whitener: Whitener,
+    what: str,
+    matrix: np.ndarray,
+    names: Sequence[str],
+    bads: Sequence[str],
+    projs: Sequence[mne.Projection],
+) -> np.ndarray:
+    """Give columns ``y`` for which the mean of ``y y'`` is a given real matrix."""
+    rows = channels.rows_among(names, bads, what)
+    removed = projected_out(projs, channels.names, channels.types == "eeg")
+    if not within(removed, whitener.removed):
+        raise ValueError(
+            f"The {what} has projectors that the operator lacks. Make the operator from "
+            "the info of the same data."
+        )
+    product, entries = matrix[np.ix_(rows, rows)], f"The entries of the {what}"
+    check_finite(product.diagonal()[:, None], channels.names, entries)
+    check_samples(product, channels, whitener, entries)
+    size = np.sqrt(np.abs(product.diagonal()))
+    size[size == 0] = 1
+    scaled = product / np.outer(size, size)
+    if np.linalg.eigvalsh(scaled)[0] < -1e-5 * len(size):
+        raise ValueError(f"The {what} has negative eigenvalues. Compute it again.")
+    factor = size[:, None] * square_root(scaled)
+    return factor * np.sqrt(factor.shape[1])
+
+
+def check_is_average(evoked: mne.Evoked) -> None:
+    """Refuse a standard error, which is no field of any source."""
+    if evoked.kind == "standard_error":
+        raise ValueError(
+            "evoked holds the standard error, not the average. Pass epochs.average()."
+        )
+
+
+def good_epochs(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    """Give epochs whose rejection is done, without doing it to the caller's object."""
+    if not epochs.preload:
+        epochs = epochs.copy().drop_bad(verbose=False)
+    if not len(epochs):
+        raise ValueError(
+            "All epochs were dropped. See epochs.drop_log for the reasons."
+        )
+    return epochs

@@ -1,0 +1,85 @@
+"""The subspace of rank-reduced data, where the covariance does not show it."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .channels import Channels
+
+
+def data_subspace(white: np.ndarray, n_sources: int) -> np.ndarray | None:
+    """Give orthonormal rows that span whitened data, if cleaning confined them.
+
+    Data also lack dimensions when they are short, narrow in band or free of noise.
+    A lead field cut to *those* would fit anywhere, so each of them gives None.
+    """
+    n_dims, n_samples = white.shape
+    least = max(8, min(n_dims // 2, 40), 2 * n_sources + 1)
+    most = min(n_dims - 1, n_samples - 4)  # baselines and trends cost a few
+    if most < least:
+        return None
+    white = white / (np.abs(white).max() or 1.0)
+    product = white @ white.T if n_dims < n_samples else white.T @ white
+    power = np.linalg.eigvalsh(product)[::-1].clip(1e-15 * product.trace())
+    cliff = (power[1:] < 1e-10 * power[0]) & (power[1:] < 1e-4 * power[:-1])
+    rank = int(cliff.argmax()) + 1
+    if not cliff.any() or not least <= rank <= most:
+        return None
+    patterns, _, courses = np.linalg.svd(white, full_matrices=False)
+    # Time courses that a delay keeps in their span are limited in time, not in space.
+    earlier = np.linalg.qr(courses[:rank, :-1].T)[0]
+    later = courses[:rank, 1:]
+    if np.linalg.norm(later - later @ earlier @ earlier.T) < 1e-2:
+        return None
+    return patterns[:, :rank].T
+
+
+@dataclass(frozen=True, eq=False)
+class MaxwellSubspace:
+    """The fields that a Maxwell filter has kept."""
+
+    info: mne.Info
+    channels: Channels
+    record: dict
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Which of the inner multipoles are in the data."""
+        count = (int(self.record["in_order"]) + 1) ** 2 - 1
+        return np.asarray(self.record["components"][:count], bool)
+
+    @property
+    def n_dims(self) -> int:
+        """The rank of the filtered data."""
+        return int(self.kept.sum())
+
+    def whitened(self, whitener: np.ndarray) -> np.ndarray:
+        """Give orthonormal rows that span these fields after whitening."""
+        is_meg = self.channels.types != "eeg"
+        rows = self.channels.rows_in(self.info["ch_names"])[is_meg]
+        in_head = int(self.record["frame"]) == FIFF.FIFFV_COORD_HEAD
+        fields = mne.preprocessing.compute_maxwell_basis(
+            mne.pick_info(self.info, rows, verbose="error"),
+            origin=np.asarray(self.record["origin"], float),
+            int_order=int(self.record["in_order"]),
+            ext_order=0,
+            coord_frame="head" if in_head else "meg",
+            regularize=None,
+            bad_condition="ignore",
+            verbose="error",
+        )[0]
+        white = whitener[:, is_meg] @ fields[:, : len(self.kept)][:, self.kept]
+        white /= np.linalg.norm(white, axis=0)
+        basis, sizes, _ = np.linalg.svd(white, full_matrices=False)
+        return basis[:, sizes > 1e-6 * sizes[0]].T
+
+
+def maxwell_subspace(info: mne.Info, channels: Channels) -> MaxwellSubspace | None:
+    """Read the newest record of a Maxwell filter, if the data have one."""
+    for step in info["proc_history"]:
+        record = step.get("max_info", {}).get("sss_info", {})
+        if {"in_order", "components", "origin", "frame"} <= set(record):
+            return MaxwellSubspace(info, channels, record)
+    return None
