@@ -1,0 +1,120 @@
+"""The real recordings that benchmarks and tests share, from the folder MNE_AP_DATA.
+
+``doc/contributing.rst`` says where they come from and whose they are.
+"""
+
+import os
+from functools import cache
+from itertools import combinations
+from pathlib import Path
+
+import mne
+import numpy as np
+
+#: ``mne.fit_dipole`` at 90 ms, in m: left and right auditory cortex, left visual.
+AUDITORY = np.array([[-60.3, 3.5, 57.5], [61.1, 9.4, 56.6]]) / 1000
+VISUAL = np.array([[10.1, -63.0, 62.3]]) / 1000
+
+
+def folder():
+    if not os.environ.get("MNE_AP_DATA"):
+        raise SystemExit("Set MNE_AP_DATA to the folder of the real recordings.")
+    return Path(os.environ["MNE_AP_DATA"])
+
+
+@cache
+def sample_conditions():
+    """Read the sample subject's four averages, and prepare them."""
+    fname = folder() / "sample/sample_audvis-ave.fif.gz"
+    conditions = mne.read_evokeds(fname, baseline=(None, 0), verbose="error")
+    for evoked in conditions:
+        evoked.info["bads"] = ["MEG 2443", "EEG 053"]
+        evoked.filter(None, 40, verbose="error")
+    return conditions
+
+
+def auditory():
+    return mne.combine_evoked(sample_conditions()[:2], "nave")
+
+
+def auditory_plus_visual():
+    return mne.combine_evoked([auditory(), sample_conditions()[2]], [1, 1])
+
+
+def sample_cov():
+    return mne.read_cov(folder() / "sample/sample_audvis-cov.fif", verbose="error")
+
+
+def sample_trans():
+    return mne.read_trans(folder() / "sample/sample_audvis_raw-trans.fif")
+
+
+@cache
+def sample_bem(n_layers=1):
+    fname = folder() / f"sample/sample{'-1280' * n_layers}-bem.fif"
+    surfaces = mne.read_bem_surfaces(fname, verbose="error")
+    return mne.make_bem_solution(surfaces, verbose="error")
+
+
+@cache
+def sample_forward(step=5.0, eeg=False):
+    """Compute the forward of a volume grid, 5 mm inside the inner skull."""
+    bem = sample_bem(3 if eeg else 1)
+    src = mne.setup_volume_source_space(pos=step, bem=bem, mindist=5, verbose="error")
+    return mne.make_forward_solution(
+        auditory().info, sample_trans(), src, bem, eeg=eeg, verbose="error"
+    )
+
+
+def one_side(evoked, side):
+    """Keep the temporal, parietal and frontal sensors of "Left" or "Right"."""
+    areas = [f"{side}-{area}" for area in ("temporal", "parietal", "frontal")]
+    return evoked.copy().pick(mne.read_vectorview_selection(areas, info=evoked.info))
+
+
+class Phantom:
+    """Sixteen single dipoles of known position, and mixtures of them."""
+
+    def __init__(self):
+        with mne.use_log_level("error"):
+            self.averages = mne.read_evokeds(folder() / "phantom/phantom-ave.fif")
+            self.cov = mne.read_cov(folder() / "phantom/phantom-cov.fif")
+            self.sphere = mne.make_sphere_model((0, 0, 0), None)
+            self.info = self.averages[0].info
+            src = mne.setup_volume_source_space(
+                pos=5.0, sphere=(0, 0, 0, 0.075), mindist=0, exclude=10
+            )
+            self.fwd = mne.make_forward_solution(self.info, None, src, self.sphere)
+        numbers = np.array([int(evoked.comment) for evoked in self.averages])
+        self.truth = mne.dipole.get_phantom_dipoles("vectorview")[0][numbers - 1]
+
+    def groups(self, size, count=16, seed=0):
+        """Draw groups of dipoles at least 20 mm apart; all of them if count is None."""
+        apart = np.linalg.norm(self.truth[:, None] - self.truth, axis=2) >= 0.02
+        found = [
+            list(group)
+            for group in combinations(range(len(self.truth)), size)
+            if all(apart[pair] for pair in combinations(group, 2))
+        ]
+        order = np.random.default_rng(seed).permutation(len(found))
+        return [found[i] for i in order[:count]]
+
+    def mixture(self, group, delayed=False):
+        """Add averages over 0 to 150 ms, each 10 ms after the last if delayed."""
+        mixed = self.averages[0].copy().crop(0, 0.15)
+        first, mixed.data = (
+            int(self.averages[0].time_as_index(0, True)[0]),
+            0 * mixed.data,
+        )
+        for rank, i in enumerate(group):
+            start = first - round(0.01 * self.info["sfreq"]) * rank * delayed
+            mixed.data += self.averages[i].data[:, start : start + len(mixed.times)]
+        return mixed
+
+
+def ctf():
+    """Give the CTF average, its covariance and its sphere."""
+    fname = folder() / "ctf/somatosensory-ave.fif"
+    evoked = mne.read_evokeds(fname, 0, baseline=(None, -0.005), verbose="error")
+    sphere = mne.make_sphere_model((0, 0, 0.04), None, verbose="error")
+    return evoked, mne.make_ad_hoc_cov(evoked.info, verbose="error"), sphere

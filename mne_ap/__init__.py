@@ -1,0 +1,36 @@
+"""Multi-dipole fitting for MEG and EEG by Alternating Projection."""
+
+__version__ = "0.1.0"
+
+from . import simulation
+from .ap_operator import APOperator, make_ap
+from .baselines import rap_beamformer, rap_music, trap_music
+from .batch import apply_ap_epochs, apply_ap_windows
+from .fitting import alternating_projection, apply_ap
+from .refinement import refine_dipoles
+from .result.files import read_dipole_fit
+from .result.fit import DipoleFit
+from .result.parts import Alternative, SourceCount
+from .result.series import DipoleFits
+from .spectra import apply_ap_cov, apply_ap_csd
+
+__all__ = [
+    "APOperator",
+    "Alternative",
+    "DipoleFit",
+    "DipoleFits",
+    "SourceCount",
+    "alternating_projection",
+    "apply_ap",
+    "apply_ap_cov",
+    "apply_ap_csd",
+    "apply_ap_epochs",
+    "apply_ap_windows",
+    "make_ap",
+    "rap_beamformer",
+    "rap_music",
+    "read_dipole_fit",
+    "refine_dipoles",
+    "simulation",
+    "trap_music",
+]

@@ -1,0 +1,155 @@
+"""The rival methods, on the same adapters and scan, for comparisons."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+from mne.utils import verbose
+
+from .adapters.arguments import check_n_sources, check_number, check_type, make_settings
+from .adapters.whitening import Rank
+from .ap_operator import borrow_operator
+from .docs import fill_doc
+from .fitting import FitAndResidual, fit_evoked
+from .request import make_request
+from .result.fit import DipoleFit
+from .solver.baselines import DEFAULT_REG
+
+
+def _fit(
+    method: str,
+    evoked: mne.Evoked,
+    fwd: mne.Forward,
+    cov: mne.Covariance,
+    n_sources: Any,
+    rank: Rank,
+    label: Any,
+    reduce_rank: Any,
+    return_residual: bool,
+    reg: Any = DEFAULT_REG,
+) -> DipoleFit | FitAndResidual:
+    check_type(evoked, "evoked", mne.Evoked)
+    count = check_n_sources(n_sources, allow_auto=False)
+    if not isinstance(reduce_rank, bool):
+        raise ValueError(
+            f"reduce_rank must be True or False here, got {reduce_rank!r}."
+        )
+    reg = check_number(reg, "reg")
+    operator = borrow_operator(evoked.info, fwd, cov, rank, label)
+    settings = make_settings("single", reduce_rank, 1, 0)
+    request = make_request(operator, count, settings, None, None)
+    request = replace(request, baseline=method, reg=reg)
+    return fit_evoked(evoked, operator, request, return_residual, borrowed=True)
+
+
+@verbose
+@fill_doc
+def rap_music(
+    evoked: mne.Evoked,
+    fwd: mne.Forward,
+    cov: mne.Covariance,
+    n_sources: int,
+    *,
+    rank: Rank = None,
+    label: Any = None,
+    reduce_rank: bool = False,
+    return_residual: bool = False,
+    verbose: bool | str | None = None,
+) -> DipoleFit | FitAndResidual:
+    r"""Find dipoles by RAP-MUSIC (Mosher and Leahy, 1999).
+
+    Each step takes the topography :math:`l` with the largest
+    :math:`\|\Phi' Q l\| / \|Q l\|`. :math:`\Phi` holds the data's ``n_sources`` leading
+    singular vectors, and :math:`Q` projects out the sources found. As in MNE,
+    :math:`Q \Phi` is not made orthonormal again.
+
+    Parameters
+    ----------
+    {baseline_inputs}
+    {rank_label}
+    {baseline_reduce_rank}
+    {return_residual}
+    {verbose}
+
+    Returns
+    -------
+    {fit_residual}
+    """
+    options = rank, label, reduce_rank, return_residual
+    return _fit("rap_music", evoked, fwd, cov, n_sources, *options)
+
+
+@verbose
+@fill_doc
+def trap_music(
+    evoked: mne.Evoked,
+    fwd: mne.Forward,
+    cov: mne.Covariance,
+    n_sources: int,
+    *,
+    rank: Rank = None,
+    label: Any = None,
+    reduce_rank: bool = False,
+    return_residual: bool = False,
+    verbose: bool | str | None = None,
+) -> DipoleFit | FitAndResidual:
+    r"""Find dipoles by truncated RAP-MUSIC (Mäkelä et al., 2018).
+
+    As :func:`rap_music`, but after :math:`j` of :math:`n` sources the subspace is the
+    :math:`n - j` leading singular vectors of :math:`Q \Phi`. MNE's function of this
+    name takes no new decomposition, and so differs.
+
+    Parameters
+    ----------
+    {baseline_inputs}
+    {rank_label}
+    {baseline_reduce_rank}
+    {return_residual}
+    {verbose}
+
+    Returns
+    -------
+    {fit_residual}
+    """
+    options = rank, label, reduce_rank, return_residual
+    return _fit("trap_music", evoked, fwd, cov, n_sources, *options)
+
+
+@verbose
+@fill_doc
+def rap_beamformer(
+    evoked: mne.Evoked,
+    fwd: mne.Forward,
+    cov: mne.Covariance,
+    n_sources: int,
+    *,
+    reg: float = DEFAULT_REG,
+    rank: Rank = None,
+    label: Any = None,
+    reduce_rank: bool = False,
+    return_residual: bool = False,
+    verbose: bool | str | None = None,
+) -> DipoleFit | FitAndResidual:
+    r"""Find dipoles by a recursive beamformer, after Ilmoniemi and Sarvas (2019).
+
+    Each step takes the topography :math:`l` with the largest
+    :math:`l' Q l / l' (Q C Q)^+ l`. :math:`C` is the whitened data's covariance with
+    diagonal loading, and :math:`Q` projects out the sources found. This formula has
+    not been checked against the book.
+
+    Parameters
+    ----------
+    {baseline_inputs}
+    reg : float
+        The loading, as a multiple of the mean eigenvalue of :math:`C`.
+    {rank_label}
+    {baseline_reduce_rank}
+    {return_residual}
+    {verbose}
+
+    Returns
+    -------
+    {fit_residual}
+    """
+    options = rank, label, reduce_rank, return_residual, reg
+    return _fit("rap_beamformer", evoked, fwd, cov, n_sources, *options)

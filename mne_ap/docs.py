@@ -1,0 +1,87 @@
+"""Descriptions of the parameters that several public functions share."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+_SHARED = {
+    "evoked": """
+evoked : mne.Evoked
+    The data, cropped to the window to fit; one sample is enough. Good MEG and EEG
+    channels are used if forward and covariance have them too.""",
+    "fwd_cov": """
+fwd : mne.Forward
+    The locations to search, with fixed or free orientations.
+cov : mne.Covariance
+    The noise covariance.""",
+    "operator": """
+operator : APOperator
+    From :func:`make_ap`, for the same channels, projectors and compensation.""",
+    "n_sources": """
+n_sources : int | "auto"
+    The number of dipoles, ``known`` ones included: below the rank of the data, and
+    at most 30. ``"auto"`` adds up to 10 while each gains more than noise could, and
+    may find none.""",
+    "search": """
+search : "pairs" | "single"
+    ``"single"`` is the published algorithm, which moves one source at a time.
+    ``"pairs"`` goes on from its answer by moving two at once, and never fits worse.""",
+    "rank_label": """
+rank : None | "info" | "full" | dict
+    The rank of the data. ``None`` and ``"info"`` take it from the covariance, the
+    projectors and the record of a Maxwell filter; ``"full"`` ignores that record. A
+    dict such as ``dict(meg=70)`` keeps the covariance's strongest directions.
+label : mne.Label | str | list | None
+    Search only here: cortical labels, or names of the source space's volumes.""",
+    "reduce_rank": """
+reduce_rank : bool | "auto"
+    What to do with a free dipole's third direction where it is under 0.2 of the
+    strongest, as the radial one is in MEG. ``True`` drops it, ``False`` keeps it, and
+    ``"auto"`` keeps it for a dipole only if the data support it beyond noise.""",
+    "start_stop": """
+init : mne.Dipole | list of mne.Dipole | None
+    Start from these dipoles. The rest of the sources are added greedily.
+known : mne.Dipole | list of mne.Dipole | None
+    Hold these at the nearest locations of the forward, with their orientations
+    (unless the forward fixes those), while the others are fitted.
+max_iter : int
+    The most sweeps.
+tol : float
+    A move must remove this share of the unexplained power.""",
+    "return_residual": """
+return_residual : bool
+    Whether to return ``fit.residual`` as well.""",
+    "n_jobs": """
+n_jobs : int | None
+    The number of joblib workers. ``None`` follows ``joblib.parallel_config``.""",
+    "verbose": """
+verbose : bool | str | None
+    MNE's logging level.""",
+    "fit_residual": """
+fit : DipoleFit
+    The dipoles, strongest first.
+residual : mne.Evoked
+    The data that they leave unexplained. Only if ``return_residual`` is true.""",
+}
+
+
+_SHARED["baseline_inputs"] = f"""{_SHARED["evoked"]}{_SHARED["fwd_cov"]}
+n_sources : int
+    The number of dipoles."""
+_SHARED["baseline_reduce_rank"] = """
+reduce_rank : bool
+    Whether to drop a free dipole's third direction where it is weak."""
+
+
+def fill_doc(function: Function) -> Function:
+    """Replace each ``{name}`` line of a docstring with its shared description."""
+    function.__doc__ = re.sub(
+        r"^\{(\w+)\}$",
+        lambda match: _SHARED[match[1]].lstrip("\n"),
+        inspect.cleandoc(function.__doc__ or ""),
+        flags=re.MULTILINE,
+    )
+    return function

@@ -1,0 +1,73 @@
+"""What is to be fitted: the user's options, checked and put on the operator's grid."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .adapters.arguments import check_below_rank
+from .adapters.sources import read_dipoles, snap
+from .ap_operator import APOperator
+from .solver.search import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """Dipoles at locations of the forward."""
+
+    locations: np.ndarray
+    #: Unit weights of each location's gain columns.
+    moments: np.ndarray
+
+    def topographies(self, operator: APOperator) -> np.ndarray:
+        """Give their whitened fields."""
+        return np.einsum(
+            "qa,qam->qm", self.moments, operator._white_gain(self.locations)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The options of a fit."""
+
+    #: Known sources included; None if the number is to be found.
+    n_sources: int | None
+    settings: Settings
+    init: Placed
+    known: Placed
+    #: The name of a rival method to run instead of the search, and its loading.
+    baseline: str | None = None
+    reg: float = 0.0
+
+
+def make_request(
+    operator: APOperator,
+    n_sources: int | None,
+    settings: Settings,
+    init: Any,
+    known: Any,
+) -> Request:
+    """Check the number of sources against the rank, ``init`` and ``known``."""
+    everywhere = np.arange(len(operator._axes))
+    held = _place(operator, known, "known", everywhere)
+    first = _place(operator, init, "init", operator._searched)
+    n_known, n_init = len(held.locations), len(first.locations)
+    check_below_rank(n_sources or n_known + 1, operator.rank)
+    if n_sources is not None and n_sources < n_known + max(n_init, 1):
+        raise ValueError(
+            f"n_sources={n_sources} counts all dipoles, but {n_known} are known and "
+            f"{n_init} are in init. Raise it to at least {n_known + max(n_init, 1)}."
+        )
+    return Request(n_sources, settings, first, held)
+
+
+def _place(
+    operator: APOperator, dipoles: Any, name: str, allowed: np.ndarray
+) -> Placed:
+    positions, orientations = read_dipoles(dipoles, name)
+    if len(positions):
+        allowed = allowed[snap(positions, operator._sites.positions[allowed], name)]
+    axes = operator._axes[locations := allowed[: len(positions)]]
+    if axes.shape[1] == 1:
+        return Placed(locations, np.ones((len(locations), 1)))
+    return Placed(locations, np.einsum("qax,qx->qa", axes, orientations))

@@ -1,0 +1,1 @@
+"""What a fit gives back: ``DipoleFit``, its tables, estimates and files."""

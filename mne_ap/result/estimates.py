@@ -1,0 +1,57 @@
+"""Dipoles and scan maps as MNE's source estimates."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..adapters.sources import Sites
+from .parts import Recording, Sources
+
+_CLASSES = {
+    "surface": (mne.SourceEstimate, mne.VectorSourceEstimate),
+    "mixed": (mne.MixedSourceEstimate, mne.MixedVectorSourceEstimate),
+    "volume": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
+    "discrete": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
+}
+
+
+def find_vertices(sites: Sites, locations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the part of the source space, and the vertex in it, of some locations."""
+    ends = np.cumsum([len(part) for part in sites.vertices])
+    parts = np.searchsorted(ends, locations, side="right")
+    return parts, np.concatenate(sites.vertices)[locations]
+
+
+def dipole_estimate(
+    sources: Sources, sites: Sites, recording: Recording, vector: bool
+) -> Any:
+    """Give an estimate with a row for each location that holds a dipole."""
+    # Sorted locations are in the order of an estimate's rows: by part, then vertex.
+    locations, rows, counts = np.unique(
+        sources.locations, return_inverse=True, return_counts=True
+    )
+    data = np.zeros((len(locations), 3, len(recording.times)))
+    np.add.at(
+        data, rows, sources.orientations[:, :, None] * sources.amplitudes[:, None]
+    )
+    if not vector:
+        data = np.linalg.norm(data, axis=1)
+        alone = counts[rows] == 1
+        data[rows[alone]] = sources.amplitudes[alone]
+    parts, vertices = find_vertices(sites, locations)
+    used = [vertices[parts == part] for part in range(len(sites.vertices))]
+    return _estimate(data, used, sites, recording)
+
+
+def map_estimate(values: np.ndarray, sites: Sites, recording: Recording) -> Any:
+    """Give an estimate with one sample at every location."""
+    return _estimate(values[:, None].astype(float), sites.vertices, sites, recording)
+
+
+def _estimate(
+    data: np.ndarray, vertices: list[np.ndarray], sites: Sites, recording: Recording
+) -> Any:
+    kind = _CLASSES[sites.kind][data.ndim == 3]
+    step = 1 / recording.info["sfreq"]
+    return kind(data, list(vertices), recording.times[0], step, subject=sites.subject)

@@ -1,0 +1,386 @@
+"""``DipoleFit``: a list of ``mne.Dipole`` that knows the whole model."""
+
+from copy import deepcopy
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import mne
+import numpy as np
+
+from ..adapters.sources import Sites
+from ..optional import require
+from . import estimates, table, time_courses
+from .parts import Alternative, Confidence, Maps, Recording, SourceCount, Sources, Trace
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+Path = str | PathLike[str]
+
+
+class DipoleFit(list[mne.Dipole]):
+    """Dipoles that were fitted together, the largest peak amplitude first.
+
+    Each item is an :class:`mne.Dipole` with every time sample, a constant position
+    and orientation in head coordinates (m), and amplitudes in Am. The list cannot be
+    changed in place, since its tables and figures would no longer match it:
+    ``list(fit)`` gives one that can. Fits are made by the functions of this package,
+    not by calling the class.
+    """
+
+    def __init__(
+        self,
+        sources: Sources,
+        trace: Trace,
+        recording: Recording,
+        sites: Sites,
+        maps: Maps,
+        confidence: Confidence | None = None,
+        dipoles: list[mne.Dipole] | None = None,
+    ) -> None:
+        self._sources, self._trace, self._recording = sources, trace, recording
+        self._sites, self._maps, self._confidence = sites, maps, confidence
+        if dipoles is None:
+            dipoles = [self._make_dipole(i) for i in range(len(sources.positions))]
+        super().__init__(dipoles)
+
+    def _make_dipole(self, i: int) -> mne.Dipole:
+        sources, confidence, count = self._sources, self._confidence, len(self.times)
+        extras: dict[str, Any] = {}
+        if confidence is not None:
+            nfree = np.full(count, confidence.nfree)
+            extras = dict(conf=confidence.limits[i], khi2=confidence.khi2, nfree=nfree)
+        return mne.Dipole(
+            self.times,
+            np.tile(sources.positions[i], (count, 1)),
+            sources.amplitudes[i],
+            np.tile(sources.orientations[i], (count, 1)),
+            sources.gof_by_time,
+            name=f"Dipole {i}",
+            **extras,
+        )
+
+    def _refuse_change(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("A DipoleFit cannot be changed in place. Use list(fit).")
+
+    append = extend = insert = remove = pop = clear = sort = reverse = _refuse_change
+    __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse_change
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = self._sources, self._trace, self._recording, self._sites
+        return DipoleFit, (*parts, self._get_maps(), self._confidence, list(self))
+
+    def copy(self) -> "DipoleFit":
+        """Make an independent copy.
+
+        Returns
+        -------
+        fit : DipoleFit
+            The copy.
+        """
+        return deepcopy(self)
+
+    @property
+    def gof(self) -> float:
+        """Percent of the whitened data that all the dipoles together explain."""
+        return self._sources.gof
+
+    @property
+    def times(self) -> np.ndarray:
+        """The times of the samples (s)."""
+        return self._recording.times.copy()
+
+    @property
+    def pos(self) -> np.ndarray:
+        """The positions in head coordinates (m), one row a dipole."""
+        return self._sources.positions.copy()
+
+    @property
+    def pos_cov(self) -> np.ndarray | None:
+        """The 3x3 covariance (m²) of each position; None unless refined."""
+        return None if self._confidence is None else self._confidence.pos_cov.copy()
+
+    @property
+    def method(self) -> str:
+        """The search or rival method that made this fit."""
+        return self._trace.method
+
+    @property
+    def n_iter(self) -> int:
+        """The number of sweeps of the published algorithm."""
+        return self._trace.n_iter
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search settled."""
+        return self._trace.converged
+
+    @property
+    def history(self) -> np.ndarray:
+        """The ``gof`` after each step of the search."""
+        return self._trace.history.copy()
+
+    @property
+    def alternatives(self) -> list[Alternative]:
+        """Other arrangements that the pair search met, best first."""
+        return list(self._trace.alternatives)
+
+    @property
+    def tie(self) -> bool:
+        """Whether another arrangement fits as well, as far as noise lets one tell."""
+        return any(other.tie for other in self._trace.alternatives)
+
+    @property
+    def source_count(self) -> SourceCount | None:
+        """The curve behind ``n_sources="auto"``; None if the number was given."""
+        return self._trace.source_count
+
+    @cached_property
+    def explained(self) -> mne.Evoked:
+        """The dipoles' field, in the channels used."""
+        return self._as_evoked("explained")
+
+    @cached_property
+    def residual(self) -> mne.Evoked:
+        """The projected data less ``explained``."""
+        return self._as_evoked("residual")
+
+    def _as_evoked(self, part: str) -> mne.Evoked:
+        recording = self._recording
+        if recording.data is None:
+            raise AttributeError(
+                f"A fit to a covariance or cross-spectrum has no {part} data. For time "
+                "courses, pass a recording to get_sources."
+            )
+        field = self._sources.fields.T @ self._sources.amplitudes
+        data = field if part == "explained" else recording.data - field
+        return recording.as_evoked(data, recording.comment)
+
+    def to_stc(self, vector: bool = False) -> Any:
+        """Give the dipoles as a source estimate that holds their locations alone.
+
+        A refined dipole goes to the location of the source space nearest to it.
+        Dipoles that share a location are added as vectors; without ``vector`` the
+        estimate then holds the length of that sum.
+
+        Parameters
+        ----------
+        vector : bool
+            Whether to give moments in head coordinates instead of signed amplitudes.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+            The kind that suits the source space, or its vector form. In Am.
+        """
+        return estimates.dipole_estimate(
+            self._sources, self._sites, self._recording, vector
+        )
+
+    def _get_maps(self) -> np.ndarray | None:
+        if callable(self._maps):
+            self._maps = self._maps()
+        return self._maps
+
+    def scan_maps(self) -> list[Any]:
+        """Map, for each dipole, how well it would do at every location.
+
+        A refined fit gives the maps of the fit that it started from.
+
+        Returns
+        -------
+        maps : list of source estimates
+            For each dipole, the ``gof`` (percent) with that dipole moved to each
+            location and the others left in place. Zero outside the ``label``.
+        """
+        maps = self._get_maps()
+        if maps is None:
+            raise ValueError(
+                "These dipoles were refined on other data than the grid was scanned "
+                "with. Call scan_maps on the fit that they started from."
+            )
+        return [
+            estimates.map_estimate(row, self._sites, self._recording) for row in maps
+        ]
+
+    def get_sources(self, inst: Any) -> Any:
+        """Estimate the time courses of these dipoles in another recording.
+
+        All are solved for together, so none leaks into another.
+
+        Parameters
+        ----------
+        inst : mne.Evoked | mne.Epochs | mne.io.Raw
+            A recording from the same sensors and head position.
+
+        Returns
+        -------
+        sources : mne.Evoked | mne.Epochs | mne.io.Raw
+            One "misc" channel a dipole, named ``DIP000`` and so on, in Am.
+        """
+        return time_courses.extract(self._sources.filters, self._recording, inst)
+
+    def to_data_frame(
+        self,
+        trans: Any = None,
+        subject: str | None = None,
+        subjects_dir: Path | None = None,
+        *,
+        parcellation: str = "aparc",
+    ) -> "pandas.DataFrame":
+        """Give a table with one row a dipole.
+
+        Parameters
+        ----------
+        trans : path-like | mne.transforms.Transform | None
+            Head to MRI. Adds MRI (surface RAS) coordinates.
+        subject : str | None
+            The FreeSurfer subject. With ``trans``, adds MNI coordinates and, if the
+            subject has the parcellation, the region.
+        subjects_dir : path-like | None
+            The folder of the subject.
+        parcellation : str
+            The name of an annotation in ``label/``, or of ``mri/<name>+aseg.mgz``.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Column names end in their unit.
+        """
+        pandas = require("pandas", "table", "to_data_frame")
+        columns = table.columns(self, trans, subject, subjects_dir, parcellation)
+        return pandas.DataFrame(columns)
+
+    def save(self, fname: Path, *, overwrite: bool = False) -> None:
+        """Write the fit to a file, for :func:`mne_ap.read_dipole_fit`.
+
+        Parameters
+        ----------
+        fname : path-like
+            The name, which ends in ``.h5``; by convention ``-ap.h5``.
+        overwrite : bool
+            Whether to replace a file that is there.
+        """
+        from .files import write_dipole_fit
+
+        write_dipole_fit(self, fname, overwrite)
+
+    def plot(
+        self,
+        trans: Any = None,
+        subject: str | None = None,
+        subjects_dir: Path | None = None,
+        *,
+        overlay: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Draw positions, time courses, field maps and residual, with matplotlib.
+
+        Parameters
+        ----------
+        trans : path-like | mne.transforms.Transform | None
+            Head to MRI. With it the dipoles are drawn in the cortex, and without it
+            in an outline of the head.
+        subject : str | None
+            The FreeSurfer subject; by default that of the source space.
+        subjects_dir : path-like | None
+            The folder of the subject.
+        overlay : list of mne.Dipole | array, shape (n, 3) | dict | None
+            True or rival dipoles, or positions in head coordinates (m), to mark as
+            well. A dict gives several sets, and their names for the legend.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.overview import plot_fit
+
+        return plot_fit(self, trans, subject, subjects_dir, overlay, show)
+
+    def plot_source_count(self, *, show: bool = True) -> "Figure":
+        """Draw the curve behind ``n_sources="auto"``.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.count import plot_source_count
+
+        return plot_source_count(self, show)
+
+    def plot_3d(
+        self,
+        trans: Any,
+        subject: str | None = None,
+        subjects_dir: Path | None = None,
+        **brain_kwargs: Any,
+    ) -> Any:
+        """Show the dipoles as arrows in a cortex that can be turned.
+
+        Parameters
+        ----------
+        trans : path-like | mne.transforms.Transform
+            Head to MRI.
+        subject : str | None
+            The FreeSurfer subject; by default that of the source space.
+        subjects_dir : path-like | None
+            The folder of the subject.
+        **brain_kwargs
+            Passed to :class:`mne.viz.Brain`.
+
+        Returns
+        -------
+        brain : mne.viz.Brain
+            The window.
+        """
+        from ..viz.brain import plot_3d
+
+        return plot_3d(self, trans, subject, subjects_dir, brain_kwargs)
+
+    def add_to_report(
+        self,
+        report: mne.Report,
+        title: str = "Dipole fit",
+        *,
+        trans: Any = None,
+        subject: str | None = None,
+        subjects_dir: Path | None = None,
+        tags: tuple[str, ...] = ("dipole-fit",),
+    ) -> None:
+        """Add the table and the figures to a report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report.
+        title : str
+            The heading of the section.
+        trans : path-like | mne.transforms.Transform | None
+            Head to MRI, to draw the cortex and name the regions.
+        subject : str | None
+            The FreeSurfer subject; by default the report's.
+        subjects_dir : path-like | None
+            The folder of the subject; by default the report's.
+        tags : tuple of str
+            Tags to filter the report by.
+        """
+        from ..viz.report import add_to_report
+
+        add_to_report(self, report, title, trans, subject, subjects_dir, tags)
+
+    def __repr__(self) -> str:
+        return table.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return table.as_html(self)

@@ -1,0 +1,157 @@
+"""The plain records that a ``DipoleFit`` is made of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import mne
+import numpy as np
+
+from ..adapters.channels import Channels
+from ..adapters.whitening import Rank
+
+#: A rival this many standard deviations behind, or fewer, ties with the answer.
+TIE_SIGMAS = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    """Another arrangement of the dipoles that the search met.
+
+    Attributes
+    ----------
+    pos : array, shape (n_sources, 3)
+        Positions in head coordinates (m), each in the row of the nearest counterpart
+        in the fit.
+    gof : float
+        Percent of the whitened data that it explains.
+    sigmas : float
+        How far it is behind the answer, in standard deviations of what noise does to
+        that gap.
+    """
+
+    pos: np.ndarray
+    gof: float
+    sigmas: float
+
+    @property
+    def tie(self) -> bool:
+        """Whether noise could explain the difference to the answer."""
+        return bool(self.sigmas <= TIE_SIGMAS)
+
+
+@dataclass(frozen=True, eq=False)
+class SourceCount:
+    """The curve behind ``n_sources="auto"``, one entry for each number tried.
+
+    Attributes
+    ----------
+    n_sources : array of int
+        The number of dipoles, known ones included.
+    gof : array
+        Percent explained by that many.
+    gain : array
+        Percentage points gained over one fewer; NaN in the first entry.
+    needed : array
+        The gain that noise or model error could have brought.
+    """
+
+    n_sources: np.ndarray
+    gof: np.ndarray
+    gain: np.ndarray
+    needed: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Confidence:
+    """The uncertainty of refined dipoles."""
+
+    pos_cov: np.ndarray
+    #: ``mne.Dipole.conf`` of each dipole.
+    limits: list[dict[str, np.ndarray]]
+    khi2: np.ndarray
+    nfree: int
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """The dipoles as arrays, one row each."""
+
+    positions: np.ndarray
+    orientations: np.ndarray
+    amplitudes: np.ndarray
+    #: The nearest location of the source space.
+    locations: np.ndarray
+    known: np.ndarray
+    #: Whether the weak direction was open to it.
+    full_rank: np.ndarray
+    #: The field of 1 Am at the sensors, and the filter that gives the amplitude.
+    fields: np.ndarray
+    filters: np.ndarray
+    gof: float
+    gof_by_time: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """How the dipoles were found."""
+
+    method: str
+    reduce_rank: bool | str
+    rank: Rank
+    n_iter: int
+    converged: bool
+    history: np.ndarray
+    alternatives: list[Alternative]
+    source_count: SourceCount | None
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """The data that were fitted."""
+
+    #: A private copy, which may have more channels than were used.
+    info: mne.Info
+    channels: Channels
+    #: After the projectors, in the order of ``channels``. None for a covariance.
+    data: np.ndarray | None
+    times: np.ndarray
+    nave: float
+    comment: str
+
+    @cached_property
+    def used_info(self) -> mne.Info:
+        """The info of the channels used, in the recording's own order."""
+        rows = np.sort(self.channels.rows_in(self.info["ch_names"]))
+        return mne.pick_info(self.info, rows, verbose="error")
+
+    def as_evoked(self, data: np.ndarray, comment: str) -> mne.Evoked:
+        """Wrap projected data that are in the order of ``channels``."""
+        order = np.argsort(self.channels.rows_in(self.info["ch_names"]))
+        evoked = mne.EvokedArray(
+            data[order], self.used_info, comment=comment, verbose=False
+        )
+        evoked.nave = self.nave
+        for proj in evoked.info["projs"]:
+            proj["active"] = True
+        return start_at(evoked, self.times[0])
+
+
+def recording_of(evoked: mne.Evoked, channels: Channels, data: np.ndarray) -> Recording:
+    """Take a snapshot of an average, whose projected data are given."""
+    info, times = evoked.info.copy(), evoked.times.copy()
+    return Recording(info, channels, data, times, evoked.nave, evoked.comment or "")
+
+
+def start_at(evoked: mne.Evoked, tmin: float) -> mne.Evoked:
+    """Set the first time exactly; ``EvokedArray`` would round it to a sample."""
+    return evoked.shift_time(tmin, relative=False)
+
+
+def with_entries(info: mne.Info, **entries: object) -> mne.Info:
+    """Give an info with other values for entries that cannot be assigned to."""
+    return mne.Info(**{**info, **entries})
+
+
+#: Scan maps ``(n_sources, n_locations)``, or a function that computes them.
+Maps = np.ndarray | Callable[[], np.ndarray] | None

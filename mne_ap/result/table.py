@@ -1,0 +1,105 @@
+"""A fit as columns, as text and as HTML."""
+
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..solver.confidence import CHI2_95_3D
+from .anatomy import anatomy
+from .estimates import find_vertices
+
+if TYPE_CHECKING:
+    from .fit import DipoleFit
+
+__all__ = ["anatomy", "as_html", "as_text", "columns", "headline", "remarks"]
+
+_IN_TEXT = ("source", "x_mm", "y_mm", "z_mm", "peak_nAm", "peak_time_s", "conf_mm")
+
+
+def columns(
+    fit: "DipoleFit",
+    trans: Any = None,
+    subject: str | None = None,
+    subjects_dir: Any = None,
+    parcellation: str = "aparc",
+) -> dict[str, np.ndarray]:
+    """Give the table's columns, which need no pandas."""
+    sources, count = fit._sources, len(fit)
+    peaks = np.abs(sources.amplitudes).argmax(axis=1)
+    parts, vertices = find_vertices(fit._sites, sources.locations)
+    table = {"source": np.arange(count)}
+    table |= {f"{x}_mm": 1000 * sources.positions[:, i] for i, x in enumerate("xyz")}
+    table |= {
+        f"ori_{x}": sources.orientations[:, i].copy() for i, x in enumerate("xyz")
+    }
+    table["peak_nAm"] = 1e9 * sources.amplitudes[np.arange(count), peaks]
+    table["peak_time_s"] = fit.times[peaks]
+    if (covariances := fit.pos_cov) is not None:
+        table["conf_mm"] = 1000 * np.sqrt(
+            CHI2_95_3D * np.linalg.eigvalsh(covariances)[:, 2].clip(0)
+        )
+    table |= {"src_index": parts, "vertex": vertices, "known": sources.known.copy()}
+    table |= {"gof": np.full(count, fit.gof), "tie": np.full(count, fit.tie)}
+    return table | anatomy(fit.pos, trans, subject, subjects_dir, parcellation)
+
+
+def headline(fit: "DipoleFit") -> str:
+    """Sum a fit up in one line."""
+    recording = fit._recording
+    words = [f"{len(fit)} dipole{'s' * (len(fit) != 1)}"]
+    if recording.comment:
+        words.append(repr(recording.comment))
+    if recording.data is not None:
+        words.append(f"{fit.times[0]:.4g} to {fit.times[-1]:.4g} s")
+    words += [f"{len(recording.channels.names)} channels", f"gof {fit.gof:.1f} %"]
+    return ", ".join([*words, fit.method])
+
+
+def remarks(fit: "DipoleFit") -> list[str]:
+    """Say what a reader of the table must not miss."""
+    found = [] if fit.converged else ["Not converged."]
+    if fit.tie:
+        index, rival = next(item for item in enumerate(fit.alternatives) if item[1].tie)
+        distance = 1000 * np.linalg.norm(rival.pos - fit.pos, axis=1).max()
+        found.append(
+            f"Tie: alternatives[{index}] fits as well within noise (gof {rival.gof:.2f} "
+            f"%), with a dipole {distance:.0f} mm from here."
+        )
+    return found
+
+
+def _cells(name: str, values: np.ndarray) -> list[str]:
+    if values.dtype.kind != "f":
+        return [str(value) for value in values]
+    digits = 1 if name.endswith("_mm") else 4 if name.endswith("_s") else 2
+    return [f"{value:.{digits}f}" for value in values]
+
+
+def as_text(fit: "DipoleFit") -> str:
+    """Give the headline, the main columns and the remarks."""
+    lines = [f"<DipoleFit | {headline(fit)}>"]
+    shown = [[n, *_cells(n, v)] for n, v in columns(fit).items() if n in _IN_TEXT]
+    padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in shown]
+    if len(fit):
+        lines += ["  ".join(row) for row in zip(*padded, strict=True)]
+    return "\n".join(lines + remarks(fit))
+
+
+def as_html(fit: "DipoleFit", *where: Any) -> str:
+    """Give the same as a table for a page; ``where`` goes to :func:`columns`."""
+    hidden = ("src_index", "vertex", "gof", "known")
+    table = {
+        n: _cells(n, v) for n, v in columns(fit, *where).items() if n not in hidden
+    }
+
+    def row(tag: str, cells: Any) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+    body = "".join(row("td", cells) for cells in zip(*table.values(), strict=True))
+    notes = "".join(f"<p><strong>{escape(note)}</strong></p>" for note in remarks(fit))
+    return (
+        f"<p>{escape(headline(fit))}</p>"
+        '<div style="overflow-x: auto"><table class="table table-sm">'
+        f"<thead>{row('th', table)}</thead><tbody>{body}</tbody></table></div>{notes}"
+    )

@@ -1,0 +1,18 @@
+"""Simulated sources and Monte-Carlo studies, on a template head or your own forward."""
+
+from .signals import correlated_time_courses
+from .sources import Simulation, displace_head, localization_error, simulate_evoked
+from .study import METHODS, monte_carlo
+from .template import TemplateHead, make_template_head
+
+__all__ = [
+    "METHODS",
+    "Simulation",
+    "TemplateHead",
+    "correlated_time_courses",
+    "displace_head",
+    "localization_error",
+    "make_template_head",
+    "monte_carlo",
+    "simulate_evoked",
+]

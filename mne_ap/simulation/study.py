@@ -1,0 +1,178 @@
+"""Monte-Carlo comparisons of the methods."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from mne.utils import verbose
+
+from ..adapters.arguments import (
+    check_below_rank,
+    check_n_sources,
+    check_number,
+    is_integer,
+    make_settings,
+)
+from ..ap_operator import APOperator, make_ap
+from ..jobs import run_jobs
+from ..optional import require
+from ..solver import baselines
+from ..solver.layout import Layout, make_layout
+from ..solver.pairing import pair_up
+from ..solver.scan import Scanner
+from ..solver.search import Settings, search
+from .sources import Simulator, Trial, default_cov
+
+if TYPE_CHECKING:
+    import pandas
+
+#: The methods that a study runs by default. It also knows "from_truth".
+METHODS = ("pairs", "single", *baselines.METHODS)
+
+_TRIALS_A_TASK = 10
+
+
+@verbose
+def monte_carlo(
+    info: mne.Info,
+    fwd: mne.Forward,
+    n_trials: int,
+    *,
+    n_sources: int = 2,
+    correlation: float = 0.0,
+    snr: float = 0.0,
+    true_fwd: mne.Forward | None = None,
+    methods: Sequence[str] = METHODS,
+    cov: mne.Covariance | None = None,
+    n_times: int = 50,
+    lowpass: float | None = None,
+    reduce_rank: bool | str = "auto",
+    reg: float = baselines.DEFAULT_REG,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    verbose: bool | str | None = None,
+) -> "pandas.DataFrame":
+    """Simulate many recordings, and fit each with several methods.
+
+    Trial ``i`` has the data of :func:`simulate_evoked` with ``seed=[seed, i]``, so
+    the results do not depend on ``n_jobs``, and any trial can be looked at again.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The sensors.
+    fwd : mne.Forward
+        The forward to fit with.
+    n_trials : int
+        The number of simulated recordings.
+    n_sources, correlation, snr
+        As for :func:`simulate_evoked`.
+    true_fwd : mne.Forward | None
+        The forward to simulate with, if another: see :func:`displace_head`.
+    methods : sequence of str
+        Any of "pairs", "single", "rap_music", "trap_music", "rap_beamformer", and
+        "from_truth": the published sweep, started at the true sources.
+    cov, n_times, lowpass
+        As for :func:`simulate_evoked`.
+    reduce_rank : bool | "auto"
+        As for :func:`mne_ap.alternating_projection`. The three rival methods drop the
+        weak direction only if it is ``True``.
+    reg : float
+        As for :func:`mne_ap.rap_beamformer`.
+    seed : int
+        The seed of the whole study.
+    n_jobs : int | None
+        The number of joblib workers.
+    verbose : bool | str | None
+        MNE's logging level. The progress bar shows at "info".
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        One row for each trial and method: ``trial``, ``method``, ``n_sources``,
+        ``correlation``, ``snr_db``, ``error_mm`` (the mean over the sources),
+        ``worst_mm`` and ``gof``.
+    """
+    pandas = require("pandas", "table", "monte_carlo")
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    if not methods or set(methods) - {*METHODS, "from_truth"}:
+        raise ValueError(
+            f"methods must be among {(*METHODS, 'from_truth')}, got {methods}."
+        )
+    if not is_integer(n_trials) or n_trials < 1:
+        raise ValueError(f"n_trials must be a positive integer, got {n_trials!r}.")
+    check_n_sources(n_sources, allow_auto=False)
+    reduce_rank = make_settings("pairs", reduce_rank, 1, 0).reduce_rank
+    options = methods, reduce_rank, check_number(reg, "reg")
+    cov = default_cov(info, cov)
+    truth = fwd if true_fwd is None else true_fwd
+    simulator = Simulator(
+        info, truth, cov, n_sources, correlation, snr, n_times, lowpass
+    )
+    operator = make_ap(info, fwd, cov, verbose="warning")
+    check_below_rank(n_sources, operator.rank)
+    if operator.ch_names != simulator.operator.ch_names:
+        raise ValueError("fwd and true_fwd must have the same good channels.")
+
+    def tasks() -> Any:
+        for start in range(0, n_trials, _TRIALS_A_TASK):
+            numbers = range(start, min(start + _TRIALS_A_TASK, n_trials))
+            trials = [simulator.draw([seed, number]) for number in numbers]
+            yield operator, numbers, trials, *options
+
+    n_tasks = -(-n_trials // _TRIALS_A_TASK)
+    rows = [
+        row for part in run_jobs(_fit_trials, tasks(), n_tasks, n_jobs) for row in part
+    ]
+    table = pandas.DataFrame(
+        rows, columns=["trial", "method", "error_mm", "worst_mm", "gof"]
+    )
+    conditions = dict(snr_db=snr, correlation=correlation, n_sources=n_sources)
+    for name, value in conditions.items():
+        table.insert(2, name, value)
+    return table
+
+
+def _fit_trials(
+    operator: APOperator,
+    numbers: range,
+    trials: list[Trial],
+    methods: list[str],
+    reduce_rank: bool | str,
+    reg: float,
+) -> list[tuple[Any, ...]]:
+    """Run the methods on one scanner a trial, so that they share its products."""
+    rows, grid, full = [], operator._sites.positions, reduce_rank is not True
+    for number, trial in zip(numbers, trials, strict=True):
+        positions, fields = trial.positions, trial.topographies
+        scanner = Scanner(operator._grid, operator._whitener.matrix @ trial.data)
+        for method in methods:
+            if method in baselines.METHODS:
+                found = baselines.recursive_scan(
+                    scanner, len(fields), method, full, reg
+                )
+            elif method == "from_truth":
+                start = _nearest_layout(operator, scanner, positions, fields, full)
+                found = search(
+                    scanner, len(fields), Settings("single", reduce_rank), start
+                )
+            else:
+                found = search(scanner, len(fields), Settings(method, reduce_rank))
+            errors = 1000 * pair_up(positions, grid[found.end.locations])[1]
+            gof = 100 * (1 - found.end.misfit)
+            rows.append((number, method, errors.mean(), errors.max(), gof))
+    return rows
+
+
+def _nearest_layout(
+    operator: APOperator,
+    scanner: Scanner,
+    positions: np.ndarray,
+    fields: np.ndarray,
+    full: bool,
+) -> Layout:
+    audible = np.flatnonzero(operator._grid.audible[0])
+    locations = audible[pair_up(positions, operator._sites.positions[audible])[0]]
+    weights = np.einsum("qkm,qm->qk", operator._grid.take(locations), fields)
+    return make_layout(scanner, locations, weights, np.full(len(locations), full))

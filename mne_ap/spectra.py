@@ -1,0 +1,122 @@
+"""Fits of a covariance or a cross-spectral density: the cost needs nothing else."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import verbose
+
+from .adapters.arguments import check_below_rank, check_type
+from .adapters.data import factor_of
+from .ap_operator import APOperator
+from .docs import fill_doc
+from .fitting import check_request
+from .pipeline import announce, finish, solve
+from .request import Request
+from .result.fit import DipoleFit
+from .result.parts import Recording
+
+
+@verbose
+@fill_doc
+def apply_ap_cov(
+    data_cov: mne.Covariance,
+    operator: APOperator,
+    n_sources: int | str,
+    *,
+    search: str = "pairs",
+    reduce_rank: bool | str = "auto",
+    init: Any = None,
+    known: Any = None,
+    max_iter: int = 100,
+    tol: float = 1e-6,
+    verbose: bool | str | None = None,
+) -> DipoleFit:
+    """Fit dipoles to the covariance of some data.
+
+    Parameters
+    ----------
+    data_cov : mne.Covariance
+        The full covariance of the activity. The operator has that of the noise.
+    {operator}
+    {n_sources}
+    {search}
+    {reduce_rank}
+    {start_stop}
+    {verbose}
+
+    Returns
+    -------
+    fit : DipoleFit
+        Dipoles with one sample, at time zero. The amplitude is the root mean square
+        of the moment (Am), with the noise that passes its filter; a free orientation's
+        sign is arbitrary. There is no ``explained`` or ``residual``.
+    """
+    check_type(data_cov, "data_cov", mne.Covariance)
+    request = check_request(
+        operator, n_sources, search, reduce_rank, init, known, max_iter, tol
+    )
+    if data_cov.data.ndim == 1:
+        raise ValueError("data_cov is diagonal, so it holds no field. Pass a full one.")
+    matrix, names = data_cov.data, data_cov["names"]
+    parts = matrix, names, data_cov["bads"], data_cov["projs"]
+    return _fit_product(operator, request, "covariance", *parts)
+
+
+@verbose
+@fill_doc
+def apply_ap_csd(
+    csd: mne.time_frequency.CrossSpectralDensity,
+    operator: APOperator,
+    n_sources: int | str,
+    *,
+    search: str = "pairs",
+    reduce_rank: bool | str = "auto",
+    init: Any = None,
+    known: Any = None,
+    max_iter: int = 100,
+    tol: float = 1e-6,
+    verbose: bool | str | None = None,
+) -> DipoleFit:
+    """Fit dipoles to a cross-spectral density, averaged over its frequencies.
+
+    Topographies are real, so the cost depends on the real part alone, whatever the
+    phases of the sources are.
+
+    Parameters
+    ----------
+    csd : mne.time_frequency.CrossSpectralDensity
+        The band to fit; choose it with ``csd.mean(fmin, fmax)``. The operator's noise
+        covariance should come from the same band.
+    {operator}
+    {n_sources}
+    {search}
+    {reduce_rank}
+    {start_stop}
+    {verbose}
+
+    Returns
+    -------
+    fit : DipoleFit
+        As from :func:`apply_ap_cov`, but the amplitude is the root of the moment's
+        mean spectral density: Am/√Hz if ``csd`` is per Hz.
+    """
+    check_type(csd, "csd", mne.time_frequency.CrossSpectralDensity)
+    request = check_request(
+        operator, n_sources, search, reduce_rank, init, known, max_iter, tol
+    )
+    matrix = sum(csd.get_data(index=i).real for i in range(len(csd))) / len(csd)
+    parts = matrix, csd.ch_names, [], csd.projs or []
+    return _fit_product(operator, request, "cross-spectral density", *parts)
+
+
+def _fit_product(
+    operator: APOperator, request: Request, what: str, *parts: Any
+) -> DipoleFit:
+    data = factor_of(operator._channels, operator._whitener, what, *parts)
+    check_below_rank(request.n_sources, operator.rank)
+    solved = solve(operator, data, request, as_rms=True)
+    recording = Recording(
+        operator._info, operator._channels, None, np.zeros(1), 1, what
+    )
+    return announce(finish(operator, solved, recording, data), solved.warnings)
