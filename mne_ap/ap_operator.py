@@ -141,16 +141,17 @@ def borrow_operator(
     sites, axes = read_sites(fwd)
     inside = label_locations(label, fwd)
     channels = select_channels(info, fwd, cov)
+    rows = channels.rows_in(fwd["sol"]["row_names"])
     return APOperator(
         info,
         channels,
-        make_whitener(info, channels, cov, rank),
+        make_whitener(info, channels, cov, rank).triangular(np.argsort(rows)),
         offered_names(fwd, cov),
         sensor_positions(fwd["info"], channels),
         sites,
         axes,
         fwd["sol"]["data"],
-        channels.rows_in(fwd["sol"]["row_names"]),
+        rows,
         np.arange(len(axes)) if inside is None else inside,
     )
 

@@ -47,6 +47,16 @@ class Whitener:
         """Apply the projectors to ``(n_channels, n_samples)`` data."""
         return data - self.removed.T @ (self.removed @ data)
 
+    def triangular(self, order: np.ndarray) -> "Whitener":
+        """Turn the whitened axes to make the matrix's columns ``order`` a triangle.
+
+        That changes no fit, and nearly halves the cost of whitening a lead field.
+        """
+        matrix = np.empty_like(self.matrix)
+        matrix[:, order] = np.linalg.qr(self.matrix[:, order], mode="r")
+        colorer = self.colorer @ (matrix @ self.colorer).T
+        return replace(self, matrix=matrix, colorer=colorer)
+
     def narrowed_to(self, data: np.ndarray, n_sources: int) -> "Whitener":
         """Cut to the data's subspace, if they show a smaller one than the noise."""
         basis = data_subspace(self.matrix @ data, n_sources)

@@ -12,7 +12,7 @@ from .sweep import add
 
 METHODS = ("rap_music", "trap_music", "rap_beamformer")
 #: Diagonal loading of the beamformer, against the mean eigenvalue of the data.
-DEFAULT_REG = 1.0
+DEFAULT_REG = 0.05
 
 
 def recursive_scan(

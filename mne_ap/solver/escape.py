@@ -30,11 +30,42 @@ class PairSearch:
     maxima: dict[tuple[int, ...], Layout] = field(default_factory=dict)
     _leads_to: dict[tuple[int, ...], Layout] = field(default_factory=dict)
 
+    #: The best maximum so far, and each of its sources' neighbourhoods.
+    _best: Layout | None = None
+    _around_best: dict[int, set[int]] = field(default_factory=dict)
+
+    def __contains__(self, key: object) -> bool:
+        """Tell whether it is known where the layout with this key leads."""
+        return isinstance(key, tuple) and self._destination(key) is not None
+
+    def _destination(self, key: tuple[int, ...]) -> Layout | None:
+        if key in self._leads_to or self._best is None:
+            return self._leads_to.get(key)
+        # The best maximum's own near moves have already looked at these layouts.
+        gone = [old for old in self._best.key if old not in key]
+        new = [location for location in key if location not in self._best.key]
+        covered = len(new) == len(gone) <= 2 and any(
+            all(a in self._around_best[b] for a, b in zip(new, order, strict=True))
+            for order in (gone, gone[::-1])
+        )
+        return self._best if covered else None
+
+    def _crown(self, best: Layout) -> Layout:
+        if len(best) <= _ALL_PAIRS_UP_TO:
+            self._best = best
+            self._around_best = {
+                int(location): set(neighbours(self.scanner, best, source).tolist())
+                for source, location in enumerate(best.locations)
+            }
+        return best
+
     def run(self, layout: Layout) -> Layout:
         """Improve on a layout until neither kind of pair move gains."""
         best = self._climb(replace(layout, full=np.full(len(layout), self.full)))
         if len(best) == 1:
             self._find_second_peak(best)
+            return best
+        self._crown(best)
         tried = set()
         for _ in range(self.max_iter):
             before = best
@@ -48,7 +79,7 @@ class PairSearch:
                 ):
                     reached = self._climb(start, pair)
                     if reached.beats(best, self.tol):
-                        best = reached
+                        best = self._crown(reached)
             if best is before:
                 break
         return best
@@ -60,8 +91,9 @@ class PairSearch:
             moves.rotate(-moves.index(first))
         trail, n_idle = [], 0
         for _ in range(self.max_iter * len(moves)):
-            if known := self._leads_to.get(layout.key):
-                layout = layout if layout.beats(known, self.tol) else known
+            known = self._destination(layout.key)
+            if known is not None and not layout.beats(known, self.tol):
+                layout = known
                 break
             trail.append(layout.key)
             if n_idle == len(moves) or layout.misfit < EXACT_FIT:
@@ -73,14 +105,15 @@ class PairSearch:
                     self.max_iter,
                     self.tol,
                     turn_together=True,
-                    stop_at=self._leads_to,
+                    stop_at=self if known is None else (),
                 ).path
                 trail += [step.key for step in way]
             else:
                 moved = near_move(self.scanner, layout, pair, self.full)
             moves.rotate(-1)
             if moved.beats(layout, self.tol):
-                layout, n_idle = moved, int(pair is None)
+                finished = pair is None and moved.key not in self
+                layout, n_idle = moved, int(finished)
             else:
                 n_idle += 1
         self._leads_to.update(dict.fromkeys(trail, layout))

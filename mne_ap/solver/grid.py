@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -16,6 +17,7 @@ SILENT_LOCATION = 1e-5
 WEAK_DIRECTION = 0.2
 
 _CHUNK = 1024  # locations whitened at a time: small enough to stay in the cache
+_N_BANDS = 4  # a triangular whitener then costs five eighths of a full one
 _SPREAD_FIXED, _SPREAD_FREE = 800, 300
 
 
@@ -88,7 +90,7 @@ class Grid:
             pool = np.sort(rng.choice(pool, 3 * count, replace=False))
         mostly_weak = self.n_directions == 3 and self.strong[2].mean() < 0.5
         planes = 2 if mostly_weak else self.n_directions
-        vectors = self.basis[:, :planes].take(pool, axis=2)
+        vectors = np.ascontiguousarray(self.basis.take(pool, axis=2)[:, :planes])
         flat = vectors.reshape(len(vectors), -1)
         overlap = (flat.T @ flat).reshape(planes, len(pool), planes, len(pool))
         chosen = []
@@ -138,13 +140,15 @@ def make_grid(
     dims, count = len(weights), len(locations)
     basis: np.ndarray = np.empty((dims, n_axes, count), dtype)
     gram = np.empty((n_axes, n_axes, count))
+    bands = _bands(weights)
     with np.errstate(invalid="ignore"):
         for start in range(0, count, _CHUNK):
             part = slice(start, start + _CHUNK)
-            columns = (n_axes * locations[part] + np.arange(n_axes)[:, None]).ravel()
-            block = _gather(gain, rows[order], columns).astype(dtype, copy=False)
-            white = (weights @ block).reshape(dims, n_axes, -1)
-            basis[:, :, part] = white
+            block = _gather(gain, rows[order], locations[part], n_axes, dtype)
+            white = np.empty((dims, block.shape[1]), dtype)
+            for outputs, inputs in bands:
+                np.matmul(weights[outputs, inputs], block[inputs], out=white[outputs])
+            basis[:, :, part] = white = white.reshape(dims, n_axes, -1)
             gram[:, :, part] = stacked.gram(white.astype(np.float64))
     broken = ~np.isfinite(gram).all(axis=(0, 1))
     gram[:, :, broken] = basis[:, :, broken] = 0
@@ -166,7 +170,26 @@ def make_grid(
     return Grid(out, moments / unit, audible[:size], strong[:size], int(broken.sum()))
 
 
-def _gather(gain: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Copy a block along the gain's own memory order; ``rows`` ascend."""
-    block = gain.T[columns].T if gain.flags.f_contiguous else gain.take(columns, axis=1)
+def _bands(matrix: np.ndarray) -> list[tuple[slice, slice]]:
+    """Split the rows, and find the columns of each part that are not all zero."""
+    bands = []
+    height = -(-len(matrix) // _N_BANDS)
+    for start in range(0, len(matrix), height):
+        used = np.flatnonzero(matrix[start : start + height].any(axis=0))
+        bands.append((slice(start, start + height), slice(used[0], used[-1] + 1)))
+    return bands
+
+
+def _gather(
+    gain: np.ndarray, rows: np.ndarray, locations: np.ndarray, n_axes: int, dtype: type
+) -> np.ndarray:
+    """Copy a block as ``(rows, axes * locations)``; rows and locations ascend."""
+    first, last = locations[0], locations[-1]
+    view = gain[:, n_axes * first : n_axes * (last + 1)].reshape(len(gain), -1, n_axes)
+    if len(locations) < view.shape[1]:
+        view = view[:, locations - first]
+    # Copy along the gain's own memory order, which depends on where it came from.
+    order: Literal["C", "F"] = "F" if gain.flags.f_contiguous else "C"
+    planes = view if order == "F" else view.swapaxes(1, 2)
+    block: np.ndarray = planes.astype(dtype, order=order).reshape(len(gain), -1, order=order)
     return block if len(rows) == len(gain) else block[rows]
