@@ -74,7 +74,7 @@ def solve(
         operator._whitener.rank,
         outcome.n_sweeps,
         outcome.converged,
-        np.array([100 * (1 - step.misfit) for step in outcome.path]),
+        np.array([100 * (1 - step.misfit) for step in outcome.path]).round(8),
         _alternatives(operator, scanner, outcome, sources),
         count,
     )

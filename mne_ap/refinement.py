@@ -16,9 +16,9 @@ from .pipeline import announce, cancel_warnings
 from .result.assemble import realign, solve_sources
 from .result.fit import DipoleFit
 from .result.parts import Confidence, Sources, recording_of
-from .solver.confidence import joint_covariance, limits
 from .solver.chart import Dipoles
-from .solver.refine import Refiner
+from .solver.confidence import joint_covariance, limits
+from .solver.refine import OUTSIDE, Refiner
 
 _OTHER_MODEL = 0.02  # relative loss of gof at the start that gives a wrong bem away
 
@@ -56,7 +56,8 @@ def refine_dipoles(
         Head to MRI. Not needed for a sphere.
     min_dist : float
         The distance (mm) to keep from the inner skull. A dipole that starts closer
-        gets no closer still, and there is a warning if it ends within ``min_dist``.
+        gets no closer still. MNE measures to the nearest vertex instead of the surface,
+        so on a coarse BEM its grids and ``fit_dipole`` do come closer.
     {verbose}
 
     Returns
@@ -83,6 +84,8 @@ def refine_dipoles(
     white = whitener.matrix @ data
 
     least_depth = np.minimum(min_dist, conductor.depth(old.positions))
+    if (least_depth < 0).any():
+        raise ValueError(OUTSIDE)
     refiner = Refiner(
         white,
         lambda at: conductor.gain(at) @ whitener.matrix.T,
@@ -124,7 +127,7 @@ def refine_dipoles(
             f"The dipoles are still moving, at a gof of {sources.gof:.3f} %. Refine the "
             "result again, or start from a finer grid or fewer sources."
         )
-    shallow = (conductor.depth(sources.positions) < min_dist - 1e-6) & ~sources.known
+    shallow = (conductor.mindist(sources.positions) < min_dist - 1e-6) & ~sources.known
     if shallow.any():
         warnings.append(
             f"Dipole(s) {np.flatnonzero(shallow).tolist()} began and ended within min_dist "

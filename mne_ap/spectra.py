@@ -106,7 +106,7 @@ def apply_ap_csd(
         operator, n_sources, search, reduce_rank, init, known, max_iter, tol
     )
     matrix = sum(csd.get_data(index=i).real for i in range(len(csd))) / len(csd)
-    parts = matrix, csd.ch_names, [], csd.projs or []
+    parts = matrix, csd.ch_names, (), csd.projs or ()
     return _fit_product(operator, request, "cross-spectral density", *parts)
 
 

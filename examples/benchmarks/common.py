@@ -3,11 +3,16 @@
 import argparse
 import csv
 import time
+from functools import partial
 from pathlib import Path
 
 import mne
 import numpy as np
+from joblib import Parallel, delayed
 from scipy import stats
+
+import mne_ap
+from mne_ap.simulation import localization_error
 
 ROOT = Path(__file__).parents[2]
 
@@ -58,3 +63,27 @@ def report(args, name, header, rows):
         print("  ".join(map(str.ljust, row, widths)).rstrip(), flush=True)
     with open(args.out / f"{name}.csv", "w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows(cells)
+
+
+def in_parallel(args, function, cases):
+    """Call ``function(*case)`` for each case, with MNE's log and warnings off."""
+    return Parallel(args.n_jobs)(delayed(_quietly)(function, case) for case in cases)
+
+
+def _quietly(function, case):
+    with mne.use_log_level("error"):
+        return function(*case)
+
+
+#: Every method by name, as ``method(evoked, fwd, cov, n_sources)``.
+FITTERS = {
+    "pairs": mne_ap.alternating_projection,
+    "single": partial(mne_ap.alternating_projection, search="single"),
+    "rap_music": mne_ap.rap_music,
+    "trap_music": mne_ap.trap_music,
+    "rap_beamformer": mne_ap.rap_beamformer,
+}
+
+
+def error_mm(found, truth):
+    return 1000 * localization_error(found, truth).mean()

@@ -20,7 +20,9 @@ CORRELATIONS = (0.1, 0.5, 0.9)
 SNRS = (-20, -15, -10, -5, 0, 10)
 REGS = (0.001, 0.01, 0.05, 0.3, 1.0, 10.0)
 PAPER = {"single": 10, "rap_music": 13.77, "trap_music": 13.76, "rap_beamformer": 17.7}
-COLORS = dict(zip(METHODS, ("#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73"), strict=True))
+COLORS = dict(
+    zip(METHODS, ("#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73"), strict=True)
+)
 
 # In the caption's order. Its x points forward and its y sideways; MNE's are swapped.
 HEAD_ERRORS = {
@@ -35,14 +37,14 @@ HEAD_ERRORS = {
     for size in (1, 2)
 }
 EXTRAS = {
-    **{f"correlation {c}": (1000, dict(correlation=c)) for c in CORRELATIONS},
-    "synchronous": (1000, dict(correlation=1.0)),
+    **{f"correlation {c}": (300, dict(correlation=c)) for c in CORRELATIONS},
+    "synchronous": (300, dict(correlation=1.0)),
     **{
         f"{name}, {level}": (trials, dict(correlation=correlation, **options))
         for name, trials, options in [
-            ("three sources", 300, dict(n_sources=3)),
-            ("-10 dB", 300, dict(snr=-10)),
-            ("free orientation", 300, dict(fixed=False)),
+            ("three sources", 200, dict(n_sources=3)),
+            ("-10 dB", 200, dict(snr=-10)),
+            ("free orientation", 200, dict(fixed=False)),
             ("EEG", 300, dict(ch_type="eeg")),
         ]
         for level, correlation in (("correlation 0.9", 0.9), ("synchronous", 1.0))
@@ -56,10 +58,12 @@ def template(ch_type="meg", fixed=True):
 
 
 @lru_cache(1)
-def displaced_forward(name):
+def displaced_forward(name, n_jobs):
     head = template()
     info = displace_head(head.info, **HEAD_ERRORS[name])
-    fwd = mne.make_forward_solution(info, head.trans, head.fwd["src"], head.bem)
+    fwd = mne.make_forward_solution(
+        info, head.trans, head.fwd["src"], head.bem, n_jobs=n_jobs
+    )
     return mne.convert_forward_solution(fwd, force_fixed=True, copy=False)
 
 
@@ -70,7 +74,7 @@ def run(args, name, n_trials, seed, error=None, ch_type="meg", fixed=True, **opt
     fname = ROOT / "build" / "paper" / f"{slug}-{n_trials}.csv"
     if not fname.exists():
         began, head = time.perf_counter(), template(ch_type, fixed)
-        true_fwd = displaced_forward(error) if error else None
+        true_fwd = displaced_forward(error, args.n_jobs) if error else None
         options |= dict(true_fwd=true_fwd, seed=seed, n_jobs=args.n_jobs)
         table = monte_carlo(head.info, head.fwd, n_trials, **options)
         fname.parent.mkdir(parents=True, exist_ok=True)
@@ -138,7 +142,9 @@ def main():
         return tune_beamformer(args)
     errors = list(HEAD_ERRORS)[: 1 if args.quick else None]
     results = {
-        (c, error): run(args, f"{error}, {c}", 1000, 5000 + 10 * i + j, error, correlation=c)
+        (c, error): run(
+            args, f"{error}, {c}", 1000, 5000 + 10 * i + j, error, correlation=c
+        )
         for i, error in enumerate(errors)
         for j, c in enumerate(CORRELATIONS)
     }
@@ -158,7 +164,8 @@ def main():
     ]
     report(args, "paper-extras", header, rows)
     sweep = {
-        snr: run(args, f"snr {snr}", 200, 6100, snr=snr, correlation=0.9) for snr in SNRS
+        snr: run(args, f"snr {snr}", 150, 6100, snr=snr, correlation=0.9)
+        for snr in SNRS
     }
     report(args, "paper-snr", header, [row(f"{snr} dB", t) for snr, t in sweep.items()])
     plot_snr(args, sweep)

@@ -4,12 +4,15 @@
 """
 
 import os
+import shutil
 from functools import cache
 from itertools import combinations
 from pathlib import Path
 
 import mne
 import numpy as np
+
+from mne_ap.simulation import make_template_head
 
 #: ``mne.fit_dipole`` at 90 ms, in m: left and right auditory cortex, left visual.
 AUDITORY = np.array([[-60.3, 3.5, 57.5], [61.1, 9.4, 56.6]]) / 1000
@@ -118,3 +121,30 @@ def ctf():
     evoked = mne.read_evokeds(fname, 0, baseline=(None, -0.005), verbose="error")
     sphere = mne.make_sphere_model((0, 0, 0.04), None, verbose="error")
     return evoked, mne.make_ad_hoc_cov(evoked.info, verbose="error"), sphere
+
+
+def write_sample_subject(subjects_dir):
+    """Write the sample subject, with fsaverage5 warped to stand in for its cortex."""
+    template = make_template_head()
+    source, subject = (
+        template.subjects_dir / template.subject,
+        Path(subjects_dir) / "sample",
+    )
+    for name in ("surf", "bem", "mri/transforms"):
+        (subject / name).mkdir(parents=True, exist_ok=True)
+    for name, target in (
+        ("T1.mgz", "mri"),
+        ("talairach.xfm", "mri/transforms"),
+        ("sample-head.fif", "bem"),
+    ):
+        shutil.copyfile(folder() / "sample" / name, subject / target / name)
+    from_mni = mne.transforms.invert_transform(mne.read_talxfm("sample", subjects_dir))
+    for path in (source / "surf").iterdir():
+        if path.suffix in (".white", ".pial"):
+            points, triangles = mne.read_surface(path)
+            points = 1000 * mne.transforms.apply_trans(from_mni, points / 1000)
+            mne.write_surface(
+                subject / "surf" / path.name, points, triangles, overwrite=True
+            )
+        else:
+            shutil.copyfile(path, subject / "surf" / path.name)

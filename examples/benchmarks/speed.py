@@ -157,9 +157,16 @@ def main():
     ]
     report(args, "speed", ["call", *heads("ms", "times faster")], rows)
     names = ("time, against 15,002 locations", "peak extra memory, against the gain")
-    report(args, "speed-locations", ["150,020 locations", *kinds], zip(names, *scales, strict=True))
+    report(
+        args,
+        "speed-locations",
+        ["150,020 locations", *kinds],
+        zip(names, *scales, strict=True),
+    )
     rows = [[n, *(c for s in samples for c in s[i])] for i, n in enumerate(lengths)]
-    report(args, "speed-samples", ["samples", *heads("fit (ms)", "scan set-up (ms)")], rows)
+    report(
+        args, "speed-samples", ["samples", *heads("fit (ms)", "scan set-up (ms)")], rows
+    )
     rows = [[n, *(f"{s[i]:.2f}" for s in sources)] for i, n in enumerate(numbers)]
     report(args, "speed-sources", ["sources", *heads("s")], rows)
 

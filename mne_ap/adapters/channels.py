@@ -127,6 +127,11 @@ def select_channels(info: mne.Info, fwd: mne.Forward, cov: mne.Covariance) -> Ch
             f"recording's info, or call apply_gradient_compensation({grade}) on the "
             "recording."
         )
+    # Neither of these leaves a trace that could be checked.
+    if grade and not info["comps"]:
+        logger.info("Assuming that the forward was made with the reference channels")
+    if info["custom_ref_applied"] and "eeg" in channels.types:
+        logger.info("Assuming that all EEG channels have the same reference")
     return channels
 
 
@@ -172,6 +177,11 @@ def warn_if_moved(info: mne.Info, channels: Channels, modelled: np.ndarray) -> N
             f"{1000 * shift[moved].max():.1f} mm from where the data have them, and "
             "dipoles can be as far off. Make the forward from this recording's info."
         )
+
+
+def with_entries(info: mne.Info, **entries: object) -> mne.Info:
+    """Give an info with other values for entries that cannot be assigned to."""
+    return mne.Info(**{**info, **entries})
 
 
 def _by_name(info: mne.Info, names: Iterable[str]) -> list[dict]:

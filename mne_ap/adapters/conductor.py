@@ -62,6 +62,7 @@ class Conductor:
             skull = next(surf for surf in bem["surfs"] if surf["id"] == brain)
             to_head = mne.transforms.invert_transform(self._to_mri)
             points = mne.transforms.apply_trans(to_head, skull["rr"])
+            self._vertices = points
             self._skull = ClosedSurface(points, skull["tris"])
             self.centre = points.mean(axis=0)
 
@@ -70,6 +71,12 @@ class Conductor:
         if self._skull is not None:
             return self._skull.depth(points)
         return self._radius - np.linalg.norm(points - self.centre, axis=1)
+
+    def mindist(self, points: np.ndarray) -> np.ndarray:
+        """Give the depth as MNE measures it: in a BEM, to the nearest vertex."""
+        if self._skull is None:
+            return self.depth(points)
+        return np.linalg.norm(points[:, None] - self._vertices, axis=2).min(axis=1)
 
     def gain(self, points: np.ndarray) -> np.ndarray:
         """Compute ``(n_points, 3, n_channels)`` fields; NaN where MNE finds no brain."""

@@ -1,5 +1,6 @@
 """The forward's locations and axes, labels on them, and dipoles given by the user."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from mne.io.constants import FIFF
 from mne.utils import logger
 
 from ..messages import listed
+from .arguments import check_type
 
 _FARTHEST_SNAP = 0.015  # m; beyond this a dipole is not in the source space at all
 
@@ -61,8 +63,11 @@ def as_transform(trans: Any, fro: str, to: str) -> mne.transforms.Transform:
     """Read a head-MRI transform, given any way that MNE takes it, in one direction."""
     if isinstance(trans, str) and trans == "fsaverage":
         trans = f"{mne.__path__[0]}/data/fsaverage/fsaverage-trans.fif"
-    if not isinstance(trans, mne.transforms.Transform):
+    if isinstance(trans, str | os.PathLike) and os.fspath(trans).endswith(".txt"):
+        trans = mne.transforms.Transform("head", "mri", np.loadtxt(trans))
+    elif isinstance(trans, str | os.PathLike):
         trans = mne.read_trans(trans, verbose=False)
+    check_type(trans, "trans", mne.transforms.Transform)
     wanted = mne.transforms.Transform(fro, to)
     for candidate in (trans, mne.transforms.invert_transform(trans)):
         if (candidate["from"], candidate["to"]) == (wanted["from"], wanted["to"]):

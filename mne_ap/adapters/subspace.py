@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .channels import Channels
+from .channels import Channels, with_entries
 
 
 def data_subspace(white: np.ndarray, n_sources: int) -> np.ndarray | None:
@@ -38,30 +38,35 @@ def data_subspace(white: np.ndarray, n_sources: int) -> np.ndarray | None:
 
 @dataclass(frozen=True, eq=False)
 class MaxwellSubspace:
-    """The fields that a Maxwell filter has kept."""
+    """The inner multipole fields, of which a Maxwell filter keeps all or most.
+
+    Which ones it kept is recorded in an order that depends on the program and its
+    version, so all count here.
+    """
 
     info: mne.Info
     channels: Channels
     record: dict
 
     @property
-    def kept(self) -> np.ndarray:
-        """Which of the inner multipoles are in the data."""
-        count = (int(self.record["in_order"]) + 1) ** 2 - 1
-        return np.asarray(self.record["components"][:count], bool)
-
-    @property
     def n_dims(self) -> int:
-        """The rank of the filtered data."""
-        return int(self.kept.sum())
+        """The number of inner multipoles: 80 at the usual order."""
+        return (int(self.record["in_order"]) + 1) ** 2 - 1
 
     def whitened(self, whitener: np.ndarray) -> np.ndarray:
         """Give orthonormal rows that span these fields after whitening."""
         is_meg = self.channels.types != "eeg"
         rows = self.channels.rows_in(self.info["ch_names"])[is_meg]
+        picked = mne.pick_info(self.info, rows, verbose="error")
+        # Bare sensors: MNE refuses an info that is filtered or projected already.
+        sensors = with_entries(
+            mne.create_info(picked["ch_names"], picked["sfreq"], "mag"),
+            chs=picked["chs"],
+            dev_head_t=picked["dev_head_t"],
+        )
         in_head = int(self.record["frame"]) == FIFF.FIFFV_COORD_HEAD
         fields = mne.preprocessing.compute_maxwell_basis(
-            mne.pick_info(self.info, rows, verbose="error"),
+            sensors,
             origin=np.asarray(self.record["origin"], float),
             int_order=int(self.record["in_order"]),
             ext_order=0,
@@ -70,7 +75,7 @@ class MaxwellSubspace:
             bad_condition="ignore",
             verbose="error",
         )[0]
-        white = whitener[:, is_meg] @ fields[:, : len(self.kept)][:, self.kept]
+        white = whitener[:, is_meg] @ fields[:, : self.n_dims]
         white /= np.linalg.norm(white, axis=0)
         basis, sizes, _ = np.linalg.svd(white, full_matrices=False)
         return basis[:, sizes > 1e-6 * sizes[0]].T
@@ -78,8 +83,10 @@ class MaxwellSubspace:
 
 def maxwell_subspace(info: mne.Info, channels: Channels) -> MaxwellSubspace | None:
     """Read the newest record of a Maxwell filter, if the data have one."""
+    if channels.compensation:  # the basis would need the reference sensors
+        return None
     for step in info["proc_history"]:
         record = step.get("max_info", {}).get("sss_info", {})
-        if {"in_order", "components", "origin", "frame"} <= set(record):
+        if {"in_order", "origin", "frame"} <= set(record):
             return MaxwellSubspace(info, channels, record)
     return None

@@ -10,6 +10,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 from mne.utils import logger
 
 from ..messages import listed
@@ -163,7 +164,10 @@ def _read_noise(info: mne.Info, channels: Channels, cov: mne.Covariance) -> np.n
     if not faulty.any():
         faulty = ~np.isfinite(noise).all(axis=0)
     silent_eeg = (variance == 0) & (channels.types == "eeg")
-    if info["custom_ref_applied"] and silent_eeg.sum() == 1:
+    referenced = info["custom_ref_applied"] or any(
+        proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF for proj in info["projs"]
+    )
+    if referenced and silent_eeg.sum() == 1:
         faulty &= ~silent_eeg  # the reference electrode
     if faulty.any():
         hint = (

@@ -26,7 +26,7 @@ def find_vertices(sites: Sites, locations: np.ndarray) -> tuple[np.ndarray, np.n
 def dipole_estimate(
     sources: Sources, sites: Sites, recording: Recording, vector: bool
 ) -> Any:
-    """Give an estimate with a row for each location that holds a dipole."""
+    """Give an estimate of the locations that hold a dipole, and of whole volumes."""
     # Sorted locations are in the order of an estimate's rows: by part, then vertex.
     locations, rows, counts = np.unique(
         sources.locations, return_inverse=True, return_counts=True
@@ -40,8 +40,17 @@ def dipole_estimate(
         alone = counts[rows] == 1
         data[rows[alone]] = sources.amplitudes[alone]
     parts, vertices = find_vertices(sites, locations)
-    used = [vertices[parts == part] for part in range(len(sites.vertices))]
-    return _estimate(data, used, sites, recording)
+    used, blocks = [], []
+    first_volume = {"volume": 0, "mixed": 2}.get(sites.kind, len(sites.vertices))
+    for part, everywhere in enumerate(sites.vertices):
+        found, block = vertices[parts == part], data[parts == part]
+        if part >= first_volume:  # MNE makes images only of estimates with every voxel
+            block = np.zeros((len(everywhere), *data.shape[1:]))
+            block[np.searchsorted(everywhere, found)] = data[parts == part]
+            found = everywhere
+        used.append(found)
+        blocks.append(block)
+    return _estimate(np.concatenate(blocks), used, sites, recording)
 
 
 def map_estimate(values: np.ndarray, sites: Sites, recording: Recording) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..adapters.channels import Channels
+from ..adapters.channels import Channels, with_entries
 from ..adapters.sources import Sites
 from ..optional import require
 from .fit import DipoleFit
@@ -21,7 +21,6 @@ from .parts import (
     SourceCount,
     Sources,
     Trace,
-    with_entries,
 )
 
 FORMAT_VERSION = 1
@@ -48,19 +47,14 @@ def check_target(fname: Any, overwrite: bool) -> Path:
             f"A fit is saved as HDF5, so {target.name!r} must end in .h5, by convention "
             "-ap.h5. For a .dip file, save one dipole: fit[0].save(...)."
         )
-    check_writable(target, overwrite)
-    require("h5io", "hdf5", "Saving a fit")
-    return target
-
-
-def check_writable(target: Path, overwrite: bool) -> None:
-    """Refuse to write into a missing folder, or over a file without leave."""
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"The folder {target.parent} does not exist. Create it."
         )
     if target.exists() and not overwrite:
         raise FileExistsError(f"{target} exists. To replace it, pass overwrite=True.")
+    require("h5io", "hdf5", "Saving a fit")
+    return target
 
 
 def write_dipole_fit(fit: DipoleFit, fname: Any, overwrite: bool) -> None:

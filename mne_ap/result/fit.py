@@ -159,7 +159,10 @@ class DipoleFit(list[mne.Dipole]):
         return recording.as_evoked(data, recording.comment)
 
     def to_stc(self, vector: bool = False) -> Any:
-        """Give the dipoles as a source estimate that holds their locations alone.
+        """Give the dipoles as a source estimate.
+
+        On a surface or a discrete source space it holds their locations alone; a
+        volume comes whole, with zeros elsewhere, as MNE's plots need it.
 
         A refined dipole goes to the location of the source space nearest to it.
         Dipoles that share a location are added as vectors; without ``vector`` the

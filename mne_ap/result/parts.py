@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import mne
 import numpy as np
@@ -128,13 +129,12 @@ class Recording:
     def as_evoked(self, data: np.ndarray, comment: str) -> mne.Evoked:
         """Wrap projected data that are in the order of ``channels``."""
         order = np.argsort(self.channels.rows_in(self.info["ch_names"]))
-        evoked = mne.EvokedArray(
-            data[order], self.used_info, comment=comment, verbose=False
+        evoked = make_evoked(
+            data[order], self.used_info, self.times, comment, self.nave
         )
-        evoked.nave = self.nave
         for proj in evoked.info["projs"]:
             proj["active"] = True
-        return start_at(evoked, self.times[0])
+        return evoked
 
 
 def recording_of(evoked: mne.Evoked, channels: Channels, data: np.ndarray) -> Recording:
@@ -143,14 +143,18 @@ def recording_of(evoked: mne.Evoked, channels: Channels, data: np.ndarray) -> Re
     return Recording(info, channels, data, times, evoked.nave, evoked.comment or "")
 
 
-def start_at(evoked: mne.Evoked, tmin: float) -> mne.Evoked:
-    """Set the first time exactly; ``EvokedArray`` would round it to a sample."""
-    return evoked.shift_time(tmin, relative=False)
+def make_evoked(
+    data: np.ndarray, info: mne.Info, times: np.ndarray, comment: str, nave: float
+) -> mne.Evoked:
+    """Wrap data as an average, at exactly these times."""
+    evoked = mne.EvokedArray(data, info, times[0], comment, verbose=False)
+    evoked.nave = nave
+    return start_at(evoked, times[0])
 
 
-def with_entries(info: mne.Info, **entries: object) -> mne.Info:
-    """Give an info with other values for entries that cannot be assigned to."""
-    return mne.Info(**{**info, **entries})
+def start_at(inst: Any, tmin: float) -> Any:
+    """Undo the rounding of the first time to a sample that MNE's constructors do."""
+    return inst if inst.times[0] == tmin else inst.shift_time(tmin, relative=False)
 
 
 #: Scan maps ``(n_sources, n_locations)``, or a function that computes them.

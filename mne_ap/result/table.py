@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 __all__ = ["anatomy", "as_html", "as_text", "columns", "headline", "remarks"]
 
-_IN_TEXT = ("source", "x_mm", "y_mm", "z_mm", "peak_nAm", "peak_time_s", "conf_mm")
+_DETAILS = ("src_index", "vertex", "gof", "known")  # in the data frame alone
 
 
 def columns(
@@ -76,10 +76,16 @@ def _cells(name: str, values: np.ndarray) -> list[str]:
     return [f"{value:.{digits}f}" for value in values]
 
 
-def as_text(fit: "DipoleFit") -> str:
-    """Give the headline, the main columns and the remarks."""
+def as_text(fit: "DipoleFit", *where: Any) -> str:
+    """Give headline, main columns and remarks; ``where`` goes to :func:`columns`."""
     lines = [f"<DipoleFit | {headline(fit)}>"]
-    shown = [[n, *_cells(n, v)] for n, v in columns(fit).items() if n in _IN_TEXT]
+    shown = [
+        [name, *_cells(name, values)]
+        for name, values in columns(fit, *where).items()
+        if name not in _DETAILS
+        and not name.startswith(("ori_", "mri_"))
+        and name != "tie"
+    ]
     padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in shown]
     if len(fit):
         lines += ["  ".join(row) for row in zip(*padded, strict=True)]
@@ -88,9 +94,8 @@ def as_text(fit: "DipoleFit") -> str:
 
 def as_html(fit: "DipoleFit", *where: Any) -> str:
     """Give the same as a table for a page; ``where`` goes to :func:`columns`."""
-    hidden = ("src_index", "vertex", "gof", "known")
     table = {
-        n: _cells(n, v) for n, v in columns(fit, *where).items() if n not in hidden
+        n: _cells(n, v) for n, v in columns(fit, *where).items() if n not in _DETAILS
     }
 
     def row(tag: str, cells: Any) -> str:

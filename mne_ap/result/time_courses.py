@@ -6,9 +6,9 @@ import mne
 import numpy as np
 
 from ..adapters.arguments import check_type
-from ..adapters.channels import sensor_positions, warn_if_moved
+from ..adapters.channels import sensor_positions, warn_if_moved, with_entries
 from ..adapters.data import check_finite, good_epochs
-from .parts import Recording, start_at, with_entries
+from .parts import Recording, make_evoked, start_at
 
 _PIECE = 20_000  # samples of a Raw in memory at a time
 
@@ -34,15 +34,15 @@ def extract(filters: np.ndarray, recording: Recording, inst: Any) -> Any:
         **{key: inst.info[key] for key in ("highpass", "lowpass", "meas_date")},
     )
     if isinstance(inst, mne.Evoked):
-        evoked = mne.EvokedArray(apply(inst.data[rows]), info, comment=inst.comment)
-        evoked.nave = inst.nave
-        return start_at(evoked, inst.times[0])
+        data = apply(inst.data[rows])
+        return make_evoked(data, info, inst.times, inst.comment, inst.nave)
     if isinstance(inst, mne.BaseEpochs):
         inst = good_epochs(inst)
         epochs = mne.EpochsArray(
             np.array([apply(data) for data in inst.get_data(rows, verbose=False)]),
             info,
             inst.events.copy(),
+            inst.times[0],
             event_id=dict(inst.event_id),
             on_missing="ignore",
             metadata=None if inst.metadata is None else inst.metadata.copy(),
@@ -50,7 +50,7 @@ def extract(filters: np.ndarray, recording: Recording, inst: Any) -> Any:
             drop_log=inst.drop_log,
             verbose=False,
         )
-        return epochs.shift_time(inst.times[0], relative=False)
+        return start_at(epochs, inst.times[0])
     pieces = [
         apply(inst.get_data(rows, start, min(start + _PIECE, inst.n_times)))
         for start in range(0, inst.n_times, _PIECE)

@@ -96,6 +96,8 @@ def make_template_head(
         fwd = mne.read_forward_solution(root / ch_type / "template-fwd.fif")
         if fixed:
             mne.convert_forward_solution(fwd, force_fixed=True, copy=False)
+    for hemi in fwd["src"]:  # MNE's plots of sparse estimates draw these triangles
+        hemi.update(use_tris=hemi["tris"], nuse_tri=len(hemi["tris"]))
     return TemplateHead(info, fwd, bem, trans, SUBJECT, root)
 
 
@@ -158,7 +160,9 @@ def _write_subject(folder: Path) -> None:
         (folder / name).mkdir(parents=True)
 
     def read(name: str, side: str) -> np.ndarray:
-        return nibabel.GiftiImage.load(shipped / f"{name}_{side}.gii.gz").agg_data()
+        return nibabel.GiftiImage.from_filename(
+            shipped / f"{name}_{side}.gii.gz"
+        ).agg_data()
 
     for hemi, side in (("lh", "left"), ("rh", "right")):
         for name in ("white", "pial", "inflated", "sphere"):

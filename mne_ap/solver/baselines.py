@@ -19,24 +19,30 @@ def recursive_scan(
     scanner: Scanner, n_sources: int, method: str, full: bool, reg: float = DEFAULT_REG
 ) -> Outcome:
     """Find sources one after another, never going back to an earlier one."""
-    power, axes = np.linalg.eigh(scanner.data @ scanner.data.T)
-    leading = (power > 1e-14 * power[-1]) & (np.arange(len(power))[::-1] < n_sources)
-    to_subspace = (axes[:, leading] / np.sqrt(power[leading])).T
-    loading = reg * scanner.power / scanner.data.shape[1]
     layout, path = empty_layout(scanner), list[Layout]()
+    if method != "rap_beamformer":
+        power, axes = np.linalg.eigh(scanner.data @ scanner.data.T)
+        leading = (power > 1e-14 * power[-1]) & (
+            np.arange(len(power))[::-1] < n_sources
+        )
+        scanned = subspace = scanner.mixed(
+            (axes[:, leading] / np.sqrt(power[leading])).T
+        )
     for source in range(n_sources):
-        left = remove(span(layout.topographies), scanner.data)
-        if method == "rap_music":
-            mixing = to_subspace
-        elif method == "trap_music":
-            subspace = to_subspace @ left
-            sizes, turn = np.linalg.eigh(subspace @ subspace.T)
-            kept = slice(source - n_sources, None)
-            mixing = (turn / np.sqrt(sizes.clip(1e-12)))[:, kept].T @ to_subspace
-        else:
+        found = span(layout.topographies)
+        if method == "rap_beamformer":
             # By Woodbury's identity, l'Ql / l'(Q C Q)^+ l with C = Y Y' + loading I
             # rises with the power that l catches of these rows.
-            sizes, turn = np.linalg.eigh(left @ left.T)
-            mixing = (turn / np.sqrt(sizes.clip(0) + loading)).T
-        path.append(layout := add(scanner, layout, full, scanner.mixed(mixing)))
+            loading = reg * scanner.power / scanner.data.shape[1]
+            scanned = scanner.mixed(_flatten(remove(found, scanner.data), loading))
+        elif method == "trap_music" and source:
+            mixing = _flatten(remove(found, subspace.data), 1e-12)
+            scanned = subspace.mixed(mixing[source - n_sources :])
+        path.append(layout := add(scanner, layout, full, scanned))
     return Outcome(path)
+
+
+def _flatten(rows: np.ndarray, loading: float) -> np.ndarray:
+    """Give the mixing that scales each principal axis, weakest first, towards one."""
+    power, axes = np.linalg.eigh(rows @ rows.T)
+    return (axes / np.sqrt(power.clip(0) + loading)).T

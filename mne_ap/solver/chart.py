@@ -42,7 +42,7 @@ class Chart:
 
     def __init__(self, dipoles: Dipoles) -> None:
         self.start = dipoles
-        self.moving = np.flatnonzero(~dipoles.held)
+        self.moving = np.flatnonzero(~dipoles.held).tolist()
         self._tilts = []
         for i in self.moving:
             axes = dipoles.directions(i)[0]
@@ -81,6 +81,6 @@ class Chart:
             [
                 (self._place(which, x + step)[2] - self._place(which, x - step)[2])
                 / 2e-3
-                for which, step in zip(self.owner, steps, strict=True)
+                for which, step in zip(self.owner.tolist(), steps, strict=True)
             ]
         )

@@ -145,7 +145,7 @@ def make_grid(
         for start in range(0, count, _CHUNK):
             part = slice(start, start + _CHUNK)
             block = _gather(gain, rows[order], locations[part], n_axes, dtype)
-            white = np.empty((dims, block.shape[1]), dtype)
+            white: np.ndarray = np.empty((dims, block.shape[1]), dtype)
             for outputs, inputs in bands:
                 np.matmul(weights[outputs, inputs], block[inputs], out=white[outputs])
             basis[:, :, part] = white = white.reshape(dims, n_axes, -1)
@@ -191,5 +191,7 @@ def _gather(
     # Copy along the gain's own memory order, which depends on where it came from.
     order: Literal["C", "F"] = "F" if gain.flags.f_contiguous else "C"
     planes = view if order == "F" else view.swapaxes(1, 2)
-    block: np.ndarray = planes.astype(dtype, order=order).reshape(len(gain), -1, order=order)
+    block: np.ndarray = planes.astype(dtype, order=order).reshape(
+        len(gain), -1, order=order
+    )
     return block if len(rows) == len(gain) else block[rows]

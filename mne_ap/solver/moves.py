@@ -69,7 +69,7 @@ def far_starts(
         scores = pair_scores(candidates[rows], candidates[columns], overlap, _FAR_FLOOR)
         partner[rows], best[rows] = start + scores.argmax(axis=1), scores.max(axis=1)
 
-    found = []
+    found: list[np.ndarray] = []
     while len(found) < count and best.max() > -np.inf:
         ends = [leader := int(best.argmax()), int(partner[leader])]
         found.append(spread.locations[ends])
@@ -110,5 +110,5 @@ def _top(values: np.ndarray, count: int) -> np.ndarray:
     if count >= len(values):
         return np.arange(len(values))
     if count == 1:
-        return values.argmax(keepdims=True)
+        return values.argmax(axis=0, keepdims=True)
     return np.argpartition(values, -count)[-count:]

@@ -22,6 +22,11 @@ _WIDE, _NARROW = (5, 4 * MM), (3, 1.5 * MM)
 _SETTLED, _NEGLIGIBLE = 0.03 * MM, 1e-4
 _MOST_ROUNDS = 12
 
+OUTSIDE = (
+    "A dipole lies outside the inner skull. Pass the bem and trans that the forward was "
+    "made with."
+)
+
 
 class Refiner:
     """One data set in one conductor.
@@ -66,10 +71,7 @@ class Refiner:
         for own, gain in zip(np.split(points[wanted], ends), gains, strict=True):
             known = np.isfinite(gain).all(axis=(1, 2))
             if not known[0]:
-                raise ValueError(
-                    "A dipole lies outside the inner skull. Pass the bem and trans that "
-                    "the forward was made with."
-                )
+                raise ValueError(OUTSIDE)
             patches.append(Patch(Lattice(own[known], gain[known], step), own[0]))
         return patches
 
@@ -130,7 +132,7 @@ class Refiner:
     def _release(self, dipoles: Dipoles, automatic: bool) -> Dipoles:
         """Try each dropped direction again, now that the grid hides nothing."""
         n_dims = self.data.shape[1] - len(dipoles.positions)
-        for i in np.flatnonzero(~dipoles.full & ~dipoles.held):
+        for i in np.flatnonzero(~dipoles.full & ~dipoles.held).tolist():
             opened = replace(
                 dipoles, full=dipoles.full | (np.arange(len(dipoles.full)) == i)
             )
@@ -148,7 +150,7 @@ class Refiner:
 
     def _turn(self, dipoles: Dipoles) -> Dipoles:
         """Solve the orientations where the dipoles are."""
-        moving = np.flatnonzero(~dipoles.held)
+        moving = np.flatnonzero(~dipoles.held).tolist()
         moments = np.zeros((len(moving), 3, 3))
         gains = np.array([dipoles.patches[i](dipoles.positions[i]) for i in moving])
         start = np.zeros((len(moving), 3))

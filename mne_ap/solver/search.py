@@ -5,10 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .escape import PairSearch
-from .layout import Layout, empty_layout
-from .scan import Scanner
+from .layout import Layout, empty_layout, make_layout, reorient
+from .scan import EXACT_FIT, Scanner
 from .sweep import Climb, add, sweep
 from .weak import drop_unsupported
+
+_NOISE_FREE = 10 * EXACT_FIT
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,31 @@ def search(
     scanner: Scanner, n_sources: int, settings: Settings, start: Layout | None = None
 ) -> Outcome:
     """Find the sources, beginning with those of ``start`` if there are any."""
+    outcome = _search(scanner, n_sources, settings, start)
+    if outcome.end.misfit < _NOISE_FREE:
+        outcome.path[-1] = _set_spares_aside(scanner, outcome.end)
+    return outcome
+
+
+def _set_spares_aside(scanner: Scanner, layout: Layout) -> Layout:
+    """Keep sources that an exact fit does not need from sharing a real one's field."""
+    needed = layout
+    for source in reversed(range(len(layout))):
+        if len(needed) > 1:
+            rest = (
+                np.delete(rows, source, axis=0)
+                for rows in (needed.locations, needed.weights, needed.full)
+            )
+            fewer = reorient(scanner, make_layout(scanner, *rest))
+            needed = fewer if fewer.misfit < _NOISE_FREE else needed
+    while len(needed) < len(layout):
+        needed = add(scanner, needed, bool(layout.full.any()))
+    return needed
+
+
+def _search(
+    scanner: Scanner, n_sources: int, settings: Settings, start: Layout | None
+) -> Outcome:
     full = settings.reduce_rank is not True
     automatic = settings.reduce_rank == "auto" and scanner.grid.has_weak
     limits = settings.max_iter, settings.tol

@@ -1,0 +1,51 @@
+PYTHON ?= python3
+SEED ?= 0
+BIN := .venv/bin
+# The 3D tests need a screen; on a server, xvfb-run lends one.
+SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a))
+BENCHMARKS := examples/benchmarks
+
+.PHONY: install demo test lint doc bench evidence test-oldest test-wheel
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+demo: install
+	$(BIN)/mne-ap demo --seed $(SEED)
+
+test: install
+	$(SCREEN) $(BIN)/python -m pytest $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# With MNE_AP_DATA, the tutorials run on a miniature of MNE's sample dataset.
+doc: install
+ifdef MNE_AP_DATA
+	$(BIN)/python $(BENCHMARKS)/miniature_sample.py build/miniature
+doc: export MNE_DATASETS_SAMPLE_PATH := $(CURDIR)/build/miniature
+endif
+	$(BIN)/sphinx-build -q -W --keep-going -b html doc build/html
+
+bench: install
+	$(BIN)/python $(BENCHMARKS)/speed.py $(ARGS)
+	$(BIN)/python $(BENCHMARKS)/search.py $(ARGS)
+
+evidence: install
+	$(BIN)/python $(BENCHMARKS)/paper.py $(ARGS)
+
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --editable ".[test]" "mne==1.10.0"
+	.venv-oldest/bin/python -m pytest tests/adapters tests/result/test_files.py $(ARGS)
+
+test-wheel: install
+	rm -rf dist
+	$(BIN)/python -m build --wheel . >/dev/null
+	PYTHON=$(PYTHON) bash .ci/check-install "$$(ls $(CURDIR)/dist/*.whl)"

@@ -1,0 +1,100 @@
+"""How often n_sources="auto" is right."""
+
+from functools import cache
+
+import mne
+import numpy as np
+from common import in_parallel, report, share_interval, start
+from recordings import Phantom
+
+import mne_ap
+from mne_ap.simulation import make_template_head, simulate_evoked
+
+SEED = 10000  # the rule was tried on seeds below 1000
+PURE_NOISE = -150.0  # dB
+
+
+@cache
+def template(kind):
+    head = make_template_head(fixed=kind == "fixed")
+    return head, mne_ap.make_ap(head.info, head.fwd, mne.make_ad_hoc_cov(head.info))
+
+
+@cache
+def phantom():
+    data = Phantom()
+    return data, mne_ap.make_ap(data.info, data.fwd, data.cov)
+
+
+def simulated(kind, n_sources, correlation, lowpass, seed):
+    head, operator = template(kind)
+    options = dict(correlation=correlation, snr=0 if n_sources else PURE_NOISE)
+    sim = simulate_evoked(
+        head.info, head.fwd, n_sources or 1, lowpass=lowpass, seed=seed, **options
+    )
+    return len(mne_ap.apply_ap(sim.evoked, operator, "auto"))
+
+
+def recorded(group, timing):
+    data, operator = phantom()
+    if timing == "baseline":
+        evoked = data.averages[group[0]].copy().crop(None, 0, include_tmax=False)
+    else:
+        evoked = data.mixture(group, timing == "delayed")
+    return len(mne_ap.apply_ap(evoked, operator, "auto"))
+
+
+def summary(name, misses):
+    misses = np.array(misses)
+    return [
+        name,
+        len(misses),
+        share_interval(misses == 0),
+        sum(misses < 0),
+        sum(misses > 0),
+    ]
+
+
+def main():
+    args = start(__doc__)
+    header = ["data", "cases", "right (%)", "too few", "too many"]
+
+    def misses(kind, n_sources, count, lowpass=None):
+        cases = [
+            (
+                kind,
+                n_sources,
+                (0.0, 0.5, 0.9, 1.0)[i % 4],
+                lowpass,
+                [SEED, n_sources, i],
+            )
+            for i in range(2 if args.quick else count)
+        ]
+        return np.array(in_parallel(args, simulated, cases)) - n_sources
+
+    rows = []
+    for kind, count in (("fixed", 120), ("free", 24))[: 1 if args.quick else 2]:
+        for name, lowpass in (("white", None), ("low-passed", 40)):
+            rows.append(
+                summary(f"{kind}, {name} noise alone", misses(kind, 0, 100, lowpass))
+            )
+        each = [misses(kind, n, count) for n in (1, 2, 3)]
+        rows += [summary(f"{kind}, {n} at 0 dB", m) for n, m in enumerate(each, 1)]
+        rows.append(summary(f"{kind}, 1 to 3 together", np.concatenate(each)))
+    report(args, "count-simulated", header, rows)
+
+    each = []
+    for size in range(2 if args.quick else 5):
+        groups = phantom()[0].groups(
+            size or 1, 2 if args.quick else 16 if size < 3 else 4
+        )
+        timings = ["baseline"] if not size else ["synchronous", "delayed"][:size]
+        cases = [(group, timing) for timing in timings for group in groups]
+        each.append(np.array(in_parallel(args, recorded, cases)) - size)
+    rows = [summary(f"{n} dipoles", m) for n, m in enumerate(each)]
+    rows.insert(3, summary("0 to 2 together", np.concatenate(each[:3])))
+    report(args, "count-phantom", header, rows)
+
+
+if __name__ == "__main__":
+    main()

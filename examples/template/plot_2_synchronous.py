@@ -1,0 +1,42 @@
+"""
+Why synchronous sources defeat MUSIC
+====================================
+
+MUSIC looks for single dipoles whose field lies in the data's signal subspace. Two
+sources with one time course span one dimension, the *sum* of their fields, and neither
+field lies in it. A least-squares fit of both together needs no such subspace.
+"""
+
+# %%
+# The singular values show the second dimension sinking into the noise.
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from mne_ap.simulation import make_template_head, monte_carlo, simulate_evoked
+
+head = make_template_head(fixed=True)
+correlations = (0.5, 0.9, 0.99, 1.0)
+
+fig, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
+for correlation in correlations:
+    sim = simulate_evoked(head.info, head.fwd, 2, correlation=correlation, seed=0)
+    white = sim.evoked.data / np.sqrt(sim.cov.data)[:, None]
+    ax.plot(range(1, 7), np.linalg.svd(white)[1][:6], "o-", label=correlation)
+ax.set(xlabel="Component", ylabel="Singular value (noise units)")
+_ = ax.legend(title="Correlation")
+
+# %%
+# A small study shows what that does to the positions. ``"single"`` is the published
+# Alternating Projection, and ``"pairs"`` this package's default.
+
+methods = ["rap_music", "single", "pairs"]
+table = pd.concat(
+    monte_carlo(head.info, head.fwd, 30, correlation=correlation, methods=methods)
+    for correlation in correlations
+)
+errors = table.pivot_table("error_mm", "correlation", "method")[methods]
+ax = errors.plot.bar(
+    rot=0, ylabel="Mean error (mm)", color=["#D55E00", "#56B4E9", "#0072B2"]
+)

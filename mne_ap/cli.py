@@ -1,0 +1,193 @@
+"""The ``mne-ap`` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import mne
+
+from . import __version__
+from .adapters.sources import as_transform
+from .demo import run_demo
+from .fitting import alternating_projection
+from .result import table
+from .result.anatomy import subject_folder
+from .result.files import check_target
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"mne-ap: error: {message} (see {self.prog} --help)\n")
+
+
+def _n_sources(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(
+            f"takes a positive integer or auto, not {text!r}"
+        )
+    return text if text == "auto" else int(text)
+
+
+def _time_or_none(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"takes seconds or none, not {text!r}"
+        ) from None
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="mne-ap", description="Fit several dipoles to MEG or EEG.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    fit = commands.add_parser("fit", help="fit dipoles to an average, and print them")
+    add = fit.add_argument
+    add("evoked", type=Path, help="the -ave.fif file")
+    add("--fwd", type=Path, required=True, help="the -fwd.fif file")
+    add("--cov", type=Path, required=True, help="the -cov.fif file of the noise")
+    add("--n-sources", type=_n_sources, required=True, help="a number, or auto")
+    add("--condition", help="a name or an index, if the file has several")
+    add("--tmin", type=float, help="start of the window (s)")
+    add("--tmax", type=float, help="end of the window (s)")
+    add(
+        "--baseline",
+        type=_time_or_none,
+        nargs=2,
+        metavar=("START", "END"),
+        help="subtract the mean of this interval (s); none is the edge, as in: none 0",
+    )
+    add("--search", choices=("pairs", "single"), default="pairs", help="default: pairs")
+    add("--trans", help="the -trans.fif file, for MRI coordinates and the cortex")
+    add("--subject", help="the FreeSurfer subject; by default the forward's")
+    add("--subjects-dir", type=Path, help="the folder that holds the subject")
+    add("--out", type=Path, help="save the fit to this -ap.h5 file")
+    add("--report", type=Path, help="write a report to this .html file")
+    add("--overwrite", action="store_true", help="replace existing output files")
+    fit.set_defaults(run=_fit)
+
+    demo = commands.add_parser("demo", help="find two simulated synchronous sources")
+    demo.add_argument("--seed", type=int, default=0, help="default: 0")
+    demo.add_argument(
+        "--out",
+        type=Path,
+        default=Path("mne-ap-demo.png"),
+        help="the figure; the default, mne-ap-demo.png, is replaced at each run",
+    )
+    demo.add_argument("--overwrite", action="store_true", help="replace another --out")
+    demo.set_defaults(run=_demo)
+    return parser
+
+
+def _check_output(path: Path, overwrite: bool, *suffixes: str) -> None:
+    if path.suffix not in suffixes:
+        raise ValueError(f"{path} must end in {' or '.join(suffixes)}.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. To replace it, add --overwrite.")
+
+
+def _read(reader: Callable[..., Any], path: Any, what: str) -> Any:
+    if not Path(path).is_file() and path != "fsaverage":
+        raise FileNotFoundError(f"There is no file {path}.")
+    try:
+        return reader(path, verbose="error")
+    except Exception as error:  # MNE's readers fail in many ways on a foreign file
+        raise ValueError(f"{path} is not {what}, or is damaged: {error}") from error
+
+
+def _read_trans(path: str, verbose: str) -> mne.transforms.Transform:
+    with mne.use_log_level(verbose):
+        return as_transform(path, "head", "mri")
+
+
+def _choose(conditions: list[mne.Evoked], wanted: str | None) -> mne.Evoked:
+    averages = [
+        evoked for evoked in conditions if evoked.kind == "average"
+    ] or conditions
+    named = [evoked for evoked in averages if wanted in (None, evoked.comment)]
+    if len(named) == 1:
+        return named[0]
+    if not named and wanted and wanted.isdecimal() and int(wanted) < len(averages):
+        return averages[int(wanted)]
+    choices = ", ".join(f"{i}: {evoked.comment!r}" for i, evoked in enumerate(averages))
+    problem = "Several conditions match" if named else f"No condition is {wanted!r}"
+    raise ValueError(
+        f"{problem}. Choose a name or an index with --condition: {choices}."
+    )
+
+
+def _crop(evoked: mne.Evoked, tmin: float | None, tmax: float | None) -> None:
+    first, last = evoked.times[[0, -1]]
+    tmin, tmax = first if tmin is None else tmin, last if tmax is None else tmax
+    slack = 0.5 / evoked.info["sfreq"]
+    if not first - slack <= tmin <= tmax <= last + slack:
+        raise ValueError(
+            f"--tmin and --tmax are in seconds, in that order, from {first:.4g} to "
+            f"{last:.4g}; got {tmin:g} and {tmax:g}."
+        )
+    evoked.crop(min(max(tmin, first), last), max(min(tmax, last), first))
+
+
+def _fit(args: argparse.Namespace) -> None:
+    if args.out:
+        _check_output(args.out, args.overwrite, ".h5", ".hdf5")
+        check_target(args.out, overwrite=True)
+    if args.report:
+        _check_output(args.report, args.overwrite, ".html", ".htm")
+    evoked = _choose(
+        _read(mne.read_evokeds, args.evoked, "an evoked file"), args.condition
+    )
+    if args.baseline:
+        evoked.apply_baseline(tuple(args.baseline))
+    _crop(evoked, args.tmin, args.tmax)
+    fwd = _read(mne.read_forward_solution, args.fwd, "a forward")
+    cov = _read(mne.read_cov, args.cov, "a covariance")
+    trans = subject = None
+    if args.trans:
+        trans = _read(_read_trans, args.trans, "a head-MRI transform")
+        subject = args.subject or fwd["src"][0].get("subject_his_id")
+        subject_folder(subject, args.subjects_dir)
+    elif args.subject or args.subjects_dir:
+        raise ValueError("--subject and --subjects-dir need --trans as well.")
+
+    fit = alternating_projection(evoked, fwd, cov, args.n_sources, search=args.search)
+    if args.out:
+        fit.save(args.out, overwrite=args.overwrite)
+    print(table.as_text(fit, trans, subject, args.subjects_dir))
+    if args.report:
+        report = mne.Report(title=args.evoked.name)
+        fit.add_to_report(
+            report, trans=trans, subject=subject, subjects_dir=args.subjects_dir
+        )
+        report.save(args.report, open_browser=False, overwrite=args.overwrite)
+
+
+def _demo(args: argparse.Namespace) -> None:
+    if args.seed < 0:
+        raise ValueError(f"--seed must not be negative, got {args.seed}.")
+    replace = args.overwrite or args.out == Path("mne-ap-demo.png")
+    _check_output(args.out, replace, ".png", ".pdf", ".svg")
+    run_demo(args.seed, args.out)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"mne-ap: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and give its exit status."""
+    args = _make_parser().parse_args(argv)
+    try:
+        with mne.use_log_level("warning"), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            args.run(args)
+    except (ValueError, OSError, ImportError) as error:
+        _say("error", error)
+        return 1
+    return 0

@@ -1,0 +1,33 @@
+"""The figure behind ``DipoleFit.plot_source_count``."""
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+from ..result.fit import DipoleFit
+from .style import shown
+
+
+def plot_source_count(fit: DipoleFit, show: bool) -> Figure:
+    """Draw the fit, and each source's gain against the gain that it needed."""
+    curve = fit.source_count
+    if curve is None:
+        raise ValueError(
+            'This fit has no curve of source counts. Fit with n_sources="auto".'
+        )
+    fig, (left, right) = plt.subplots(
+        1, 2, figsize=(8, 3.2), layout="constrained", sharex=True
+    )
+    left.plot(curve.n_sources, curve.gof, "o-", color="k")
+    left.set(ylabel="Goodness of fit (%)")
+    right.plot(curve.n_sources, curve.gain, "o-", color="k", label="gained")
+    right.plot(curve.n_sources, curve.needed, "s--", color="0.6", label="needed")
+    right.set(ylabel="Gain over one fewer (% points)")
+    if (curve.gain > 0).any():
+        right.set_yscale("log", nonpositive="clip")
+        right.set_ylim(bottom=max(right.get_ylim()[0], 1e-3))
+    for ax in (left, right):
+        ax.axvline(len(fit), color="#0072B2", lw=8, alpha=0.25, label="chosen")
+        ax.set(xlabel="Number of dipoles", xticks=curve.n_sources)
+        ax.spines[["top", "right"]].set_visible(False)
+    right.legend(frameon=False)
+    return shown(fig, show)

@@ -1,0 +1,41 @@
+"""Colours and units that all figures share."""
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which the colour-blind can tell apart, then four of Tol's.
+_COLORS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#332288",
+    "#882255",
+    "#999933",
+    "#44AA99",
+)
+#: For each channel type: its name, its unit, and the factor from SI to that unit.
+UNITS = {
+    "mag": ("Magnetometers", "fT", 1e15),
+    "grad": ("Gradiometers", "fT/cm", 1e13),
+    "eeg": ("EEG", "µV", 1e6),
+}
+
+
+def source_color(index: int) -> str:
+    """Give a source's colour, the same in every figure."""
+    return _COLORS[index % len(_COLORS)]
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as a formula."""
+    return text.replace("$", r"\$")
+
+
+def shown(fig: Figure, show: bool) -> Figure:
+    """Show a figure where there is a screen to show it on."""
+    if show and plt.get_backend().lower() not in ("agg", "pdf", "svg", "ps", "cairo"):
+        plt.show()
+    return fig

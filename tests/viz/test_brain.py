@@ -1,0 +1,85 @@
+"""3D views, rendered for real. They need a screen, such as that of xvfb-run."""
+
+import os
+import sys
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+
+from mne_ap.viz.style import source_color
+
+pytestmark = pytest.mark.skipif(
+    sys.platform == "linux" and not os.environ.get("DISPLAY"),
+    reason="no DISPLAY: use xvfb-run",
+)
+
+
+@pytest.fixture(autouse=True)
+def close_windows():
+    pytest.importorskip("pyvistaqt")
+    yield
+    mne.viz.close_all_3d_figures()
+    plt.close("all")
+
+
+def columns_with(image, color):
+    """Give the pixel columns, from -1 to 1, that hold a colour in any shade."""
+    pixels, color = (
+        image[..., :3] - image[..., :3].mean(2, keepdims=True),
+        np.array(to_rgb(color)),
+    )
+    color = (color - color.mean()) / np.linalg.norm(color - color.mean())
+    strength = np.linalg.norm(pixels, axis=2)
+    found = (strength > 25) & (pixels @ color > 0.97 * strength)
+    return 2 * np.nonzero(found)[1] / image.shape[1] - 1
+
+
+def test_dipoles_in_a_brain(head, head_fit):
+    _, fit = head_fit
+    brain = fit.plot_3d(head.trans, subjects_dir=head.subjects_dir, size=400)
+    brain.show_view(azimuth=-90, elevation=0.1, distance=450)
+    image = brain.screenshot()
+    brain.close()
+    across = [columns_with(image, source_color(i)) for i in range(2)]
+    assert min(map(len, across)) > 10
+    assert (across[0].mean() < across[1].mean()) == (fit.pos[0, 0] < fit.pos[1, 0])
+    with pytest.raises(ValueError, match="displaced surface"):
+        fit.plot_3d(head.trans, subjects_dir=head.subjects_dir, surf="inflated")
+
+
+@pytest.mark.parametrize("what", ["dipoles", "scan map"])
+def test_estimates_on_a_brain(head, head_fit, what):
+    _, fit = head_fit
+    stc = abs(fit.to_stc()) if what == "dipoles" else fit.scan_maps()[0]
+    top = stc.data.max()
+    brain = stc.plot(
+        subjects_dir=head.subjects_dir,
+        hemi="both",
+        views=["lateral", "medial", "dorsal", "ventral"],
+        colormap="autumn",
+        clim=dict(kind="value", lims=top * np.array([0.3, 0.6, 1])),
+        initial_time=stc.get_peak()[1],
+        smoothing_steps=3,
+        colorbar=False,
+        time_viewer=False,
+        size=500,
+    )
+    image = brain.screenshot().astype(int)
+    brain.close()
+    assert (image[..., 0] - image[..., 2] > 80).sum() > 10
+
+
+def test_sparse_estimate(head, head_fit):
+    _, fit = head_fit
+    figure = mne.viz.plot_sparse_source_estimates(
+        head.fwd["src"], fit.to_stc(), show=False, fig_number=1
+    )
+    image = figure.plotter.screenshot()
+    assert (np.ptp(image, axis=2) > 40).sum() > 10  # markers, in a grey cortex
+    lines = plt.gcf().axes[0].lines
+    np.testing.assert_allclose(
+        [line.get_ydata() for line in lines], 1e9 * fit.to_stc().data
+    )
