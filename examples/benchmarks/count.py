@@ -73,7 +73,7 @@ def main():
         return np.array(in_parallel(args, simulated, cases)) - n_sources
 
     rows = []
-    for kind, count in (("fixed", 120), ("free", 24))[: 1 if args.quick else 2]:
+    for kind, count in (("fixed", 100), ("free", 20))[: 1 if args.quick else 2]:
         for name, lowpass in (("white", None), ("low-passed", 40)):
             rows.append(
                 summary(f"{kind}, {name} noise alone", misses(kind, 0, 100, lowpass))

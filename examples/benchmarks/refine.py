@@ -104,13 +104,13 @@ def simulated(args):
     names = ("MEG, sphere", "EEG, sphere", "MEG, BEM")[: 1 if args.quick else 3]
     rows = []
     for name in names:
-        worst = next(run(name, 20, correlation=0.9, snr=np.inf)).max(axis=1)
+        worst = next(run(name, 12, correlation=0.9, snr=np.inf)).max(axis=1)
         rows.append([name, len(worst), f"{np.median(worst):.4f}", f"{worst.max():.4f}"])
     report(args, "refine-exact", ["model", "pairs", "median (mm)", "worst (mm)"], rows)
     rows = []
     for name, count, lowpass in [
-        *((names[0], 200, lowpass) for lowpass in (None, 40)),
-        *((name, 75, 40) for name in names[1:]),
+        *((names[0], 150, lowpass) for lowpass in (None, 40)),
+        *((name, 50, 40) for name in names[1:]),
     ]:
         errors, held = run(name, count, correlation=0.5, lowpass=lowpass)
         noise = f"low-passed at {lowpass} Hz" if lowpass else "white"

@@ -13,7 +13,10 @@ SLACK = 1e-4  # percentage points of gof: what the stopping rule leaves open
 def main():
     args = start(__doc__)
     cases = [
-        *product(("fixed", "free"), (2, 3), (0.0, 0.9, 1.0), [False]),
+        *product(("fixed", "free"), (2, 3), (0.9, 1.0), [False]),
+        ("fixed", 2, 0.5, False),
+        ("fixed", 3, 0.5, False),
+        ("free", 2, 0.5, False),
         ("free", 2, 1.0, "auto"),
     ]
     heads = {

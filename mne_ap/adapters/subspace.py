@@ -1,4 +1,4 @@
-"""The subspace of rank-reduced data, where the covariance does not show it."""
+"""The subspace that cleaning has left of the data."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,41 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .channels import Channels, with_entries
+
+
+def noise_rank(power: np.ndarray) -> int:
+    """Count the real ones among falling eigenvalues of noise of mean variance one."""
+    top = max(power[0], 1.0)
+    null = power < max(1e-11 * top, -10 * power[-1])
+    # A covariance that was once stored as float32 shows its null space as a cliff.
+    null[1:] |= (power[1:] < 1e-7 * top) & (power[1:] < 1e-3 * power[:-1])
+    return int(null.argmax()) if null.any() else len(power)
+
+
+def cleaned_away(
+    cov: mne.Covariance, channels: Channels, scale: np.ndarray
+) -> np.ndarray:
+    """Give the covariance's null space, if it reaches into channels that are not used.
+
+    Leaving channels out after ICA turns each removed component from a null direction
+    into a merely quiet one. Whitening would amplify the lead field there, though not
+    the data, and dipoles would land far off. So, like a projector's, these directions
+    have to go. They come as columns over the used channels, in units of ``scale``.
+    """
+    nothing = np.zeros((len(scale), 1))
+    if cov.data.ndim == 1:
+        return nothing
+    rows, variance = channels.rows_in(cov["names"]), cov.data.diagonal()
+    usable = (variance > 0) & np.isfinite(cov.data[:, rows]).all(axis=1)
+    others = np.setdiff1d(np.flatnonzero(usable), rows)
+    rows, size = np.r_[rows, others], np.r_[scale, np.sqrt(variance[others])]
+    scaled = cov.data[np.ix_(rows, rows)] / np.outer(size, size)
+    too_few_samples = 1 < cov["nfree"] <= len(rows)
+    if not len(others) or too_few_samples or not np.isfinite(scaled).all():
+        return nothing
+    power, axes = np.linalg.eigh(scaled)
+    n_null = len(power) - noise_rank(power[::-1])
+    return axes[: len(scale), :n_null] if n_null and power[0] > -1e-5 else nothing
 
 
 def data_subspace(white: np.ndarray, n_sources: int) -> np.ndarray | None:

@@ -13,11 +13,11 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
-from ..messages import listed
+from ..messages import listed, warn
 from .arguments import is_integer
 from .channels import Channels
 from .projectors import projected_out
-from .subspace import data_subspace, maxwell_subspace
+from .subspace import cleaned_away, data_subspace, maxwell_subspace, noise_rank
 
 Rank = Mapping[str, int] | str | None
 
@@ -113,6 +113,7 @@ def make_whitener(
             n_surplus += len(power) - count
 
     matrices, colorers = [], []
+    gone = cleaned_away(cov, channels, scale)
     for part in filter(len, map(np.flatnonzero, (~is_eeg, is_eeg))):
         power, axes = _principal_axes(scaled[np.ix_(part, part)])
         matrix = (axes / np.sqrt(power)).T @ forth[part]
@@ -121,6 +122,18 @@ def make_whitener(
         if maxwell is not None and not is_eeg[part[0]] and len(power) > maxwell.n_dims:
             basis = maxwell.whitened(matrix)
             matrix, colorer = basis @ matrix, colorer @ basis.T
+        shares = np.linalg.svd(gone[part], compute_uv=False)
+        if 0 < (shares > 1e-2).sum() <= len(part) / 4:
+            turn, sizes, _ = np.linalg.svd(matrix @ (scale[:, None] * gone))
+            basis = turn[:, (sizes > 1e-2).sum() :].T
+            matrix, colorer = basis @ matrix, colorer @ basis.T
+        elif maxwell is None and ((shares > 0.1) & (shares < 0.9)).any():
+            # Too many to project out. A Maxwell filter's are harmless: they miss the brain.
+            warn(
+                "The covariance's rank was much reduced on more channels than are used "
+                "here, so the lead field cannot be cut to match, and dipoles may be off. "
+                "Fit all those channels, or leave them out before reducing the rank."
+            )
         matrices.append(matrix)
         colorers.append(colorer)
     return Whitener(
@@ -137,17 +150,12 @@ def _principal_axes(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the eigenvalues, largest first, and vectors outside the null space."""
     power, axes = np.linalg.eigh(noise)
     power, axes = power[::-1], axes[:, ::-1]
-    # The noise is scaled to a mean variance of one, so the limits can be absolute.
-    top = max(power[0], 1.0)
-    if power[-1] < -1e-5 * top:
+    if power[-1] < -1e-5 * max(power[0], 1.0):
         raise ValueError(
             "The covariance has negative eigenvalues, so it is no covariance. Compute "
             "it again with mne.compute_covariance."
         )
-    null = power < max(1e-11 * top, -10 * power[-1])
-    # A covariance that was once stored as float32 shows its null space as a cliff.
-    null[1:] |= (power[1:] < 1e-7 * top) & (power[1:] < 1e-3 * power[:-1])
-    count = int(null.argmax()) if null.any() else len(power)
+    count = noise_rank(power)
     return power[:count], axes[:, :count]
 
 

@@ -124,6 +124,21 @@ def test_short_window_with_a_stated_rank(scene, cleaned, kind):
         )
 
 
+@pytest.mark.parametrize("left_out", ["one bad", "mag"])
+def test_channels_left_out_after_cleaning(scene, cleaned, left_out):
+    evoked, cov = split(cleaned[0], "full")
+    if left_out == "mag":
+        evoked.pick("grad")
+    else:
+        evoked.info["bads"] = ["MEG 2443"]
+    inputs = evoked.crop(0.27, 0.37), scene.fwd, cov, 2
+    if cleaned[1] == 70 and not evoked.info["proc_history"]:
+        with pytest.warns(RuntimeWarning, match="cannot be cut to match"):
+            mne_ap.alternating_projection(*inputs)
+    else:
+        assert_recovered(mne_ap.alternating_projection(*inputs), scene)
+
+
 def test_rank_as_mne_computes_it(real):
     evoked, cov = real.auditory().crop(0.08, 0.1), real.sample_cov()
     inputs = evoked, real.sample_forward(10.0, eeg=True), cov, 2

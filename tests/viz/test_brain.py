@@ -77,8 +77,10 @@ def test_sparse_estimate(head, head_fit):
     figure = mne.viz.plot_sparse_source_estimates(
         head.fwd["src"], fit.to_stc(), show=False, fig_number=1
     )
-    image = figure.plotter.screenshot()
-    assert (np.ptp(image, axis=2) > 40).sum() > 10  # markers, in a grey cortex
+    _cortex, *markers = (actor.center for actor in figure.plotter.actors.values())
+    np.testing.assert_allclose(
+        sorted(markers), sorted((170 * fit.pos).tolist()), atol=1
+    )
     lines = plt.gcf().axes[0].lines
     np.testing.assert_allclose(
         [line.get_ydata() for line in lines], 1e9 * fit.to_stc().data
