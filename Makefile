@@ -26,11 +26,11 @@ lint: install
 	$(BIN)/mypy
 
 # With MNE_AP_DATA, the tutorials run on a miniature of MNE's sample dataset.
-doc: install
 ifdef MNE_AP_DATA
-	$(BIN)/python $(BENCHMARKS)/miniature_sample.py build/miniature
 doc: export MNE_DATASETS_SAMPLE_PATH := $(CURDIR)/build/miniature
 endif
+doc: install
+	$(if $(MNE_AP_DATA),$(BIN)/python $(BENCHMARKS)/miniature_sample.py build/miniature)
 	$(BIN)/sphinx-build -q -W --keep-going -b html doc build/html
 
 bench: install
@@ -40,9 +40,10 @@ bench: install
 evidence: install
 	$(BIN)/python $(BENCHMARKS)/paper.py $(ARGS)
 
+# That MNE's Maxwell filter fails with later SciPy.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install --quiet --editable ".[test]" "mne==1.10.0"
+	.venv-oldest/bin/python -m pip install --quiet --editable ".[test]" "mne==1.10.0" "scipy<1.17"
 	.venv-oldest/bin/python -m pytest tests/adapters tests/result/test_files.py $(ARGS)
 
 test-wheel: install

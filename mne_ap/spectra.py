@@ -114,6 +114,7 @@ def _fit_product(
     operator: APOperator, request: Request, what: str, *parts: Any
 ) -> DipoleFit:
     data = factor_of(operator._channels, operator._whitener, what, *parts)
+    operator = operator._narrowed_to(data, request.n_sources)
     check_below_rank(request.n_sources, operator.rank)
     solved = solve(operator, data, request, as_rms=True)
     recording = Recording(

@@ -48,7 +48,8 @@ def main(parent):
     cov.save(meg / "sample_audvis-cov.fif", overwrite=True)
     conditions = recordings.sample_conditions()
     mne.write_evokeds(meg / "sample_audvis-ave.fif", conditions, overwrite=True)
-    raw, events = make_raw(conditions, cov)
+    # Both ears get the pooled average: three trials alone are mostly noise.
+    raw, events = make_raw([recordings.auditory()] * 2 + conditions[2:], cov)
     raw.save(meg / "sample_audvis_filt-0-40_raw.fif", overwrite=True)
     mne.write_events(
         meg / "sample_audvis_filt-0-40_raw-eve.fif", events, overwrite=True

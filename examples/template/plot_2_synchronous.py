@@ -40,3 +40,5 @@ errors = table.pivot_table("error_mm", "correlation", "method")[methods]
 ax = errors.plot.bar(
     rot=0, ylabel="Mean error (mm)", color=["#D55E00", "#56B4E9", "#0072B2"]
 )
+for bars in ax.containers:
+    ax.bar_label(bars, fmt="%.1f")

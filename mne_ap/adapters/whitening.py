@@ -122,18 +122,12 @@ def make_whitener(
         if maxwell is not None and not is_eeg[part[0]] and len(power) > maxwell.n_dims:
             basis = maxwell.whitened(matrix)
             matrix, colorer = basis @ matrix, colorer @ basis.T
-        shares = np.linalg.svd(gone[part], compute_uv=False)
-        if 0 < (shares > 1e-2).sum() <= len(part) / 4:
+        if _can_project_out(gone[part], warn_if_not=maxwell is None):
             turn, sizes, _ = np.linalg.svd(matrix @ (scale[:, None] * gone))
             basis = turn[:, (sizes > 1e-2).sum() :].T
             matrix, colorer = basis @ matrix, colorer @ basis.T
-        elif maxwell is None and ((shares > 0.1) & (shares < 0.9)).any():
-            # Too many to project out. A Maxwell filter's are harmless: they miss the brain.
-            warn(
-                "The covariance's rank was much reduced on more channels than are used "
-                "here, so the lead field cannot be cut to match, and dipoles may be off. "
-                "Fit all those channels, or leave them out before reducing the rank."
-            )
+        name = "EEG" if is_eeg[part[0]] else "MEG"
+        logger.info(f"Whitening {len(part)} {name} channel(s) of rank {len(matrix)}")
         matrices.append(matrix)
         colorers.append(colorer)
     return Whitener(
@@ -144,6 +138,24 @@ def make_whitener(
         wanted if isinstance(rank, Mapping) else rank,
         n_surplus,
     )
+
+
+def _can_project_out(gone: np.ndarray, *, warn_if_not: bool) -> bool:
+    """Tell whether there are cleaned-away directions, and few enough to spare.
+
+    A Maxwell filter removes too many, but needs no warning: they miss the brain.
+    """
+    shares = np.linalg.svd(gone, compute_uv=False)
+    count = int((shares > 1e-2).sum())
+    if count <= len(gone) / 4:
+        return count > 0
+    if warn_if_not and ((shares > 0.1) & (shares < 0.9)).any():
+        warn(
+            "The covariance's rank was much reduced on more channels than are used "
+            "here, so the lead field cannot be cut to match, and dipoles may be off. "
+            "Fit all those channels, or leave them out before reducing the rank."
+        )
+    return False
 
 
 def _principal_axes(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 __all__ = ["anatomy", "as_html", "as_text", "columns", "headline", "remarks"]
 
-_DETAILS = ("src_index", "vertex", "gof", "known")  # in the data frame alone
+# The data frame alone has these: printed tables have to fit a page.
+_DETAILS = ("ori_", "mri_", "src_index", "vertex", "known", "gof", "tie")
 
 
 def columns(
@@ -69,23 +70,21 @@ def remarks(fit: "DipoleFit") -> list[str]:
     return found
 
 
-def _cells(name: str, values: np.ndarray) -> list[str]:
-    if values.dtype.kind != "f":
-        return [str(value) for value in values]
-    digits = 1 if name.endswith("_mm") else 4 if name.endswith("_s") else 2
-    return [f"{value:.{digits}f}" for value in values]
+def _cells(fit: "DipoleFit", *where: Any) -> list[list[str]]:
+    """Give the columns that are printed, each headed by its name."""
+    shown = []
+    for name, values in columns(fit, *where).items():
+        if not name.startswith(_DETAILS):
+            digits = 1 if name.endswith("_mm") else 4 if name.endswith("_s") else 2
+            form = f".{digits}f" if values.dtype.kind == "f" else ""
+            shown.append([name, *(format(value, form) for value in values)])
+    return shown
 
 
 def as_text(fit: "DipoleFit", *where: Any) -> str:
     """Give headline, main columns and remarks; ``where`` goes to :func:`columns`."""
     lines = [f"<DipoleFit | {headline(fit)}>"]
-    shown = [
-        [name, *_cells(name, values)]
-        for name, values in columns(fit, *where).items()
-        if name not in _DETAILS
-        and not name.startswith(("ori_", "mri_"))
-        and name != "tie"
-    ]
+    shown = _cells(fit, *where)
     padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in shown]
     if len(fit):
         lines += ["  ".join(row) for row in zip(*padded, strict=True)]
@@ -94,17 +93,15 @@ def as_text(fit: "DipoleFit", *where: Any) -> str:
 
 def as_html(fit: "DipoleFit", *where: Any) -> str:
     """Give the same as a table for a page; ``where`` goes to :func:`columns`."""
-    table = {
-        n: _cells(n, v) for n, v in columns(fit, *where).items() if n not in _DETAILS
-    }
+    header, *rows = zip(*_cells(fit, *where), strict=True)
 
     def row(tag: str, cells: Any) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
 
-    body = "".join(row("td", cells) for cells in zip(*table.values(), strict=True))
+    body = "".join(row("td", cells) for cells in rows)
     notes = "".join(f"<p><strong>{escape(note)}</strong></p>" for note in remarks(fit))
     return (
         f"<p>{escape(headline(fit))}</p>"
         '<div style="overflow-x: auto"><table class="table table-sm">'
-        f"<thead>{row('th', table)}</thead><tbody>{body}</tbody></table></div>{notes}"
+        f"<thead>{row('th', header)}</thead><tbody>{body}</tbody></table></div>{notes}"
     )

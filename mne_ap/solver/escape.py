@@ -145,6 +145,8 @@ class PairSearch:
                 break
             weights = scanner.confirm(nobody, np.array([top]), self.full)[1][0]
             peak = put(scanner, best, 0, top, weights, self.full)
+            if not np.isfinite(peak.misfit):
+                break
             nearby = neighbours(scanner, peak, 0)
 
 

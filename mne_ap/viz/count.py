@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..result.fit import DipoleFit
 from .style import shown
@@ -24,10 +25,15 @@ def plot_source_count(fit: DipoleFit, show: bool) -> Figure:
     right.set(ylabel="Gain over one fewer (% points)")
     if (curve.gain > 0).any():
         right.set_yscale("log", nonpositive="clip")
+        right.yaxis.set(
+            major_locator=LogLocator(subs=(1, 2, 5)),
+            major_formatter="{x:g}",
+            minor_formatter="",
+        )
         right.set_ylim(bottom=max(right.get_ylim()[0], 1e-3))
     for ax in (left, right):
         ax.axvline(len(fit), color="#0072B2", lw=8, alpha=0.25, label="chosen")
         ax.set(xlabel="Number of dipoles", xticks=curve.n_sources)
         ax.spines[["top", "right"]].set_visible(False)
-    right.legend(frameon=False)
+    fig.legend(*right.get_legend_handles_labels(), loc="outside right upper")
     return shown(fig, show)

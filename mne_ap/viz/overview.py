@@ -103,9 +103,7 @@ def _draw_map(ax: Axes, fit: DipoleFit, i: int, kind: str) -> None:
     )
     rows = recording.channels.rows_in(recording.info["ch_names"])[part]
     order = np.argsort(rows)
-    ax.set_title(
-        f"Dipole {i}, {name.lower()}", color=source_color(i), fontsize="medium"
-    )
+    ax.set_title(f"Dipole {i}: {name}", color=source_color(i), fontsize="medium")
     try:
         with mne.use_log_level("error"):
             info = mne.pick_info(recording.info, rows[order])

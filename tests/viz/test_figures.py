@@ -40,7 +40,7 @@ def test_dipoles_are_where_the_table_says(head, head_fit):
         np.testing.assert_allclose(
             line.get_xydata().T, [1000 * fit.times, 1e9 * fit[i].amplitude]
         )
-        colors = axes["Top"].lines[i], axes[f"Dipole {i}, magnetometers"].title, line
+        colors = axes["Top"].lines[i], axes[f"Dipole {i}: Magnetometers"].title, line
         assert len({to_rgba(artist.get_color()) for artist in colors}) == 1
 
 
@@ -54,7 +54,7 @@ def test_without_an_mri(toy):
     assert axes["Top"].get_xlabel() == "head x (mm)"
     assert sum(isinstance(child, Ellipse) for child in axes["Top"].get_children()) == 2
     assert axes["EEG"].get_ylabel().endswith("(µV)")
-    assert axes["Dipole 1, eeg"].images
+    assert axes["Dipole 1: EEG"].images
     with pytest.raises(ValueError, match="needs trans"):
         fit.plot(subject="toy")
     with pytest.raises(ValueError, match="names no subject"):
