@@ -131,8 +131,8 @@ def _fit_pieces(
         )
 
     # The first pieces together show a reduced rank that one alone is too short for.
-    n_first = min(len(pieces), -(-2 * operator.rank // pieces.n_samples))
-    first = np.hstack([read(index) for index in range(n_first)])
+    n_first = -(-2 * operator.rank // pieces.n_samples)
+    first = np.hstack([read(i) for i in range(0, len(pieces), pieces.apart)[:n_first]])
     warn_if_implausible(first, channels, whitener)
     operator = operator._narrowed_to(first, request.n_sources)
     check_below_rank(request.n_sources, operator.rank)

@@ -103,6 +103,13 @@ def test_windows_of_an_evoked(toy):
             apply_ap_windows(toy.evoked, toy.operator, 2, duration, step)
 
 
+def test_overlapping_windows_are_not_taken_for_a_reduced_rank(toy, raw):
+    fits = apply_ap_windows(raw, toy.operator, 2, 0.12, 0.02, search="single")
+    whole = mne.EvokedArray(raw.get_data(), raw.info)
+    last = whole.crop(*fits[-1].times[[0, -1]])
+    assert_same_fit(fits[-1], apply_ap(last, toy.operator, 2, search="single"), 1e-9)
+
+
 def test_raw_is_read_in_pieces_and_bad_spans_are_skipped(toy, epochs, raw, monkeypatch):
     lengths, read = [], type(raw).get_data
 

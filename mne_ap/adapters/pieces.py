@@ -23,6 +23,8 @@ class Pieces:
     comment: Callable[[int], str]
     #: Names the piece's data in an error message.
     describe: Callable[[int], str]
+    #: The step in the index from one piece to the next that does not overlap it.
+    apart: int = 1
 
     def __len__(self) -> int:
         return self.count
@@ -93,6 +95,7 @@ def window_pieces(
         times,
         lambda i: "" if is_raw else inst.comment or "",
         lambda i: f"The data of the window at {times(i)[0]:.3f} s",
+        int(np.ceil(length / max(stride, 1))),
     )
 
 

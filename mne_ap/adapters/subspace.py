@@ -47,15 +47,16 @@ def cleaned_away(
 def data_subspace(white: np.ndarray, n_sources: int) -> np.ndarray | None:
     """Give orthonormal rows that span whitened data, if cleaning confined them.
 
-    Data also lack dimensions when they are short, narrow in band or free of noise.
-    A lead field cut to *those* would fit anywhere, so each of them gives None.
+    Data also lack dimensions when they are short, repeated, upsampled, narrow in band
+    or free of noise. A lead field cut to *those* would fit anywhere, so each gives None.
     """
     n_dims, n_samples = white.shape
+    white = white / (np.abs(white).max() or 1.0)
+    n_distinct = len(np.unique(white.sum(axis=0).round(10)))
     least = max(8, min(n_dims // 2, 40), 2 * n_sources + 1)
-    most = min(n_dims - 1, n_samples - 4)  # baselines and trends cost a few
+    most = min(n_dims - 1, 0.8 * n_distinct - 4)  # baselines and trends cost some
     if most < least:
         return None
-    white = white / (np.abs(white).max() or 1.0)
     product = white @ white.T if n_dims < n_samples else white.T @ white
     power = np.linalg.eigvalsh(product)[::-1].clip(1e-15 * product.trace())
     cliff = (power[1:] < 1e-10 * power[0]) & (power[1:] < 1e-4 * power[:-1])
@@ -63,6 +64,10 @@ def data_subspace(white: np.ndarray, n_sources: int) -> np.ndarray | None:
     if not cliff.any() or not least <= rank <= most:
         return None
     patterns, _, courses = np.linalg.svd(white, full_matrices=False)
+    # Samples that are independent of each other fill the subspace at once.
+    opening = courses[:rank, : round(1.1 * rank) + 4]
+    if np.linalg.svd(opening, compute_uv=False)[-1] < 1e-6:
+        return None
     # Time courses that a delay keeps in their span are limited in time, not in space.
     earlier = np.linalg.qr(courses[:rank, :-1].T)[0]
     later = courses[:rank, 1:]

@@ -66,7 +66,7 @@ class Whitener:
             raise ValueError(
                 f"rank={self.rank} cannot be honoured: a diagonal covariance does not "
                 "say which directions the data have lost, and these data do not show "
-                "it (that takes more samples than the rank). Pass a full covariance "
+                "it (that takes many more samples than the rank). Pass a full covariance "
                 "computed from the cleaned recording, or leave rank=None."
             )
         if basis is None:

@@ -41,8 +41,8 @@ class Trial:
     data: np.ndarray
     positions: np.ndarray
     orientations: np.ndarray
-    #: Whitened fields, ``(n_sources, n_dims)``.
-    topographies: np.ndarray
+    #: The field of 1 Am, ``(n_sources, n_channels)``.
+    fields: np.ndarray
     amplitudes: np.ndarray
     #: The noise, as a multiple of the level that the operator's covariance has.
     noise_scale: float
@@ -111,7 +111,7 @@ class Simulator:
             whitener.colorer @ white,
             self.operator._sites.positions[locations],
             np.einsum("qa,qax->qx", moments, self.operator._axes[locations]),
-            fields,
+            fields @ whitener.colorer.T,
             amplitudes,
             scale,
         )

@@ -145,7 +145,7 @@ def _fit_trials(
     """Run the methods on one scanner a trial, so that they share its products."""
     rows, grid, full = [], operator._sites.positions, reduce_rank is not True
     for number, trial in zip(numbers, trials, strict=True):
-        positions, fields = trial.positions, trial.topographies
+        positions, fields = trial.positions, trial.fields @ operator._whitener.matrix.T
         scanner = Scanner(operator._grid, operator._whitener.matrix @ trial.data)
         for method in methods:
             if method in baselines.METHODS:

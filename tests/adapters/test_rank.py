@@ -154,6 +154,15 @@ def test_data_that_are_limited_in_time_keep_all_dimensions():
     spectrum = np.zeros((100, 151), complex)
     spectrum[:, 1:31] = rng.normal(size=(100, 30)) + 1j * rng.normal(size=(100, 30))
     assert data_subspace(np.fft.irfft(spectrum), 2) is None
+    noise = rng.normal(size=(100, 70))
+    epochs = noise.reshape(100, 7, 10)
+    for limited in (
+        np.hstack([noise[:, start : start + 30] for start in range(0, 40, 4)]),
+        np.hstack([noise, noise[:, 20:], noise]),
+        np.array([np.interp(np.arange(0, 69, 0.25), range(70), row) for row in noise]),
+        (epochs - epochs.mean(axis=2, keepdims=True)).reshape(100, -1),
+    ):
+        assert data_subspace(limited, 2) is None
     assert (
         data_subspace(rng.normal(size=(100, 3)) @ rng.normal(size=(3, 300)), 1) is None
     )
