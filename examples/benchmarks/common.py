@@ -44,7 +44,8 @@ def mean_interval(values):
     """Format a mean with half the width of its 95 % t interval."""
     values = np.asarray(values, float)
     half = stats.sem(values) * stats.t.ppf(0.975, len(values) - 1)
-    return f"{values.mean():.1f} ± {half:.1f}"
+    digits = 2 if half < 0.15 else 1
+    return f"{values.mean():.{digits}f} ± {half:.{digits}f}"
 
 
 def share_interval(hits):

@@ -16,7 +16,6 @@ def main():
         *product(("fixed", "free"), (2, 3), (0.9, 1.0), [False]),
         ("fixed", 2, 0.5, False),
         ("fixed", 3, 0.5, False),
-        ("free", 2, 0.5, False),
         ("free", 2, 1.0, "auto"),
     ]
     heads = {

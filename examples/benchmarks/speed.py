@@ -120,7 +120,7 @@ def by_samples(head, operator, n_times, count):
 
 def main():
     args = start(__doc__)
-    count, n_slow, few = (2, 1, 1) if args.quick else (20, 3, 6)
+    count, n_slow, few = (2, 1, 1) if args.quick else (20, 2, 4)
     lengths = (50,) if args.quick else (50, 306, 500, 5000)
     numbers = (3,) if args.quick else (1, 3, 5, 10)
     times, scales, samples, sources = [], [], [], []
@@ -135,7 +135,7 @@ def main():
             [
                 median_time(
                     lambda sim, n=n, op=operator: mne_ap.apply_ap(sim.evoked, op, n),
-                    simulations(head, min(few, 4), n),
+                    simulations(head, min(few, 2), n),
                 )
                 for n in numbers
             ]

@@ -6,13 +6,15 @@ from itertools import combinations
 
 import numpy as np
 
-from .layout import Layout, put
+from .layout import Layout, put, reorient
 from .moves import far_starts, near_move, neighbours
 from .scan import EXACT_FIT, Scanner
-from .sweep import sweep
+from .sweep import move, sweep
 
 _FAR_STARTS = 4
 _ALL_PAIRS_UP_TO = 4
+# Beyond that, a whole climb from every start would take minutes.
+_FAR_STARTS_MANY, _ROUNDS_MANY = 2, 2
 
 
 @dataclass
@@ -66,23 +68,35 @@ class PairSearch:
             self._find_second_peak(best)
             return best
         self._crown(best)
+        many = len(best) > _ALL_PAIRS_UP_TO
+        n_starts = _FAR_STARTS_MANY if many else _FAR_STARTS
         tried = set()
-        for _ in range(self.max_iter):
+        for _ in range(_ROUNDS_MANY if many else self.max_iter):
             before = best
             for pair in self._pairs(best):
                 rest = tuple(sorted(np.delete(best.locations, pair).tolist()))
                 if rest in tried or best.misfit < EXACT_FIT:
                     continue
                 tried.add(rest)
-                for start in far_starts(
-                    self.scanner, best, pair, self.full, _FAR_STARTS
-                ):
+                for start in far_starts(self.scanner, best, pair, self.full, n_starts):
+                    if many:
+                        start = self._try(start, pair)
+                        if not start.beats(best, self.tol):
+                            continue
                     reached = self._climb(start, pair)
                     if reached.beats(best, self.tol):
                         best = self._crown(reached)
             if best is before:
                 break
         return best
+
+    def _try(self, layout: Layout, pair: tuple[int, int]) -> Layout:
+        """Settle just the pair, as a cheap sign of whether a climb is worth it."""
+        moved = near_move(self.scanner, layout, pair, self.full)
+        layout = moved if moved.beats(layout) else layout
+        for source in pair:
+            layout = move(self.scanner, layout, source, self.full, layout.misfit)
+        return reorient(self.scanner, layout)
 
     def _climb(self, layout: Layout, first: tuple[int, int] | None = None) -> Layout:
         """Make near moves, from the pair ``first`` on, and sweeps until none gains."""
