@@ -91,6 +91,7 @@ def refine_dipoles(
         lambda at: conductor.gain(at) @ whitener.matrix.T,
         conductor.depth,
         least_depth,
+        costly_calls=not conductor.is_sphere,
     )
     start = refiner.start(old.positions, old.orientations, old.full_rank, old.known)
     end, misfits, converged = start, [start.misfit(refiner.data)], True

@@ -39,14 +39,26 @@ def test_keeping_the_weak_direction_inflates_amplitudes(real, operator):
 
 
 def test_one_source_agrees_with_fit_dipole(real):
+    evoked = real.sample_conditions()[2].copy().pick("meg").crop(0.09, 0.09)
+    model = real.sample_cov(), real.sample_bem(), real.sample_trans()
+    theirs = mne.fit_dipole(evoked, *model, verbose="error")[0]
+    fit = alternating_projection(evoked, real.sample_forward(), model[0], 1)
+    assert localization_error(fit, theirs) < 0.005
+    assert fit[0].amplitude == pytest.approx(theirs.amplitude, rel=0.25)
+
+
+def test_left_auditory_dipole_on_and_off_the_grid(real):
     evoked = real.one_side(real.auditory(), "Left").crop(0.09, 0.09)
     model = real.sample_cov(), real.sample_bem(), real.sample_trans()
     theirs = mne.fit_dipole(evoked, *model, verbose="error")[0]
     fit = alternating_projection(evoked, real.sample_forward(), model[0], 1)
-    assert np.abs(fit.pos - theirs.pos).max() < 0.005
-    assert fit[0].amplitude == pytest.approx(theirs.amplitude, rel=0.25)
+    assert localization_error(fit, theirs) < 0.005
+    # The best grid point is 4 mm shallower than MNE's optimum, and so 26 % weaker.
+    there = mne.fit_dipole(evoked, *model, pos=fit.pos[0], verbose="error")[0]
+    assert fit[0].amplitude == pytest.approx(there.amplitude, rel=0.03)
     refined = mne_ap.refine_dipoles(fit, evoked, *model)[0]
     assert localization_error(refined, theirs) < 0.001
+    assert refined.amplitude == pytest.approx(theirs.amplitude, rel=0.05)
     assert refined.khi2 == pytest.approx(theirs.khi2, rel=0.01)
     assert refined.nfree == theirs.nfree
     # MNE takes the noise to be the covariance's; here it is measured in the residual.
@@ -63,6 +75,8 @@ def test_ctf(real):
     fit = alternating_projection(evoked.crop(0.035, 0.035), fwd, cov, 1)
     reference = [[-0.0529, 0, 0.0946]]
     assert localization_error(fit, reference) < 0.005
+    theirs = mne.fit_dipole(evoked, cov, sphere, verbose="error")[0]
+    assert fit[0].amplitude == pytest.approx(theirs.amplitude, rel=0.25)
     assert (
         localization_error(mne_ap.refine_dipoles(fit, evoked, cov, sphere), reference)
         < 0.001

@@ -68,6 +68,21 @@ def test_noise_free_pair_from_a_7_mm_grid(model, egg):
     )
 
 
+@pytest.mark.parametrize("model", ["sphere", "bem"])
+@pytest.mark.parametrize("which", range(2))
+def test_start_beyond_the_first_lattice(model, which, egg):
+    info, truth = make_info(n_eeg=0), OFF_GRID[which : which + 1]
+    bem = egg if model == "bem" else factories.sphere()
+    evoked, cov = off_grid(info, bem, truth)[0], mne.make_ad_hoc_cov(info)
+    away = truth - 0.02 * np.sign(truth - CENTRE)
+    fit = alternating_projection(
+        evoked, factories.forward(info, factories.discrete(away), bem), cov, 1
+    )
+    trans = mne.transforms.Transform("head", "mri")
+    refined = refine_dipoles(fit, evoked, cov, bem, trans)
+    np.testing.assert_allclose(refined.pos, truth, atol=5e-5)
+
+
 def test_min_dist_is_kept(toy):
     shallow = CENTRE + np.array([[0.05, 0.02, 0.055]])
     evoked, _ = off_grid(toy.info, points=shallow)

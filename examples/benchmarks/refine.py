@@ -1,6 +1,7 @@
 """Accuracy and cost of refine_dipoles, and the coverage of its ellipsoids."""
 
 from functools import cache
+from itertools import product
 
 import mne
 import numpy as np
@@ -72,28 +73,33 @@ def phantom_trial(group):
 
 
 def against_fit_dipole(name, evoked):
-    """Give the distance (mm) to MNE's fit of one real sample."""
+    """Compare with MNE's fit of one real sample, on a 5 mm grid and off it."""
     if name.startswith("CTF"):
         _, cov, bem = recordings.ctf()
-        src = mne.setup_volume_source_space(pos=7.0, sphere=(0, 0, 0.04, 0.09))
+        src = mne.setup_volume_source_space(pos=5.0, sphere=(0, 0, 0.04, 0.09))
         fwd, trans = mne.make_forward_solution(evoked.info, None, src, bem), None
     else:
         fwd, cov = recordings.sample_forward(), recordings.sample_cov()
         bem, trans = recordings.sample_bem(), recordings.sample_trans()
-    fit = mne_ap.alternating_projection(evoked, fwd, cov, 1)
-    fit = mne_ap.refine_dipoles(fit, evoked, cov, bem, trans)
     theirs = mne.fit_dipole(evoked, cov, bem, trans)[0]
-    distance = 1000 * localization_error(fit, theirs.pos)[0]
-    return name, f"{distance:.2f}", f"{fit.gof:.2f}", f"{theirs.gof[0]:.2f}"
+    on_grid = mne_ap.alternating_projection(evoked, fwd, cov, 1)
+    row = [name]
+    for fit in on_grid, mne_ap.refine_dipoles(on_grid, evoked, cov, bem, trans):
+        ratio = fit[0].amplitude[0] / theirs.amplitude[0]
+        row += [f"{1000 * localization_error(fit, theirs)[0]:.2f}", f"{ratio:.2f}"]
+    return row
 
 
-def cost(name, evoked, fwd, cov, bem, trans):
-    fit = mne_ap.alternating_projection(evoked, fwd, cov, 2)
-    ours = seconds(mne_ap.refine_dipoles, fit, evoked, cov, bem, trans)
-    middle = len(evoked.times) // 2
-    two = evoked.copy().crop(*evoked.times[middle : middle + 2])
-    theirs = seconds(mne.fit_dipole, two, cov, bem, trans)
-    return name, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"
+def cost(name, windows, fwd, cov, bem, trans):
+    ours, theirs = [], []
+    for evoked in windows:
+        fit = mne_ap.alternating_projection(evoked, fwd, cov, 2)
+        ours.append(seconds(mne_ap.refine_dipoles, fit, evoked, cov, bem, trans))
+        middle = len(evoked.times) // 2
+        two = evoked.copy().crop(*evoked.times[middle : middle + 2])
+        theirs.append(seconds(mne.fit_dipole, two, cov, bem, trans))
+    means = np.mean(ours), np.mean(theirs), np.mean(ours) / np.mean(theirs)
+    return name, len(windows), *(f"{mean:.2f}" for mean in means)
 
 
 def simulated(args):
@@ -151,26 +157,26 @@ def real(args):
     ):
         cases.append((f"{name}, 90 ms", evoked.crop(0.09, 0.09)))
     rows = in_parallel(args, against_fit_dipole, cases[: 1 if args.quick else None])
-    report(
-        args, "refine-real", ["data", "apart (mm)", "our gof", "fit_dipole's gof"], rows
-    )
+    header = product(("5 mm grid", "refined"), ("mm apart", "amplitude ratio"))
+    report(args, "refine-real", ["data", *map(": ".join, header)], rows)
 
 
 def timing(args):
     phantom = load_phantom()
-    mixture = phantom.mixture(phantom.groups(2)[0])
+    pairs = [phantom.mixture(g) for g in phantom.groups(2, 1 if args.quick else 16)]
     rows = [
-        cost("phantom, sphere", mixture, phantom.fwd, phantom.cov, phantom.sphere, None)
+        cost("phantom, sphere", pairs, phantom.fwd, phantom.cov, phantom.sphere, None)
     ]
     if not args.quick:
-        window = recordings.auditory().pick("meg").crop(0.07, 0.11)
+        auditory = recordings.auditory().pick("meg")
+        windows = [auditory.copy().crop(0.09 - s, 0.09 + s) for s in (0.01, 0.02, 0.03)]
         model = (
             recordings.sample_cov(),
             recordings.sample_bem(),
             recordings.sample_trans(),
         )
-        rows.append(cost("auditory, BEM", window, recordings.sample_forward(), *model))
-    header = ["data", "refine_dipoles (s)", "fit_dipole, 2 samples (s)", "ratio"]
+        rows.append(cost("auditory, BEM", windows, recordings.sample_forward(), *model))
+    header = ["data", "windows", "refine_dipoles (s)", "fit_dipole (s)", "ratio"]
     report(args, "refine-cost", header, rows)
 
 

@@ -23,9 +23,10 @@ class Conductor:
             bem = mne.read_bem_solution(bem, verbose=False)
         check_type(bem, "bem", mne.bem.ConductorModel)
         self._bem, self._channels = bem, channels
+        self.is_sphere = bool(bem["is_sphere"])
         self._meg = bool((channels.types != "eeg").any())
         self._eeg = bool((channels.types == "eeg").any())
-        n_layers = len(bem["layers"] if bem["is_sphere"] else bem["surfs"])
+        n_layers = len(bem["layers"] if self.is_sphere else bem["surfs"])
         if self._eeg and n_layers < 2:
             raise ValueError(
                 "EEG needs a conductor model with layers: a three-layer BEM, or a "
@@ -43,7 +44,7 @@ class Conductor:
         self._info = mne.pick_info(info, rows, verbose=False)
 
         self._skull = None
-        if bem["is_sphere"]:
+        if self.is_sphere:
             self._to_mri = mne.transforms.Transform("head", "mri")
             self.centre = np.array(bem["r0"], float)
             if n_layers:

@@ -13,11 +13,14 @@ _POWERS = np.array(
     [p for p in product(range(_DEGREE + 1), repeat=3) if 0 < sum(p) <= _DEGREE]
 )
 _N_FITTED = 100  # nearest lattice points that a polynomial goes through
+# The unit of length, in m. Where the skull cuts a lattice so that it leaves some terms
+# open, a unit well above the spacing makes the fit prefer the low degrees.
+_SMOOTH_OVER = 0.03
 
 
-def ball(radius: int) -> np.ndarray:
+def ball(radius: float) -> np.ndarray:
     """Give the whole-numbered points within a radius, the origin first."""
-    points = np.array(list(product(range(-radius, radius + 1), repeat=3)))
+    points = np.array(list(product(range(-int(radius), int(radius) + 1), repeat=3)))
     distances = np.linalg.norm(points, axis=1)
     return points[np.argsort(distances, kind="stable")[: (distances <= radius).sum()]]
 
@@ -49,7 +52,7 @@ class Patch:
         self._n_audible = int((sizes > SILENT_DIRECTION * sizes[0]).sum())
 
     def _terms(self, points: np.ndarray) -> np.ndarray:
-        offsets = (points - self.centre) / self.reach
+        offsets = (points - self.centre) / _SMOOTH_OVER
         return np.prod(offsets[..., None, :] ** _POWERS, axis=-1)
 
     def __call__(self, point: np.ndarray) -> np.ndarray:

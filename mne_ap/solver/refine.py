@@ -15,8 +15,10 @@ from .weak import support_threshold
 
 Function = Callable[[np.ndarray], np.ndarray]
 
-#: Radius in steps, and step, of the lattices: to travel in, and to settle in.
-_WIDE, _NARROW = (5, 4 * MM), (3, 1.5 * MM)
+#: Steps of the lattices: to travel in, and to settle in.
+_WIDE, _NARROW = 4 * MM, 1.5 * MM
+#: Their radii in steps; and that of the least lattice that fixes a patch, 57 points.
+_WIDE_RADIUS, _NARROW_RADIUS, _LEAST_RADIUS = 5, 3, 2.3
 #: A step is not worth another field computation if it is this short, or if it is
 #: under ten times as long and removes less than this share of the misfit.
 _SETTLED, _NEGLIGIBLE = 0.03 * MM, 1e-4
@@ -41,6 +43,8 @@ class Refiner:
         From points to their depth inside the inner skull.
     least_depth : array, shape (n_dipoles,)
         The depth that each dipole has to keep.
+    costly_calls : bool
+        Whether ``gain_at`` costs mostly by the call, as in a BEM, or by the point.
     """
 
     def __init__(
@@ -49,18 +53,19 @@ class Refiner:
         gain_at: Function,
         depth_of: Function,
         least_depth: np.ndarray,
+        *,
+        costly_calls: bool,
     ) -> None:
         factor = compress(white / np.abs(white).max())
         self.data = factor.T / np.linalg.norm(factor)
-        self._gain_at, self._depth_of, self._least_depth = (
-            gain_at,
-            depth_of,
-            least_depth,
-        )
+        self._gain_at, self._depth_of = gain_at, depth_of
+        self._least_depth, self._costly_calls = least_depth, costly_calls
 
-    def _patches(self, positions: np.ndarray, radius: int, step: float) -> list[Patch]:
+    def _patches(self, positions: np.ndarray, step: float) -> list[Patch]:
         """Compute a lattice round every position, in one call."""
-        points = positions[:, None] + step * ball(radius)
+        radius = _WIDE_RADIUS if step == _WIDE else _NARROW_RADIUS
+        offsets = ball(radius if self._costly_calls else _LEAST_RADIUS)
+        points = positions[:, None] + step * offsets
         depth = self._depth_of(points.reshape(-1, 3)).reshape(points.shape[:2])
         # A BEM's fields are unreliable close to its surface.
         wanted = depth >= self._least_depth[:, None] / 2
@@ -84,7 +89,7 @@ class Refiner:
     ) -> Dipoles:
         """Set dipoles into the conductor."""
         return Dipoles(
-            positions, orientations, full, held, self._patches(positions, *_WIDE)
+            positions, orientations, full, held, self._patches(positions, _WIDE)
         )
 
     def run(self, best: Dipoles, automatic: bool) -> tuple[Dipoles, list[float], bool]:
@@ -105,15 +110,15 @@ class Refiner:
                 np.linalg.norm(point - patch.lattice.points[0]) > 3 * step
                 for point, patch in zip(found.positions, found.patches, strict=True)
             )
-            patches = self._patches(found.positions, *(_WIDE if far else _NARROW))
+            patches = self._patches(found.positions, _WIDE if far else _NARROW)
             found = self._turn(replace(found, patches=patches))
             if found.misfit(self.data) <= misfits[-1]:
                 best = found
                 misfits.append(found.misfit(self.data))
-            elif step < _NARROW[1]:
+            elif step < _NARROW:
                 return best, misfits, True
             else:  # the polynomial misled: try a finer lattice
-                best = replace(best, patches=self._patches(best.positions, 3, step / 3))
+                best = replace(best, patches=self._patches(best.positions, step / 3))
         return best, misfits, False
 
     def _travel(self, dipoles: Dipoles) -> Dipoles:
@@ -207,7 +212,9 @@ class Refiner:
 
         centres = np.array([dipoles.patches[i].centre for i in moving])
         offsets = (centres - dipoles.positions[moving]).ravel() / MM
-        reach = np.repeat([dipoles.patches[i].reach / MM for i in moving], 3) + 1e-6
+        reach = np.repeat([dipoles.patches[i].reach / MM for i in moving], 3)
+        # A dipole that has left its lattice may be out of every patch's reach.
+        reach = np.maximum(reach, np.abs(offsets)) + 1e-6
         bounds = np.full((2, count), [[-np.inf], [np.inf]])
         bounds[:, chart.is_shift] = offsets - reach, offsets + reach
         tight = dict(ftol=1e-8, xtol=1e-5, gtol=1e-12, max_nfev=40)
