@@ -2,8 +2,10 @@
 
 import argparse
 import csv
+import inspect
 import time
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import mne
@@ -68,12 +70,14 @@ def report(args, name, header, rows):
 
 def in_parallel(args, function, cases):
     """Call ``function(*case)`` for each case, with MNE's log and warnings off."""
-    return Parallel(args.n_jobs)(delayed(_quietly)(function, case) for case in cases)
+    # By name: a script's cached loaders cannot be pickled, so workers import it anew.
+    where = Path(inspect.getfile(function)).stem, function.__name__
+    return Parallel(args.n_jobs)(delayed(_quietly)(*where, case) for case in cases)
 
 
-def _quietly(function, case):
+def _quietly(module, name, case):
     with mne.use_log_level("error"):
-        return function(*case)
+        return getattr(import_module(module), name)(*case)
 
 
 #: Every method by name, as ``method(evoked, fwd, cov, n_sources)``.

@@ -73,10 +73,10 @@ def main():
         return np.array(in_parallel(args, simulated, cases)) - n_sources
 
     rows = []
-    for kind, count in (("fixed", 100), ("free", 20))[: 1 if args.quick else 2]:
+    for kind, count in (("fixed", 200), ("free", 40))[: 1 if args.quick else 2]:
         for name, lowpass in (("white", None), ("low-passed", 40)):
             rows.append(
-                summary(f"{kind}, {name} noise alone", misses(kind, 0, 100, lowpass))
+                summary(f"{kind}, {name} noise alone", misses(kind, 0, 200, lowpass))
             )
         each = [misses(kind, n, count) for n in (1, 2, 3)]
         rows += [summary(f"{kind}, {n} at 0 dB", m) for n, m in enumerate(each, 1)]
@@ -86,7 +86,7 @@ def main():
     each = []
     for size in range(2 if args.quick else 5):
         groups = phantom()[0].groups(
-            size or 1, 2 if args.quick else 16 if size < 3 else 4
+            size or 1, 2 if args.quick else 16 if size < 3 else 8
         )
         timings = ["baseline"] if not size else ["synchronous", "delayed"][:size]
         cases = [(group, timing) for timing in timings for group in groups]

@@ -5,7 +5,7 @@ import tempfile
 import mne
 import numpy as np
 import recordings
-from common import FITTERS, error_mm, mean_interval, report, start
+from common import FITTERS, error_mm, report, start
 
 import mne_ap
 
@@ -87,10 +87,10 @@ def main():
     ]
     cases = {
         f"auditory + visual, {name}": (
-            mne.combine_evoked(both, [1, 1]),
+            mne.combine_evoked(list(both), [1, 1]),
             single_dipole(visual),
         )
-        for name, both in ((name, list(both)) for name, both in averages.items())
+        for name, both in averages.items()
     }
     for strength in (15, 40):
         name = f"auditory + simulated {strength} nAm"
@@ -108,7 +108,8 @@ def main():
                 [name, label, *np.round(errors[-1], 1), "yes" if fits[0].tie else "no"]
             )
             name = ""
-        rows.append(["", "mean", *map(mean_interval, np.transpose(errors)), ""])
+        # No interval: the windows overlap in one recording, so they are not trials.
+        rows.append(["", "mean", *np.mean(errors, axis=0).round(1), ""])
     header = ["data", "window (ms)", *FITTERS, "pairs ties"]
     report(args, "multisensory" + "-full" * args.full, header, rows)
 

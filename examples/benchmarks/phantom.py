@@ -23,7 +23,7 @@ def main():
     # MNE's rap_music takes seconds a dipole, hence fewer of the large mixtures.
     cases = [(1, False, 16, names)] + [
         (size, delayed, count, names)
-        for size, count in ((2, 16), (3, 6), (4, 6))
+        for size, count in ((2, 16), (3, 12), (4, 12))
         for delayed in (False, True)
     ]
     cases.insert(2, (2, False, None, ["pairs", "single"]))

@@ -115,8 +115,8 @@ def simulated(args):
     report(args, "refine-exact", ["model", "pairs", "median (mm)", "worst (mm)"], rows)
     rows = []
     for name, count, lowpass in [
-        *((names[0], 150, lowpass) for lowpass in (None, 40)),
-        *((name, 50, 40) for name in names[1:]),
+        *((names[0], 300, lowpass) for lowpass in (None, 40)),
+        *((name, 100, 40) for name in names[1:]),
     ]:
         errors, held = run(name, count, correlation=0.5, lowpass=lowpass)
         noise = f"low-passed at {lowpass} Hz" if lowpass else "white"

@@ -13,9 +13,7 @@ SLACK = 1e-4  # percentage points of gof: what the stopping rule leaves open
 def main():
     args = start(__doc__)
     cases = [
-        *product(("fixed", "free"), (2, 3), (0.9, 1.0), [False]),
-        ("fixed", 2, 0.5, False),
-        ("fixed", 3, 0.5, False),
+        *product(("fixed", "free"), (2, 3), (0.5, 0.9, 1.0), [False]),
         ("free", 2, 1.0, "auto"),
     ]
     heads = {

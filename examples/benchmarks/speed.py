@@ -6,12 +6,14 @@ import tracemalloc
 import mne
 import numpy as np
 from common import report, seconds, start
+from scipy.spatial import KDTree
 
 import mne_ap
 from mne_ap.simulation import make_template_head, simulate_evoked
 from mne_ap.solver.scan import Scanner
 
 SEED = 7000  # tuning used seeds below 1000
+_SLOW_EVERY = 7  # MNE's functions get only every seventh data set
 
 
 def full_cov(info):
@@ -42,7 +44,7 @@ def median_time(function, sims):
     return np.median([seconds(function, sim) for sim in sims])
 
 
-def against_mne(head, sims, n_slow):
+def against_mne(head, sims):
     operator = mne_ap.make_ap(head.info, head.fwd, sims[0].cov)
     gain = np.ascontiguousarray(head.fwd["sol"]["data"], np.float32)
 
@@ -67,14 +69,16 @@ def against_mne(head, sims, n_slow):
             sim.evoked.data.T.astype(np.float32) @ gain
         ),
     }
-    times = {name: median_time(call, sims[:n_slow]) for name, call in slow.items()}
-    return times | {name: median_time(call, sims) for name, call in fast.items()}
+    # In turns, so that a slow spell of the machine meets every call alike.
+    times = {name: [] for name in slow | fast}
+    for i, sim in enumerate(sims):
+        for name, call in (fast if i % _SLOW_EVERY else slow | fast).items():
+            times[name].append(seconds(call, sim))
+    return {name: np.median(values) for name, values in times.items()}
 
 
 def denser(fwd, factor):
     """Make a forward with blends of neighbouring points: real fields, but no physics."""
-    from scipy.spatial import KDTree
-
     points, n_axes = fwd["source_rr"], fwd["sol"]["ncol"] // fwd["nsource"]
     neighbours = KDTree(points).query(points, factor)[1].T.ravel()
     own = np.tile(np.arange(len(points)), factor)
@@ -120,14 +124,14 @@ def by_samples(head, operator, n_times, count):
 
 def main():
     args = start(__doc__)
-    count, n_slow, few = (2, 1, 1) if args.quick else (20, 2, 4)
+    count, few = (2, 1) if args.quick else (40, 4)
     lengths = (50,) if args.quick else (50, 306, 500, 5000)
     numbers = (3,) if args.quick else (1, 3, 5, 10)
     times, scales, samples, sources = [], [], [], []
     for fixed in (True,) if args.quick else (True, False):
         head = make_template_head(fixed=fixed)
         sims = simulations(head, count)
-        times.append(against_mne(head, sims, n_slow))
+        times.append(against_mne(head, sims))
         scales.append(scaling(head, sims[:few], 10))
         operator = mne_ap.make_ap(head.info, head.fwd, sims[0].cov)
         samples.append([by_samples(head, operator, n, few) for n in lengths])
