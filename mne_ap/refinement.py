@@ -17,7 +17,7 @@ from .result.assemble import realign, solve_sources
 from .result.fit import DipoleFit
 from .result.parts import Confidence, Sources, recording_of
 from .solver.chart import Dipoles
-from .solver.confidence import joint_covariance, limits
+from .solver.confidence import ANYWHERE, joint_covariance, limits, unsupported
 from .solver.refine import OUTSIDE, Refiner
 
 _OTHER_MODEL = 0.02  # relative loss of gof at the start that gives a wrong bem away
@@ -134,6 +134,15 @@ def refine_dipoles(
             f"Dipole(s) {np.flatnonzero(shallow).tolist()} began and ended within min_dist "
             "of the inner skull. Lower it, or make the forward with that mindist."
         )
+    lost = unsupported(end, white, len(fit._sites.positions))[order]
+    if lost.any():
+        warnings.append(
+            f"Dipole(s) {np.flatnonzero(lost).tolist()} explain no more than a scan of "
+            "noise could, so their confidence limits span the head. Fit fewer sources."
+        )
+    confidence = _confidence(
+        end, order, lost, sources, white, conductor.centre, trace.reduce_rank
+    )
     maps = fit._get_maps() if same_data else None
     refined = DipoleFit(
         sources,
@@ -147,7 +156,7 @@ def refine_dipoles(
         recording_of(evoked, channels, data),
         fit._sites,
         None if maps is None else maps[order],
-        _confidence(end, order, sources, white, conductor.centre, trace.reduce_rank),
+        confidence,
     )
     return announce(refined, warnings)
 
@@ -155,6 +164,7 @@ def refine_dipoles(
 def _confidence(
     end: Dipoles,
     order: np.ndarray,
+    lost: np.ndarray,
     sources: Sources,
     white: np.ndarray,
     centre: np.ndarray,
@@ -168,6 +178,7 @@ def _confidence(
         sources.positions, sources.orientations, doubted, sources.known, patches
     )
     covariances = joint_covariance(dipoles, white, sources.amplitudes)
+    covariances[0][lost] += ANYWHERE**2 * np.eye(3)
     outward = sources.positions - centre
     each = zip(
         *covariances, sources.orientations, outward, sources.amplitudes, strict=True

@@ -119,6 +119,16 @@ def test_ellipsoids_have_the_size_of_the_errors(lowpass):
     assert np.mean(np.array(squares) < CHI2_95_3D) >= 0.85
 
 
+def test_a_dipole_that_fits_noise_could_be_anywhere(toy):
+    sim = simulate_evoked(toy.info, toy.fwd, 1, snr=10, seed=0)
+    fit = alternating_projection(sim.evoked, toy.fwd, sim.cov, 2)
+    with pytest.warns(RuntimeWarning, match=r"Dipole\(s\) \[1\] explain no more than"):
+        refined = refine_dipoles(fit, sim.evoked, sim.cov, factories.sphere())
+    assert np.linalg.norm(refined.pos[0] - sim.dipoles[0].pos[0]) < 0.002
+    assert refined[0].conf["depth"].max() < 0.003
+    assert refined[1].conf["depth"].min() > 0.09
+
+
 def test_known_dipoles_stay(toy):
     evoked, _ = off_grid(toy.info, points=np.array([toy.positions[0], OFF_GRID[1]]))
     known = mne.Dipole([0], toy.positions[:1], [1], toy.orientations[:1], [0])

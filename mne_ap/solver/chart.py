@@ -84,3 +84,15 @@ class Chart:
                 for which, step in zip(self.owner.tolist(), steps, strict=True)
             ]
         )
+
+    def bends(self) -> np.ndarray:
+        """Give the change of each slope with each coordinate, at the start."""
+        size, step = len(self.owner), 1e-2
+        here = self.slopes(np.zeros(size))
+        # A slope depends on its owner alone, so all dipoles can step at once.
+        ranks = np.arange(size) - np.searchsorted(self.owner, self.owner)
+        changes = np.array(
+            [self.slopes(step * (ranks == k)) - here for k in range(ranks.max() + 1)]
+        )
+        same = self.owner[:, None] == self.owner
+        return changes[ranks] * same[:, :, None] / step

@@ -1,13 +1,63 @@
 """How well noise lets the joint fit determine each dipole."""
 
 import numpy as np
+from scipy import special
 
-from .chart import Chart, Dipoles
-from .scan import remove, span
+from .chart import MM, Chart, Dipoles
+from .count import noise_gain
+from .scan import compress, remove, span
 
 _Z_95 = 1.959964
 #: The squared Mahalanobis radius that holds 95 % of a normal law in 3D.
 CHI2_95_3D = 7.814728
+#: The deviation (m), along each axis, of a position that could be anywhere in the head.
+ANYWHERE = 0.05
+_LEAST_SIGNAL = 0.1  # share of the curvature that is never put down to noise
+
+
+def unsupported(dipoles: Dipoles, white: np.ndarray, n_locations: int) -> np.ndarray:
+    """Tell for each dipole whether a scan of noise could have gained as much."""
+    data, fields = compress(white / np.abs(white).max()).T, dipoles.topographies
+    misfit, lost = dipoles.misfit(data), np.zeros(len(fields), bool)
+    for i in np.flatnonzero(~dipoles.held):
+        others = span(np.delete(fields, i, axis=0))
+        left = remove(others, data)
+        limit = noise_gain(left, len(white) - len(others), n_locations, 3)
+        lost[i] = np.square(left).sum() - misfit < limit
+    return lost
+
+
+def _bending(
+    chart: Chart, fields: np.ndarray, products: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
+    """Give the second moment of what the model's quadratic terms add to the gradient.
+
+    They come from the curving of each field, and from amplitudes that make up for a
+    shift. ``products`` are those of the time courses of each two coordinates.
+    """
+    slopes = chart.slopes(np.zeros(len(chart.owner)))
+    across = remove(span(fields), slopes)
+    leaks = (slopes @ np.linalg.pinv(fields)).T[chart.moving][chart.owner]
+    terms = -np.einsum("pa,ab,pb->pab", across @ across.T, leaks, products)
+    terms += np.einsum("pd,abd,pa->pab", across, chart.bends(), products / 2)
+    terms = (terms + terms.transpose(0, 2, 1)) / 2
+    # Beyond the head, or a quarter turn, the expansion means nothing.
+    most = np.where(chart.is_shift, ANYWHERE / MM, 1.0)
+    shrink = most / np.maximum(most, np.sqrt(covariance.diagonal().clip(0)))
+    terms = terms @ (covariance * np.outer(shrink, shrink))
+    mean = np.einsum("paa->p", terms)
+    return np.outer(mean, mean) + 2 * np.tensordot(terms, terms, ([1, 2], [2, 1]))
+
+
+def _inverse_curvature(curvature: np.ndarray, from_noise: np.ndarray) -> np.ndarray:
+    """Invert the curvature, less the part that noise in the time courses adds to it."""
+    size = np.sqrt(curvature.diagonal()) + 1e-150
+    # No pseudo-inverse: a direction that the data do not fix must come out vast.
+    power, axes = np.linalg.eigh(curvature / np.outer(size, size))
+    root = axes / np.sqrt(power.clip(1e-12)) / size[:, None]
+    shares, axes = np.linalg.eigh(root.T @ from_noise @ root)
+    root = root @ axes / np.sqrt((1 - shares).clip(_LEAST_SIGNAL, 1))
+    return root @ root.T
 
 
 def joint_covariance(
@@ -15,8 +65,9 @@ def joint_covariance(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Propagate the residual's noise to all positions and orientations at once.
 
-    This is the sandwich ``H^-1 V H^-1``. The noise may be correlated in time: ``V``
-    takes its covariance along the sources' time courses from the residual.
+    This is the sandwich ``H^-1 V H^-1``, taken to second order. The noise may be
+    correlated in time: ``V`` takes its covariance along the sources' time courses from
+    the residual.
 
     Returns covariances of each position and each unit orientation, ``(n, 3, 3)`` and
     zero for a held dipole, and the deviation of each amplitude at one sample.
@@ -26,21 +77,24 @@ def joint_covariance(
     origin = np.zeros(len(chart.owner))
     slopes = remove(span(fields), chart.slopes(origin))
     courses = amplitudes[chart.moving][chart.owner]
+    filters = np.linalg.pinv(fields).T
+    own_filters = filters[chart.moving][chart.owner]
     left = white - fields.T @ amplitudes
     along = left @ courses.T
     # Each time course has lost the dimensions that the shifts and tilts took.
     n_free = max(n_dims - count - len(origin) / min(len(chart.moving), len(left.T)), 1)
-    overlap = slopes @ slopes.T
-    curvature = overlap * (courses @ courses.T)
-    size = np.sqrt(curvature.diagonal()) + 1e-150
-    # No pseudo-inverse: a direction that the data do not fix must come out vast.
-    power, axes = np.linalg.eigh(curvature / np.outer(size, size))
-    inverse = (axes / power.clip(1e-12)) @ axes.T
-    spread = overlap * (along.T @ along) / n_free / np.outer(size, size)
-    covariance = (
-        inverse @ (spread + 1e-12 * spread.trace() * np.eye(len(size))) @ inverse
+    noise = np.square(left).sum() / n_free
+    overlap, products = slopes @ slopes.T, courses @ courses.T
+    inverse = _inverse_curvature(
+        overlap * products, overlap * (own_filters @ own_filters.T) * noise
     )
-    covariance /= np.outer(size, size)
+    spread = overlap * (along.T @ along) / n_free
+    sizes = (overlap * products).diagonal() + 1e-300
+    spread += 1e-12 * (spread.diagonal() / sizes).sum() * np.diag(sizes)
+    # The noise level is itself an estimate, so F takes the place of chi-squared.
+    spread *= 3 * special.fdtri(3, n_free, 0.95) / CHI2_95_3D
+    spread += _bending(chart, fields, products, inverse @ spread @ inverse)
+    covariance = inverse @ spread @ inverse
 
     moved = [chart.at(step) for step in 1e-4 * np.eye(len(origin))]
     here = chart.at(origin)
@@ -50,8 +104,7 @@ def joint_covariance(
             np.array([getattr(d, name) - getattr(here, name) for d in moved]) / 1e-4
         )
         blocks.append(np.einsum("pqi,pr,rqj->qij", change, covariance, change))
-    variance = np.square(left).mean(axis=1).sum() / n_free
-    deviation = np.sqrt(variance * np.square(np.linalg.pinv(fields)).sum(axis=0))
+    deviation = np.sqrt(noise / len(left.T) * np.square(filters).sum(axis=1))
     return blocks[0], blocks[1], deviation
 
 

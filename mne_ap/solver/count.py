@@ -14,6 +14,15 @@ _ORIENTATIONS = 10  # distinct orientations that each further direction offers
 MODEL_ERROR = 0.1
 
 
+def noise_gain(
+    left: np.ndarray, n_dims: int, n_locations: int, n_directions: int
+) -> float:
+    """Give the power that a scan could catch of some rows if they were noise."""
+    n_tests = n_locations * _ORIENTATIONS ** (n_directions - 1)
+    spectrum = np.linalg.eigvalsh(left @ left.T).clip(0)
+    return scan_limit(spectrum, n_dims, _CHANCE / n_tests)
+
+
 def count_sources(
     scanner: Scanner, settings: Settings, start: Layout | None
 ) -> tuple[Outcome, np.ndarray]:
@@ -23,15 +32,13 @@ def count_sources(
     misfit, the gain over one source fewer, and the gain that was needed.
     """
     grid = scanner.grid
-    n_tests = grid.n_locations * _ORIENTATIONS ** (grid.n_directions - 1)
     outcome = Outcome([empty_layout(scanner)])
     curve = [(outcome.end.misfit, np.nan, np.nan)]
     most = min(MOST_SOURCES, free_dims(scanner, outcome.end) - 1, grid.audible.sum())
     while len(outcome.end) < most and outcome.end.misfit > EXACT_FIT:
         fewer, count = outcome.end, len(outcome.end) + 1
-        left = residual(scanner, fewer)
-        spectrum = np.linalg.eigvalsh(left @ left.T).clip(0)
-        needed = scan_limit(spectrum, free_dims(scanner, fewer), _CHANCE / n_tests)
+        left, n_dims = residual(scanner, fewer), free_dims(scanner, fewer)
+        needed = noise_gain(left, n_dims, grid.n_locations, grid.n_directions)
         needed = max(needed, MODEL_ERROR**2 * (1 - fewer.misfit))
         first = start if start is not None and len(start) <= count else None
         more = search(scanner, count, settings, first)
