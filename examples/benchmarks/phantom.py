@@ -10,11 +10,28 @@ from recordings import Phantom
 load = cache(Phantom)
 
 
+def mne_rap_music(*inputs):
+    """Give None where MNE fails, as it does on picking one location twice."""
+    try:
+        return mne.beamformer.rap_music(*inputs)
+    except ValueError as error:
+        if "cannot reshape" not in str(error):
+            raise
+        return None
+
+
 def errors(group, delayed, names):
     phantom = load()
     inputs = phantom.mixture(group, delayed), phantom.fwd, phantom.cov, len(group)
-    fitters = FITTERS | {"MNE rap_music": mne.beamformer.rap_music}
-    return [error_mm(fitters[name](*inputs), phantom.truth[group]) for name in names]
+    fitters = FITTERS | {"MNE rap_music": mne_rap_music}
+    fits = [fitters[name](*inputs) for name in names]
+    return [error_mm(fit, phantom.truth[group]) if fit else np.nan for fit in fits]
+
+
+def cell(column):
+    failed = np.isnan(column)
+    note = f" ({failed.sum()} failed)" if failed.any() else ""
+    return mean_interval(column[~failed]) + note
 
 
 def main():
@@ -34,7 +51,7 @@ def main():
             in_parallel(args, errors, [(g, delayed, used) for g in groups])
         )
         kind = "" if size == 1 else ", delayed" if delayed else ", synchronous"
-        cells = [*map(mean_interval, found.T), *[""] * (len(names) - len(used))]
+        cells = [*map(cell, found.T), *[""] * (len(names) - len(used))]
         rows.append([f"{size}{kind}", len(groups), *cells])
         print(*rows[-1], sep="; ", flush=True)
     report(args, "phantom", ["dipoles", "mixtures", *names], rows)
