@@ -18,6 +18,8 @@ N_TRIALS = 55
 def make_raw(conditions, cov):
     """Repeat the four averages in turn, in noise, and give the Raw and its events."""
     averages = [evoked.copy().decimate(4).pick(["meg", "eeg"]) for evoked in conditions]
+    for evoked in averages:  # repeated in every trial, it would bias the covariance
+        evoked.data[:, evoked.times <= 0] = 0
     info, length = averages[0].info, len(averages[0].times)
     data = np.tile(np.hstack([evoked.data for evoked in averages]), N_TRIALS)
     rows = [cov.ch_names.index(name) for name in info["ch_names"]]

@@ -44,6 +44,19 @@ music = mne.beamformer.rap_music(evoked, fwd, cov, n_dipoles=2)
 fig = fit.plot(trans, "sample", subjects_dir, overlay={"MNE's rap_music": music})
 
 # %%
+# Read the title before you trust the figure. A *tie* means that another arrangement fits
+# as well, within noise. A deep dipole of hundreds of nAm is a second warning sign: it
+# can stand in for background activity. Only what you know beforehand settles a tie.
+# Tones reach the sides of the brain, so search more than 30 mm from the midline.
+
+sides = []
+for hemi, part in zip(("lh", "rh"), src, strict=True):
+    lateral = abs(part["rr"][part["vertno"], 0]) > 0.03
+    sides.append(mne.Label(part["vertno"][lateral], hemi=hemi))
+fit = mne_ap.alternating_projection(evoked, fwd, cov, n_sources=2, label=sides)
+fig = fit.plot(trans, "sample", subjects_dir, overlay={"MNE's rap_music": music})
+
+# %%
 # Where are they? The table names the region if the subject has a parcellation.
 
 fit.to_data_frame(trans, "sample", subjects_dir).round(2).T
