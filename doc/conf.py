@@ -23,6 +23,7 @@ extensions = [
 html_theme = "pydata_sphinx_theme"
 html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 6}
+html_sidebars = {"evidence": [], "benchmarks": []}  # room for the wide tables
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False

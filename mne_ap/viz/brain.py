@@ -3,7 +3,6 @@
 from typing import Any
 
 import mne
-import numpy as np
 
 from ..adapters.sources import as_transform
 from ..optional import require
@@ -35,8 +34,14 @@ def plot_3d(
             "with unsplit hemispheres, or plot fit.to_stc()."
         )
     brain = mne.viz.Brain(folder.name, subjects_dir=folder.parent, **look)
-    for i, dipole in enumerate(fit):
-        # One sample each: Brain would draw an arrow for every sample.
-        peak = dipole[int(np.abs(dipole.amplitude).argmax())]
-        brain.add_dipole(peak, to_mri, colors=source_color(i), scales=_ARROW)
+    # Brain moves a dipole by its trans but does not turn it, so do both here.
+    positions = mne.transforms.apply_trans(to_mri, fit.pos)
+    orientations = mne.transforms.apply_trans(to_mri, fit._sources.orientations, False)
+    length = _ARROW / 1000 if look.get("units") == "m" else _ARROW
+    unmoved = mne.Transform("head", "mri")
+    for i, (position, ori) in enumerate(zip(positions, orientations, strict=True)):
+        arrow = mne.Dipole([0.0], position[None], [1.0], ori[None], [0.0])
+        brain.add_dipole(arrow, unmoved, colors=source_color(i), scales=length)
+    for renderer in brain.plotter.renderers:
+        renderer.camera.zoom(0.8)  # Brain's own framing can cut off the poles
     return brain

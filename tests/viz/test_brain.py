@@ -50,6 +50,23 @@ def test_dipoles_in_a_brain(head, head_fit):
         fit.plot_3d(head.trans, subjects_dir=head.subjects_dir, surf="inflated")
 
 
+@pytest.mark.parametrize(("units", "to_mm"), [("mm", 1), ("m", 1000)])
+def test_arrows_are_placed_and_turned_into_the_mri(head, head_fit, units, to_mm):
+    _, fit = head_fit
+    matrix = mne.transforms.rotation(x=0.8)
+    matrix[:3, 3] = 0.005, -0.01, -0.04
+    trans = mne.Transform("head", "mri", matrix)
+    brain = fit.plot_3d(trans, subjects_dir=head.subjects_dir, size=200, units=units)
+    arrows = list(brain.plotter.actors.values())[-2:]
+    meshes = [to_mm * np.array(arrow.mapper.dataset.points) for arrow in arrows]
+    brain.close()
+    for dipole, points in zip(fit, meshes, strict=True):
+        tail = 1000 * (matrix @ np.r_[dipole.pos[0], 1])[:3]
+        tip = points[np.linalg.norm(points - tail, axis=1).argmax()]
+        expected = tail + 20 * matrix[:3, :3] @ dipole.ori[0]
+        np.testing.assert_allclose(tip, expected, atol=0.1)
+
+
 @pytest.mark.parametrize("what", ["dipoles", "scan map"])
 def test_estimates_on_a_brain(head, head_fit, what):
     _, fit = head_fit
