@@ -134,7 +134,7 @@ def refine_dipoles(
             f"Dipole(s) {np.flatnonzero(shallow).tolist()} began and ended within min_dist "
             "of the inner skull. Lower it, or make the forward with that mindist."
         )
-    lost = unsupported(end, white, len(fit._sites.positions))[order]
+    lost = unsupported(end, refiner.data, len(fit._sites.positions))[order]
     if lost.any():
         warnings.append(
             f"Dipole(s) {np.flatnonzero(lost).tolist()} explain no more than a scan of "

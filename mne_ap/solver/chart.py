@@ -1,6 +1,7 @@
 """Dipoles off the grid, and local coordinates to move them in."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -85,10 +86,14 @@ class Chart:
             ]
         )
 
+    @cached_property
+    def start_slopes(self) -> np.ndarray:
+        """The slopes where all coordinates are zero."""
+        return self.slopes(np.zeros(len(self.owner)))
+
     def bends(self) -> np.ndarray:
         """Give the change of each slope with each coordinate, at the start."""
-        size, step = len(self.owner), 1e-2
-        here = self.slopes(np.zeros(size))
+        size, step, here = len(self.owner), 1e-2, self.start_slopes
         # A slope depends on its owner alone, so all dipoles can step at once.
         ranks = np.arange(size) - np.searchsorted(self.owner, self.owner)
         changes = np.array(

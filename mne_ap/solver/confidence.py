@@ -5,7 +5,7 @@ from scipy import special
 
 from .chart import MM, Chart, Dipoles
 from .count import noise_gain
-from .scan import compress, remove, span
+from .scan import remove, span
 
 _Z_95 = 1.959964
 #: The squared Mahalanobis radius that holds 95 % of a normal law in 3D.
@@ -15,14 +15,14 @@ ANYWHERE = 0.05
 _LEAST_SIGNAL = 0.1  # share of the curvature that is never put down to noise
 
 
-def unsupported(dipoles: Dipoles, white: np.ndarray, n_locations: int) -> np.ndarray:
-    """Tell for each dipole whether a scan of noise could have gained as much."""
-    data, fields = compress(white / np.abs(white).max()).T, dipoles.topographies
+def unsupported(dipoles: Dipoles, data: np.ndarray, n_locations: int) -> np.ndarray:
+    """Tell for each dipole whether a scan of noise could gain as much of data rows."""
+    fields = dipoles.topographies
     misfit, lost = dipoles.misfit(data), np.zeros(len(fields), bool)
     for i in np.flatnonzero(~dipoles.held):
         others = span(np.delete(fields, i, axis=0))
         left = remove(others, data)
-        limit = noise_gain(left, len(white) - len(others), n_locations, 3)
+        limit = noise_gain(left, data.shape[1] - len(others), n_locations, 3)
         lost[i] = np.square(left).sum() - misfit < limit
     return lost
 
@@ -35,13 +35,13 @@ def _bending(
     They come from the curving of each field, and from amplitudes that make up for a
     shift. ``products`` are those of the time courses of each two coordinates.
     """
-    slopes = chart.slopes(np.zeros(len(chart.owner)))
+    slopes = chart.start_slopes
     across = remove(span(fields), slopes)
     leaks = (slopes @ np.linalg.pinv(fields)).T[chart.moving][chart.owner]
     terms = -np.einsum("pa,ab,pb->pab", across @ across.T, leaks, products)
     terms += np.einsum("pd,abd,pa->pab", across, chart.bends(), products / 2)
     terms = (terms + terms.transpose(0, 2, 1)) / 2
-    # Beyond the head, or a quarter turn, the expansion means nothing.
+    # Beyond the head, or a tilt of 45 degrees, the expansion means nothing.
     most = np.where(chart.is_shift, ANYWHERE / MM, 1.0)
     shrink = most / np.maximum(most, np.sqrt(covariance.diagonal().clip(0)))
     terms = terms @ (covariance * np.outer(shrink, shrink))
@@ -75,7 +75,7 @@ def joint_covariance(
     chart, fields = Chart(dipoles), dipoles.topographies
     count, n_dims = fields.shape
     origin = np.zeros(len(chart.owner))
-    slopes = remove(span(fields), chart.slopes(origin))
+    slopes = remove(span(fields), chart.start_slopes)
     courses = amplitudes[chart.moving][chart.owner]
     filters = np.linalg.pinv(fields).T
     own_filters = filters[chart.moving][chart.owner]
@@ -85,11 +85,12 @@ def joint_covariance(
     n_free = max(n_dims - count - len(origin) / min(len(chart.moving), len(left.T)), 1)
     noise = np.square(left).sum() / n_free
     overlap, products = slopes @ slopes.T, courses @ courses.T
+    curvature = overlap * products
     inverse = _inverse_curvature(
-        overlap * products, overlap * (own_filters @ own_filters.T) * noise
+        curvature, overlap * (own_filters @ own_filters.T) * noise
     )
     spread = overlap * (along.T @ along) / n_free
-    sizes = (overlap * products).diagonal() + 1e-300
+    sizes = curvature.diagonal() + 1e-300
     spread += 1e-12 * (spread.diagonal() / sizes).sum() * np.diag(sizes)
     # The noise level is itself an estimate, so F takes the place of chi-squared.
     spread *= 3 * special.fdtri(3, n_free, 0.95) / CHI2_95_3D
