@@ -1,0 +1,54 @@
+"""Pickles that release 0.1.0 wrote, of two dipoles simulated under 16 magnetometers."""
+
+import pickle
+from pathlib import Path
+
+import factories
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import mne_ap
+
+POSITIONS = np.array([[-0.04, 0.01, 0.08], [0.04, -0.02, 0.08]])
+
+
+def released(name):
+    return pickle.loads(
+        (Path(__file__).parent / f"version1-{name}.pickle").read_bytes()
+    )
+
+
+def test_operator_fits():
+    info = factories.make_info(n_meg=16, n_eeg=0)
+    fwd = factories.forward(info, factories.discrete(POSITIONS))
+    truth = [0, 1], factories.tangential(POSITIONS), factories.courses(2)
+    operator = released("operator")
+    assert (operator.rank, operator.n_locations) == (16, 16)
+    for each in (operator, pickle.loads(pickle.dumps(operator))):
+        fit = mne_ap.apply_ap(factories.make_evoked(info, fwd, *truth), each, 2)
+        np.testing.assert_allclose(fit.pos, POSITIONS, atol=1e-7)
+        np.testing.assert_allclose(factories.amplitudes(fit), truth[2], atol=1e-12)
+
+
+def test_fit_works(tmp_path):
+    released("fit").save(tmp_path / "x-ap.h5")
+    for fit in (released("fit"), mne_ap.read_dipole_fit(tmp_path / "x-ap.h5")):
+        np.testing.assert_allclose(fit.pos, POSITIONS, atol=1e-3)
+        np.testing.assert_allclose(
+            factories.amplitudes(fit), factories.courses(2, 5), atol=2e-9
+        )
+        np.testing.assert_allclose(
+            fit.get_sources(fit.explained).data, fit.to_stc().data
+        )
+        assert fit.source_count.n_sources.tolist() == [0, 1, 2, 3]
+        assert fit.scan_maps()[0].data.max() == pytest.approx(fit.gof, abs=0.1)
+        assert (fit.to_data_frame()["conf_mm"] < 2).all()
+        assert "2 dipoles" in fit.plot(show=False).get_suptitle()
+    plt.close("all")
+
+
+def test_series_has_its_table():
+    table = released("fits").to_data_frame()
+    assert table["fit"].tolist() == [0, 0, 1, 1]
+    np.testing.assert_allclose(table["x_mm"], [-40, 40] * 2, atol=1e-4)
