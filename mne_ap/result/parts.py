@@ -105,6 +105,8 @@ class Trace:
     history: np.ndarray
     alternatives: list[Alternative]
     source_count: SourceCount | None
+    #: The rank of the whitened data; None if it was not recorded.
+    n_dims: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

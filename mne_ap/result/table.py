@@ -47,14 +47,16 @@ def columns(
 
 def headline(fit: "DipoleFit") -> str:
     """Sum a fit up in one line."""
-    recording = fit._recording
+    recording, trace = fit._recording, fit._trace
     words = [f"{len(fit)} dipole{'s' * (len(fit) != 1)}"]
     if recording.comment:
         words.append(repr(recording.comment))
     if recording.data is not None:
         words.append(f"{fit.times[0]:.4g} to {fit.times[-1]:.4g} s")
-    words += [f"{len(recording.channels.names)} channels", f"gof {fit.gof:.1f} %"]
-    return ", ".join([*words, fit.method])
+    words.append(f"{len(recording.channels.names)} channels")
+    if trace.n_dims is not None:
+        words.append(f"rank {trace.n_dims}")
+    return ", ".join([*words, f"gof {fit.gof:.1f} %", fit.method])
 
 
 def remarks(fit: "DipoleFit") -> list[str]:

@@ -1,5 +1,6 @@
 import copy
 import pickle
+from dataclasses import replace
 
 import factories
 import matplotlib.pyplot as plt
@@ -46,11 +47,16 @@ def test_table_and_repr(toy):
         table["vertex"].tolist() == toy.fwd["src"][0]["vertno"][toy.locations].tolist()
     )
     headline, _, first, _ = repr(toy.fit).splitlines()
-    assert (
-        f"2 dipoles, 'toy', -0.02 to 0.096 s, 96 channels, gof {toy.fit.gof:.1f} %"
-        in headline
-    )
+    assert "2 dipoles, 'toy', -0.02 to 0.096 s, 96 channels, " in headline
+    assert f"gof {toy.fit.gof:.1f} %" in headline
     assert first.split()[1:4] == [f"{x:.1f}" for x in 1000 * toy.positions[0]]
+
+
+@pytest.mark.parametrize(("n_dims", "words"), [(95, "rank 95, gof"), (None, "gof")])
+def test_headline_gives_the_rank(toy, n_dims, words):
+    fit = toy.fit.copy()
+    fit._trace = replace(fit._trace, n_dims=n_dims)
+    assert f"96 channels, {words}" in repr(fit)
 
 
 def test_list_cannot_get_out_of_step(toy):
