@@ -32,8 +32,5 @@ def run_jobs(
         results = run(joblib.delayed(function)(*task) for task in tasks)
     if logger.getEffectiveLevel() > logging.INFO:
         yield from results
-        return
-    with ProgressBar(n_tasks, mesg="Fitting") as bar:
-        for done, result in enumerate(results, 1):
-            bar.update(done)
-            yield result
+    else:  # not as a context manager, whose thread keeps resetting the count
+        yield from ProgressBar(results, mesg="Fitting", max_value=n_tasks)
