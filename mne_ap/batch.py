@@ -16,7 +16,7 @@ from .jobs import run_jobs
 from .messages import warn
 from .pipeline import Solved, finish, solve
 from .request import Request
-from .result.parts import Recording
+from .result.parts import Recording, detached
 from .result.series import DipoleFits
 
 
@@ -138,13 +138,16 @@ def _fit_pieces(
     check_below_rank(request.n_sources, operator.rank)
     _ = operator._grid.spread  # once here, not once a worker
 
-    info, fits, warnings = info.copy(), DipoleFits(), {}
+    info, fits, warnings = detached(info), DipoleFits(), {}
     tasks = ((operator, read(index), request) for index in range(len(pieces)))
     for index, (solved, data) in enumerate(
         run_jobs(_solve, tasks, len(pieces), n_jobs)
     ):
         times, comment = pieces.times(index), pieces.comment(index)
-        recording = Recording(info, channels, data, times, pieces.nave, comment)
+        origin = pieces.origin(index) if pieces.origin else {}
+        recording = Recording(
+            info, channels, data, times, pieces.nave, comment, **origin
+        )
         fits.append(finish(operator, solved, recording, data))
         if solved.warnings:
             warnings[index] = " ".join(solved.warnings)

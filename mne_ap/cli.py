@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,8 +15,8 @@ from .adapters.sources import as_transform
 from .demo import run_demo
 from .fitting import alternating_projection
 from .result import table
-from .result.anatomy import subject_folder
-from .result.files import check_target
+from .result.anatomy import subject_folder, warn_if_other_subject
+from .result.files import check_target, replacing
 
 
 class _Parser(argparse.ArgumentParser):
@@ -51,7 +52,9 @@ def _make_parser() -> argparse.ArgumentParser:
     add("--fwd", type=Path, required=True, help="the -fwd.fif file")
     add("--cov", type=Path, required=True, help="the -cov.fif file of the noise")
     add("--n-sources", type=_n_sources, required=True, help="a number, or auto")
-    add("--condition", help="a name or an index, if the file has several")
+    which = fit.add_mutually_exclusive_group().add_argument
+    which("--condition", help="a name, or else an index, if the file has several")
+    which("--index", type=int, help="a condition's index from 0, whatever the names")
     add("--tmin", type=float, help="start of the window (s)")
     add("--tmax", type=float, help="end of the window (s)")
     add(
@@ -106,17 +109,30 @@ def _read_trans(path: str, verbose: str) -> mne.transforms.Transform:
         return as_transform(path, "head", "mri")
 
 
-def _choose(conditions: list[mne.Evoked], wanted: str | None) -> mne.Evoked:
-    averages = [
-        evoked for evoked in conditions if evoked.kind == "average"
-    ] or conditions
-    named = [evoked for evoked in averages if wanted in (None, evoked.comment)]
-    if len(named) == 1:
-        return named[0]
-    if not named and wanted and wanted.isdecimal() and int(wanted) < len(averages):
-        return averages[int(wanted)]
-    choices = ", ".join(f"{i}: {evoked.comment!r}" for i, evoked in enumerate(averages))
-    problem = "Several conditions match" if named else f"No condition is {wanted!r}"
+def _read_conditions(path: Path, verbose: str) -> list[mne.Evoked]:
+    if not (conditions := mne.read_evokeds(path, verbose=verbose)):
+        raise ValueError("it holds no average. Save one with epochs.average().save.")
+    return [evoked for evoked in conditions if evoked.kind == "average"] or conditions
+
+
+def _choose(
+    averages: list[mne.Evoked], wanted: str | None, index: int | None
+) -> mne.Evoked:
+    names = [evoked.comment or "" for evoked in averages]
+    if wanted and wanted.isdecimal() and wanted not in names:
+        index = int(wanted)
+    if index is None:
+        matches = [i for i, name in enumerate(names) if wanted in (None, name)]
+    else:
+        matches = [index] if 0 <= index < len(names) else []
+    if len(matches) == 1:
+        return averages[matches[0]]
+    asked = f"number {index}" if wanted is None else repr(wanted)
+    problem = "Several conditions match" if matches else f"No condition is {asked}"
+    if any(name.isdecimal() for name in names):  # --condition 1 is then a name
+        choices = ", ".join(f"{name!r} (--index {i})" for i, name in enumerate(names))
+        raise ValueError(f"{problem}. Choose a name with --condition: {choices}.")
+    choices = ", ".join(f"{i}: {name!r}" for i, name in enumerate(names))
     raise ValueError(
         f"{problem}. Choose a name or an index with --condition: {choices}."
     )
@@ -140,9 +156,8 @@ def _fit(args: argparse.Namespace) -> None:
         check_target(args.out, overwrite=True)
     if args.report:
         _check_output(args.report, args.overwrite, ".html", ".htm")
-    evoked = _choose(
-        _read(mne.read_evokeds, args.evoked, "an evoked file"), args.condition
-    )
+    averages = _read(_read_conditions, args.evoked, "an evoked file")
+    evoked = _choose(averages, args.condition, args.index)
     if args.baseline:
         evoked.apply_baseline(tuple(args.baseline))
     _crop(evoked, args.tmin, args.tmax)
@@ -151,8 +166,9 @@ def _fit(args: argparse.Namespace) -> None:
     trans = subject = None
     if args.trans:
         trans = _read(_read_trans, args.trans, "a head-MRI transform")
-        subject = args.subject or fwd["src"][0].get("subject_his_id")
-        subject_folder(subject, args.subjects_dir)
+        fitted = fwd["src"][0].get("subject_his_id")
+        subject_folder(subject := args.subject or fitted, args.subjects_dir)
+        warn_if_other_subject(subject, fitted)
     elif args.subject or args.subjects_dir:
         raise ValueError("--subject and --subjects-dir need --trans as well.")
 
@@ -165,7 +181,8 @@ def _fit(args: argparse.Namespace) -> None:
         fit.add_to_report(
             report, trans=trans, subject=subject, subjects_dir=args.subjects_dir
         )
-        report.save(args.report, open_browser=False, overwrite=args.overwrite)
+        with replacing(args.report) as draft:
+            report.save(draft, open_browser=False)
 
 
 def _demo(args: argparse.Namespace) -> None:
@@ -183,9 +200,10 @@ def _say(kind: str, message: object) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and give its exit status."""
     args = _make_parser().parse_args(argv)
+    say_once = cache(_say)  # the table and the report may warn of the same thing
     try:
         with mne.use_log_level("warning"), warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda text, *_, **__: say_once("warning", str(text))
             args.run(args)
     except (ValueError, OSError, ImportError) as error:
         _say("error", error)

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .fitting import alternating_projection
+from .result.files import replacing
 from .simulation import make_template_head, simulate_evoked
 from .solver.pairing import pair_up
 
@@ -47,5 +48,6 @@ def run_demo(seed: int, figure: Path) -> None:
     fig = fits[0].plot(
         head.trans, head.subject, head.subjects_dir, overlay=overlay, show=False
     )
-    fig.savefig(figure, dpi=100)
+    with replacing(figure) as draft:
+        fig.savefig(draft, dpi=100, format=figure.suffix[1:])
     print(f"\nSaved {figure}")

@@ -1,7 +1,10 @@
+import re
+
 import factories
 import joblib
 import mne
 import numpy as np
+import pandas
 import pytest
 from factories import assert_same_fit
 
@@ -59,6 +62,41 @@ def test_lazy_epochs_are_left_alone(toy, raw):
     assert len(lazy.events) == 3
     assert_all_same(fits, apply_ap_epochs(lazy.load_data(), toy.operator, 2))
     assert len(fits) == 2
+
+
+def test_rows_name_their_epoch(toy, raw, tmp_path):
+    raw.annotations.append(raw.first_time + 0.15, 0.01, "BAD_blink")
+    events = np.column_stack([505 + 30 * np.arange(4), [0] * 4, [1, 1, 2, 1]])
+    metadata = pandas.DataFrame(
+        {"rt/s": [0.1, 0.2, np.nan, 0.4], "gof": list("abcé"), "event": range(4)}
+    )
+    lazy = mne.Epochs(
+        raw, events, dict(go=1, stop=2), -0.02, 0.096, None, metadata=metadata
+    )
+    fits = apply_ap_epochs(lazy, toy.operator, 2)
+    table, kept = fits.to_data_frame(), [0, 0, 2, 2, 3, 3]
+    assert table["epoch"].tolist() == kept
+    assert table["event"].tolist() == ["go", "go", "stop", "stop", "go", "go"]
+    assert table["event_sample"].tolist() == events[kept, 0].tolist()
+    np.testing.assert_array_equal(table["rt/s"], metadata["rt/s"][kept])
+    assert table["metadata_gof"].tolist() == list("aaccéé")
+    assert table["metadata_event"].tolist() == kept
+    assert table["gof"].tolist() == [fit.gof for fit in fits for _ in fit]
+    assert "epoch 2, 'stop'" in repr(fits[1])
+
+    assert fits[:0:-1].to_data_frame()["epoch"].tolist() == [3, 3, 2, 2]
+    assert (fits[:1] + fits[1:]).copy().to_data_frame().equals(table)
+    for i, fit in enumerate(fits):
+        fit.save(tmp_path / f"{i}-ap.h5")
+    back = map(mne_ap.read_dipole_fit, sorted(tmp_path.glob("*-ap.h5")))
+    assert mne_ap.DipoleFits(back).to_data_frame().equals(table)
+
+
+def test_progress_rises_to_the_end(toy, raw, capfd):
+    apply_ap_windows(raw, toy.operator, 1, 0.04, 0.04, verbose="info")
+    counts = [int(count) for count in re.findall(r"(\d+)/24", capfd.readouterr().err)]
+    assert counts == sorted(counts)
+    assert counts[-1] == 24
 
 
 def test_dask_gets_the_operator_once_a_worker(toy, epochs):
@@ -145,7 +183,7 @@ def test_faults_name_the_piece(toy, epochs, capfd):
     assert "Fitting" in capfd.readouterr().err
     data[7, 3, 0] = np.nan
     with pytest.raises(ValueError, match="epoch 7 hold NaN or infinity in MEG003"):
-        apply_ap_epochs(mne.EpochsArray(data, toy.info), toy.operator, 2)
+        apply_ap_epochs(mne.EpochsArray(data, toy.info).drop(0), toy.operator, 2)
     with pytest.raises(ValueError, match="n_jobs must be"):
         apply_ap_epochs(epochs, toy.operator, 2, n_jobs=0)
 

@@ -56,6 +56,7 @@ def test_fit(toy, command, tmp_path, capsys):
     [
         ("", "--condition: 0: 'toy', 1: '<b>offset'"),
         ("--condition 5", "No condition is '5'"),
+        ("--index -1", "No condition is number -1"),
         ("--condition 0 --tmin 70 --tmax 110", "are in seconds"),
         ("--condition 0 --baseline 5 6", "aseline"),
         ("--condition 0 --fwd x-cov.fif", "x-cov.fif is not a forward"),
@@ -77,6 +78,40 @@ def test_mistakes_end_in_one_line(command, capsys, options, message):
     assert status in (1, 2)
     assert line.startswith("mne-ap: error: ")
     assert message in line
+
+
+def test_conditions_named_with_numbers(toy, command, capsys):
+    averages = [
+        mne.EvokedArray(toy.evoked.data, toy.info, tmin, name)
+        for tmin, name in ((1, "1"), (2, "2"), (3, "2"))
+    ]
+    mne.write_evokeds("x-ave.fif", averages, overwrite=True)
+    assert main(command) == 1
+    assert (
+        "'1' (--index 0), '2' (--index 1), '2' (--index 2)" in capsys.readouterr().err
+    )
+    for options, start in (
+        ("--condition 1", "'1', 1 to"),
+        ("--index 1", "'2', 2 to"),
+        ("--index 2", "'2', 3 to"),
+    ):
+        assert main([*command, *options.split()]) == 0
+        assert start in capsys.readouterr().out
+
+
+def test_a_raw_file_is_no_average(toy, command, capsys):
+    mne.io.RawArray(toy.evoked.data, toy.info).save("x_raw.fif")
+    assert main(["fit", "x_raw.fif", *command[2:]]) == 1
+    assert "x_raw.fif is not an evoked file" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("always:Subject 'bare' gets no MNI")
+def test_report_of_a_subject_without_surfaces(command, tmp_path, capsys):
+    (tmp_path / "bare").mkdir()
+    options = "--index 0 --trans fsaverage --subject bare --subjects-dir ."
+    assert main([*command, *options.split(), "--report", "x.html"]) == 0
+    assert capsys.readouterr().err.count("mne-ap: warning: Subject 'bare'") == 1
+    assert "<img" in (tmp_path / "x.html").read_text("utf-8")
 
 
 def test_demo(head, tmp_path):

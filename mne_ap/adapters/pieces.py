@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
@@ -25,6 +26,8 @@ class Pieces:
     describe: Callable[[int], str]
     #: The step in the index from one piece to the next that does not overlap it.
     apart: int = 1
+    #: What else is known of the piece, as fields of its ``Recording``.
+    origin: Callable[[int], dict[str, Any]] | None = None
 
     def __len__(self) -> int:
         return self.count
@@ -42,6 +45,15 @@ def epoch_pieces(epochs: mne.BaseEpochs, rows: np.ndarray) -> Pieces:
             return loaded[i, rows]
         return epochs.get_data(item=i, verbose=False)[0, rows]
 
+    metadata = epochs.metadata  # without pandas, MNE keeps a list of dicts
+    if hasattr(metadata, "to_dict"):
+        metadata = metadata.to_dict("records")
+
+    def origin(i: int) -> dict[str, Any]:
+        row = {str(name): x for name, x in metadata[i].items()} if metadata else None
+        epoch, sample = int(epochs.selection[i]), int(epochs.events[i, 0])
+        return dict(epoch=epoch, event_sample=sample, metadata=row)
+
     return Pieces(
         len(epochs),
         len(times),
@@ -49,7 +61,8 @@ def epoch_pieces(epochs: mne.BaseEpochs, rows: np.ndarray) -> Pieces:
         read,
         lambda i: times,
         lambda i: names.get(epochs.events[i, 2], ""),
-        lambda i: f"The data of epoch {i}",
+        lambda i: f"The data of epoch {epochs.selection[i]}",
+        origin=origin,
     )
 
 

@@ -1,17 +1,24 @@
 """Where in the subject's brain a position is."""
 
-import gzip
 from pathlib import Path
 from typing import Any
 
 import mne
-import nibabel
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..adapters.sources import as_transform
+from ..messages import warn
+from .regions import find_regions
 
-_FARTHEST_FROM_CORTEX = 10.0  # mm; a dipole beyond this gets no cortical name
+
+def warn_if_other_subject(subject: str | None, fitted: str | None) -> None:
+    """Warn of a brain that is not the forward's; its folder may just be renamed."""
+    if subject and fitted and subject != fitted:
+        warn(
+            f"The forward was made for subject {fitted!r}, not {subject!r}. Unless these "
+            "are the same MRI, the coordinates, regions and drawings are wrong: pass "
+            f"subject={fitted!r} and that subject's trans."
+        )
 
 
 def subject_folder(subject: str | None, subjects_dir: Any) -> Path:
@@ -44,61 +51,16 @@ def anatomy(
     if subject is None:
         return table
     folder = subject_folder(subject, subjects_dir)
-    to_mni = mne.read_talxfm(subject, folder.parent, verbose=False)
-    in_mni = mne.transforms.apply_trans(to_mni, in_mri)
-    table |= {f"mni_{x}_mm": 1000 * in_mni[:, i] for i, x in enumerate("xyz")}
-    annots = [
-        folder / "label" / f"{hemi}.{parcellation}.annot" for hemi in ("lh", "rh")
-    ]
-    volume = folder / "mri" / f"{parcellation}+aseg.mgz"
-    lookups = []
-    if all(annot.is_file() for annot in annots):
-        lookups.append(_cortical_regions(1000 * in_mri, folder, annots))
-    if volume.is_file():
-        names = _volume_regions(1000 * in_mri, volume)
-        # The volume knows deep structures, but calls half the cortex white matter.
-        vague = np.array(["White-Matter" in name or not name for name in names], bool)
-        lookups.append(
-            np.where(vague & (lookups[0] != ""), lookups[0], names)
-            if lookups
-            else names
+    try:
+        to_mni = mne.read_talxfm(subject, folder.parent, verbose=False)
+    except OSError:
+        warn(
+            f"Subject {subject!r} gets no MNI coordinates: they need T1.mgz and "
+            f"transforms/talairach.xfm in {folder / 'mri'}."
         )
-    if lookups:
-        table["region"] = lookups[-1]
-    elif parcellation != "aparc":
-        raise FileNotFoundError(
-            f"Subject {subject!r} has no parcellation {parcellation!r}: neither "
-            f"{annots[0]} nor {volume} exists."
-        )
+    else:
+        in_mni = mne.transforms.apply_trans(to_mni, in_mri)
+        table |= {f"mni_{x}_mm": 1000 * in_mni[:, i] for i, x in enumerate("xyz")}
+    if (regions := find_regions(1000 * in_mri, folder, parcellation)) is not None:
+        table["region"] = regions
     return table
-
-
-def _cortical_regions(
-    points: np.ndarray, folder: Path, annots: list[Path]
-) -> np.ndarray:
-    vertices, names = [], []
-    for hemi, annot in zip(("lh", "rh"), annots, strict=True):
-        vertices.append(
-            mne.read_surface(folder / "surf" / f"{hemi}.white", verbose=False)[0]
-        )
-        index, _, labels = nibabel.freesurfer.read_annot(annot)
-        # A vertex without a label has the index -1.
-        names.append(
-            np.array([f"{name.decode()}-{hemi}" for name in labels] + [""])[index]
-        )
-    distances, nearest = KDTree(np.concatenate(vertices)).query(points)
-    return np.where(
-        distances <= _FARTHEST_FROM_CORTEX, np.concatenate(names)[nearest], ""
-    )
-
-
-def _volume_regions(points: np.ndarray, fname: Path) -> np.ndarray:
-    # From bytes, since nibabel leaves a compressed MGH file open.
-    image: Any = nibabel.MGHImage.from_bytes(gzip.decompress(fname.read_bytes()))
-    to_voxel = np.linalg.inv(image.header.get_vox2ras_tkr())
-    voxels = np.round(mne.transforms.apply_trans(to_voxel, points)).astype(int)
-    inside = ((voxels >= 0) & (voxels < image.shape)).all(axis=1)
-    codes = np.zeros(len(points), int)
-    codes[inside] = np.asarray(image.dataobj)[tuple(voxels[inside].T)]
-    names = {code: name for name, code in mne.read_freesurfer_lut()[0].items() if code}
-    return np.array([names.get(code, "") for code in codes], str)

@@ -1,42 +1,42 @@
 """Saving and reading fits. The format is described in ``doc/format.rst``."""
 
-import json
+import hashlib
+import io
 import os
+import shutil
 import tempfile
-from dataclasses import fields
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from ..adapters.channels import Channels, with_entries
 from ..adapters.sources import Sites
+from ..messages import warn
 from ..optional import require
+from .consistency import check_shapes, check_values
+from .dipoles import FITTED_KEYS, changed_dipoles, make_dipoles
+from .encoding import decode, encode
 from .fit import DipoleFit
-from .parts import (
-    Alternative,
-    Confidence,
-    Recording,
-    SourceCount,
-    Sources,
-    Trace,
-)
+from .parts import Confidence, Recording, Sources, Trace
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _TITLE = "mne_ap"
-_DIPOLE_KEYS = (
-    "times",
-    "pos",
-    "amplitude",
-    "ori",
-    "gof",
-    "name",
-    "conf",
-    "khi2",
-    "nfree",
-)
+#: The entries of a file that are arguments of ``DipoleFit``, and their types.
+_PARTS = {
+    "sources": Sources,
+    "trace": Trace,
+    "recording": Recording,
+    "sites": Sites,
+    "maps": np.ndarray | None,
+    "confidence": Confidence | None,
+}
+# HDF5 leaves a block at the start to its user. Ours holds the checksum of the rest.
+_HEADER_SIZE = 512
+_HEADER_START = b"mne_ap sha256 "
 
 
 def check_target(fname: Any, overwrite: bool) -> Path:
@@ -57,14 +57,57 @@ def check_target(fname: Any, overwrite: bool) -> Path:
     return target
 
 
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """Give a draft to write, which then takes the target's place and permissions."""
+    target = target.resolve()
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".mne_ap") as folder:
+        yield (draft := Path(folder) / target.name)
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())  # a full network disk may say so only now
+        if target.exists():
+            with suppress(OSError, AttributeError):  # not our group; Windows
+                os.chown(draft, -1, target.stat().st_gid)
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+
+
 def write_dipole_fit(fit: DipoleFit, fname: Any, overwrite: bool) -> None:
     """Write beside the target and rename, so that a failure harms no earlier file."""
-    target = check_target(fname, overwrite).resolve()
-    state = _to_state(fit)
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".mne_ap") as folder:
-        draft = Path(folder) / target.name
-        require("h5io", "hdf5", "Saving a fit").write_hdf5(draft, state, title=_TITLE)
-        os.replace(draft, target)
+    target = check_target(fname, overwrite)
+    parts = fit._sources, fit._trace, fit._recording, fit._sites
+    values: tuple[Any, ...] = (*parts, fit._get_maps(), fit._confidence)
+    state = dict(zip(_PARTS, values, strict=True))
+    fitted = make_dipoles(state["sources"], fit.times, state["confidence"])
+    if changed := changed_dipoles(fit, fitted):
+        warn(
+            f"Dipole(s) {changed} were changed after the fit, and are saved as they were "
+            f"fitted. To keep a change, save that dipole: fit[{changed[0]}].save(...)."
+        )
+    state["dipoles"] = [
+        {key: getattr(dipole, key) for key in FITTED_KEYS} | {"name": named.name}
+        for dipole, named in zip(fitted, fit, strict=True)
+    ]
+    content = _as_bytes(encode(state) | {"format_version": FORMAT_VERSION})
+    with replacing(target) as draft:
+        draft.write_bytes(content)
+
+
+def _as_bytes(state: dict[str, Any]) -> bytes:
+    """Build the file in memory: after a failed write, HDF5 crashes Python at exit."""
+    import h5io
+    import h5py
+
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", userblock_size=_HEADER_SIZE) as file:
+        h5io.write_hdf5(file, state, title=_TITLE)
+    body = buffer.getvalue()[_HEADER_SIZE:]
+    return _header(body) + body
+
+
+def _header(body: bytes) -> bytes:
+    line = _HEADER_START + hashlib.sha256(body).hexdigest().encode() + b"\n"
+    return line.ljust(_HEADER_SIZE, b"\0")
 
 
 def read_dipole_fit(fname: str | os.PathLike[str]) -> DipoleFit:
@@ -84,15 +127,19 @@ def read_dipole_fit(fname: str | os.PathLike[str]) -> DipoleFit:
     path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    version = _read_version(path)
+    content = path.read_bytes()
+    header, body = content[:_HEADER_SIZE], content[_HEADER_SIZE:]
+    version = _read_version(path, header)
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {version}, but this mne_ap reads only up to "
             f"{FORMAT_VERSION}. Upgrade mne_ap."
         )
+    if (version != 1 or header.startswith(_HEADER_START)) and header != _header(body):
+        raise _damaged(path)
     try:
         return _from_state(h5io.read_hdf5(path, title=_TITLE))
-    except (KeyError, TypeError, ValueError, OSError, RuntimeError) as error:
+    except Exception as error:  # HDF5 and FIF readers fail in many ways on bad bytes
         raise _damaged(path) from error
 
 
@@ -100,85 +147,37 @@ def _damaged(path: Path) -> OSError:
     return OSError(f"{path} is truncated or damaged. Copy or save it again.")
 
 
-def _read_version(path: Path) -> int:
+def _read_version(path: Path, header: bytes) -> int:
     """Read the version alone, since a newer file's other entries may not decode."""
     import h5py
 
-    foreign = ValueError(
+    ours = header.startswith(_HEADER_START) or not any(header)
+    try:
+        if ours or h5py.is_hdf5(path):
+            with h5py.File(path, "r") as file:
+                if ours or _TITLE in file:
+                    return int(file[f"{_TITLE}/key_format_version"][0])
+    except Exception as error:
+        raise _damaged(path) from error
+    raise ValueError(
         f"{path} is not a fit saved by DipoleFit.save. For a .dip or .bdip file, use "
         "mne.read_dipole."
     )
-    if path.stat().st_size and not h5py.is_hdf5(path):
-        raise foreign
-    try:
-        with h5py.File(path, "r") as file:
-            entry = file.get(f"{_TITLE}/key_format_version")
-            if entry is None:
-                raise foreign
-            return int(entry[0])
-    except OSError as error:
-        raise _damaged(path) from error
-
-
-def _entries(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
-
-
-def _to_state(fit: DipoleFit) -> dict[str, Any]:
-    recording, trace = fit._recording, fit._trace
-    info = recording.used_info
-    with tempfile.TemporaryDirectory() as folder:
-        mne.io.write_info(fif := Path(folder) / "info.fif", info)
-        info_bytes = np.frombuffer(fif.read_bytes(), np.uint8)
-    return {
-        "format_version": FORMAT_VERSION,
-        "dipoles": [{key: getattr(dip, key) for key in _DIPOLE_KEYS} for dip in fit],
-        "sources": _entries(fit._sources),
-        "trace": _entries(trace)
-        | {
-            "alternatives": [_entries(other) for other in trace.alternatives],
-            "source_count": trace.source_count and _entries(trace.source_count),
-        },
-        "recording": _entries(recording)
-        | {
-            "info": info_bytes,
-            # FIF rounds these to float32.
-            "sfreq": info["sfreq"],
-            "locs": np.array([ch["loc"] for ch in info["chs"]]),
-            "channels": _entries(recording.channels)
-            | {
-                "names": json.dumps(recording.channels.names),
-                "types": json.dumps(recording.channels.types.tolist()),
-            },
-        },
-        "sites": _entries(fit._sites),
-        "maps": fit._get_maps(),
-        "confidence": fit._confidence and _entries(fit._confidence),
-    }
 
 
 def _from_state(state: dict[str, Any]) -> DipoleFit:
-    trace, recording = state["trace"], state["recording"]
-    trace["alternatives"] = [Alternative(**other) for other in trace["alternatives"]]
-    trace["source_count"] = trace["source_count"] and SourceCount(
-        **trace["source_count"]
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        (fif := Path(folder) / "info.fif").write_bytes(recording["info"].tobytes())
-        info = mne.io.read_info(fif, verbose=False)
-    for ch, loc in zip(info["chs"], recording.pop("locs"), strict=True):
-        ch["loc"] = loc
-    recording["info"] = with_entries(info, sfreq=recording.pop("sfreq"))
-    channels = recording["channels"]
-    channels["names"] = json.loads(channels["names"])
-    channels["types"] = np.array(json.loads(channels["types"]))
-    recording["channels"] = Channels(**channels)
-    return DipoleFit(
-        Sources(**state["sources"]),
-        Trace(**trace),
-        Recording(**recording),
-        Sites(**state["sites"]),
-        state["maps"],
-        state["confidence"] and Confidence(**state["confidence"]),
-        [mne.Dipole(**dipole) for dipole in state["dipoles"]],
-    )
+    parts = {name: decode(state[name], kind) for name, kind in _PARTS.items()}
+    check_shapes(**parts)
+    if state["format_version"] == 1:
+        check_values(parts["sources"], parts["recording"])
+    dipoles = [mne.Dipole(**dipole) for dipole in state["dipoles"]]
+    if len(dipoles) != len(parts["sources"].positions):
+        raise ValueError("A dipole is missing.")
+    for dipole in dipoles:
+        count = len(dipole.times)
+        shapes = [
+            x.shape for x in (dipole.pos, dipole.ori, dipole.amplitude, dipole.gof)
+        ]
+        if shapes != [(count, 3), (count, 3), (count,), (count,)]:
+            raise ValueError(f"A dipole's arrays have shapes {shapes}.")
+    return DipoleFit(**parts, dipoles=dipoles)

@@ -1,7 +1,6 @@
 """``DipoleFit``: a list of ``mne.Dipole`` that knows the whole model."""
 
 from copy import deepcopy
-from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -10,7 +9,9 @@ import numpy as np
 
 from ..adapters.sources import Sites
 from ..optional import require
-from . import estimates, table, time_courses
+from . import estimates, prediction, table, time_courses
+from .anatomy import warn_if_other_subject
+from .dipoles import make_dipoles
 from .parts import Alternative, Confidence, Maps, Recording, SourceCount, Sources, Trace
 
 if TYPE_CHECKING:
@@ -26,8 +27,8 @@ class DipoleFit(list[mne.Dipole]):
     Each item is an :class:`mne.Dipole` with every time sample, a constant position
     and orientation in head coordinates (m), and amplitudes in Am. The list cannot be
     changed in place, since its tables and figures would no longer match it:
-    ``list(fit)`` gives one that can. Fits are made by the functions of this package,
-    not by calling the class.
+    ``list(fit)`` gives one that can. Cropping or editing an item changes that item
+    alone. Fits are made by the functions of this package, not by calling the class.
     """
 
     def __init__(
@@ -43,24 +44,8 @@ class DipoleFit(list[mne.Dipole]):
         self._sources, self._trace, self._recording = sources, trace, recording
         self._sites, self._maps, self._confidence = sites, maps, confidence
         if dipoles is None:
-            dipoles = [self._make_dipole(i) for i in range(len(sources.positions))]
+            dipoles = make_dipoles(sources, recording.times, confidence)
         super().__init__(dipoles)
-
-    def _make_dipole(self, i: int) -> mne.Dipole:
-        sources, confidence, count = self._sources, self._confidence, len(self.times)
-        extras: dict[str, Any] = {}
-        if confidence is not None:
-            nfree = np.full(count, confidence.nfree)
-            extras = dict(conf=confidence.limits[i], khi2=confidence.khi2, nfree=nfree)
-        return mne.Dipole(
-            self.times,
-            np.tile(sources.positions[i], (count, 1)),
-            sources.amplitudes[i],
-            np.tile(sources.orientations[i], (count, 1)),
-            sources.gof_by_time,
-            name=f"Dipole {i}",
-            **extras,
-        )
 
     def _refuse_change(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise TypeError("A DipoleFit cannot be changed in place. Use list(fit).")
@@ -125,7 +110,7 @@ class DipoleFit(list[mne.Dipole]):
     @property
     def alternatives(self) -> list[Alternative]:
         """Other arrangements that the pair search met, best first."""
-        return list(self._trace.alternatives)
+        return deepcopy(self._trace.alternatives)
 
     @property
     def tie(self) -> bool:
@@ -135,28 +120,48 @@ class DipoleFit(list[mne.Dipole]):
     @property
     def source_count(self) -> SourceCount | None:
         """The curve behind ``n_sources="auto"``; None if the number was given."""
-        return self._trace.source_count
+        return deepcopy(self._trace.source_count)
 
-    @cached_property
+    @property
     def explained(self) -> mne.Evoked:
-        """The dipoles' field, in the channels used."""
-        return self._as_evoked("explained")
+        """The dipoles' field, in the channels used; a new object each time."""
+        return prediction.fitted_part(self._sources, self._recording, "explained")
 
-    @cached_property
+    @property
     def residual(self) -> mne.Evoked:
-        """The projected data less ``explained``."""
-        return self._as_evoked("residual")
+        """The projected data less ``explained``; a new object each time."""
+        return prediction.fitted_part(self._sources, self._recording, "residual")
 
-    def _as_evoked(self, part: str) -> mne.Evoked:
-        recording = self._recording
-        if recording.data is None:
-            raise AttributeError(
-                f"A fit to a covariance or cross-spectrum has no {part} data. For time "
-                "courses, pass a recording to get_sources."
-            )
-        field = self._sources.fields.T @ self._sources.amplitudes
-        data = field if part == "explained" else recording.data - field
-        return recording.as_evoked(data, recording.comment)
+    def predict(self, evoked: mne.Evoked) -> mne.Evoked:
+        """Give the dipoles' field in an average, with its channels and EEG reference.
+
+        Parameters
+        ----------
+        evoked : mne.Evoked
+            Any window or condition: the time courses are those of :meth:`get_sources`.
+
+        Returns
+        -------
+        field : mne.Evoked
+            After the projectors. Channels that the fit did not use are zero, and the
+            MEG and EEG sensors among them are marked bad.
+        """
+        return prediction.split_evoked(self._sources, self._recording, evoked)[0]
+
+    def subtract(self, evoked: mne.Evoked) -> mne.Evoked:
+        """Take :meth:`predict` from a copy of an average.
+
+        Parameters
+        ----------
+        evoked : mne.Evoked
+            As for :meth:`predict`.
+
+        Returns
+        -------
+        rest : mne.Evoked
+            After the projectors, with the channels and bad channels of that field.
+        """
+        return prediction.split_evoked(self._sources, self._recording, evoked)[1]
 
     def to_stc(self, vector: bool = False) -> Any:
         """Give the dipoles as a source estimate.
@@ -245,7 +250,8 @@ class DipoleFit(list[mne.Dipole]):
         subjects_dir : path-like | None
             The folder of the subject.
         parcellation : str
-            The name of an annotation in ``label/``, or of ``mri/<name>+aseg.mgz``.
+            The name of an annotation in ``label/``, or of ``mri/<name>+aseg.mgz``;
+            or ``"aseg"`` or ``"wmparc"``.
 
         Returns
         -------
@@ -253,6 +259,7 @@ class DipoleFit(list[mne.Dipole]):
             Column names end in their unit.
         """
         pandas = require("pandas", "table", "to_data_frame")
+        warn_if_other_subject(subject, self._sites.subject)
         columns = table.columns(self, trans, subject, subjects_dir, parcellation)
         return pandas.DataFrame(columns)
 
@@ -284,8 +291,8 @@ class DipoleFit(list[mne.Dipole]):
         Parameters
         ----------
         trans : path-like | mne.transforms.Transform | None
-            Head to MRI. With it the dipoles are drawn in the cortex, and without it
-            in an outline of the head.
+            Head to MRI. With it the dipoles are drawn in the cortex, if the
+            subject has one; otherwise in an outline of the head.
         subject : str | None
             The FreeSurfer subject; by default that of the source space.
         subjects_dir : path-like | None
@@ -303,6 +310,7 @@ class DipoleFit(list[mne.Dipole]):
         """
         from ..viz.overview import plot_fit
 
+        warn_if_other_subject(subject, self._sites.subject)
         return plot_fit(self, trans, subject, subjects_dir, overlay, show)
 
     def plot_source_count(self, *, show: bool = True) -> "Figure":
@@ -335,10 +343,8 @@ class DipoleFit(list[mne.Dipole]):
         ----------
         trans : path-like | mne.transforms.Transform
             Head to MRI.
-        subject : str | None
-            The FreeSurfer subject; by default that of the source space.
-        subjects_dir : path-like | None
-            The folder of the subject.
+        subject, subjects_dir
+            As for :meth:`plot`.
         **brain_kwargs
             Passed to :class:`mne.viz.Brain`.
 
@@ -349,6 +355,7 @@ class DipoleFit(list[mne.Dipole]):
         """
         from ..viz.brain import plot_3d
 
+        warn_if_other_subject(subject, self._sites.subject)
         return plot_3d(self, trans, subject, subjects_dir, brain_kwargs)
 
     def add_to_report(
@@ -372,7 +379,7 @@ class DipoleFit(list[mne.Dipole]):
         trans : path-like | mne.transforms.Transform | None
             Head to MRI, to draw the cortex and name the regions.
         subject : str | None
-            The FreeSurfer subject; by default the report's.
+            The FreeSurfer subject; by default the source space's, else the report's.
         subjects_dir : path-like | None
             The folder of the subject; by default the report's.
         tags : tuple of str

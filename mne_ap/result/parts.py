@@ -121,6 +121,11 @@ class Recording:
     times: np.ndarray
     nave: float
     comment: str
+    #: For an epoch: its entry in ``epochs.selection``, the sample of its event, and
+    #: its row of the metadata.
+    epoch: int | None = None
+    event_sample: int | None = None
+    metadata: dict[str, Any] | None = None
 
     @cached_property
     def used_info(self) -> mne.Info:
@@ -132,16 +137,27 @@ class Recording:
         """Wrap projected data that are in the order of ``channels``."""
         order = np.argsort(self.channels.rows_in(self.info["ch_names"]))
         evoked = make_evoked(
-            data[order], self.used_info, self.times, comment, self.nave
+            data[order], detached(self.used_info), self.times, comment, self.nave
         )
         for proj in evoked.info["projs"]:
             proj["active"] = True
         return evoked
 
 
+def detached(info: mne.Info) -> mne.Info:
+    """Copy an info with its projectors' channel names, which ``info.copy`` shares.
+
+    ``rename_channels`` edits those lists in place, in every copy at once.
+    """
+    info = info.copy()
+    for proj in info["projs"]:
+        proj["data"] = proj["data"] | {"col_names": list(proj["data"]["col_names"])}
+    return info
+
+
 def recording_of(evoked: mne.Evoked, channels: Channels, data: np.ndarray) -> Recording:
     """Take a snapshot of an average, whose projected data are given."""
-    info, times = evoked.info.copy(), evoked.times.copy()
+    info, times = detached(evoked.info), evoked.times.copy()
     return Recording(info, channels, data, times, evoked.nave, evoked.comment or "")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..solver.confidence import CHI2_95_3D
 from .anatomy import anatomy
+from .dipoles import changed_dipoles, make_dipoles
 from .estimates import find_vertices
 
 if TYPE_CHECKING:
@@ -49,6 +50,8 @@ def headline(fit: "DipoleFit") -> str:
     """Sum a fit up in one line."""
     recording, trace = fit._recording, fit._trace
     words = [f"{len(fit)} dipole{'s' * (len(fit) != 1)}"]
+    if recording.epoch is not None:
+        words.append(f"epoch {recording.epoch}")
     if recording.comment:
         words.append(repr(recording.comment))
     if recording.data is not None:
@@ -68,6 +71,11 @@ def remarks(fit: "DipoleFit") -> list[str]:
         found.append(
             f"Tie: alternatives[{index}] fits as well within noise (gof {rival.gof:.2f} "
             f"%), with a dipole {distance:.0f} mm from here."
+        )
+    fitted = make_dipoles(fit._sources, fit.times, fit._confidence)
+    if changed := changed_dipoles(fit, fitted):
+        found.append(
+            f"Dipole(s) {changed} were changed later, and are shown as fitted."
         )
     return found
 

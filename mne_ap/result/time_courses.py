@@ -7,10 +7,22 @@ import numpy as np
 
 from ..adapters.arguments import check_type
 from ..adapters.channels import sensor_positions, warn_if_moved, with_entries
-from ..adapters.data import check_finite, good_epochs
+from ..adapters.data import check_finite, check_is_average, good_epochs
 from .parts import Recording, make_evoked, start_at
 
 _PIECE = 20_000  # samples of a Raw in memory at a time
+
+
+def fitted_rows(recording: Recording, inst: Any) -> np.ndarray:
+    """Give the rows of the fit's channels, in a recording that its dipoles suit."""
+    if isinstance(inst, mne.Evoked):
+        check_is_average(inst)
+    channels = recording.channels
+    rows = channels.check(
+        inst.info, "the fit", "Fit the dipoles on data prepared in the same way."
+    )
+    warn_if_moved(inst.info, channels, sensor_positions(recording.info, channels))
+    return rows
 
 
 def extract(filters: np.ndarray, recording: Recording, inst: Any) -> Any:
@@ -19,10 +31,7 @@ def extract(filters: np.ndarray, recording: Recording, inst: Any) -> Any:
     if not len(filters):
         raise ValueError("The fit has no dipoles, so there are no time courses.")
     channels = recording.channels
-    rows = channels.check(
-        inst.info, "the fit", "Fit the dipoles on data prepared in the same way."
-    )
-    warn_if_moved(inst.info, channels, sensor_positions(recording.info, channels))
+    rows = fitted_rows(recording, inst)
 
     def apply(data: np.ndarray) -> np.ndarray:
         check_finite(data, channels.names, "The data")

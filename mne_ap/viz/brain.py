@@ -33,6 +33,12 @@ def plot_3d(
             "Dipoles have no place on a displaced surface. Use surf='white' or 'pial' "
             "with unsplit hemispheres, or plot fit.to_stc()."
         )
+    surface = f"{'rh' if look['hemi'] == 'rh' else 'lh'}.{look['surf']}"
+    if not (folder / "surf" / surface).is_file():
+        raise FileNotFoundError(
+            f"Subject {folder.name!r} has no surf/{surface} to show. Use fit.plot, or "
+            "mne.viz.plot_dipole_locations for slices of the MRI."
+        )
     brain = mne.viz.Brain(folder.name, subjects_dir=folder.parent, **look)
     # Brain moves a dipole by its trans but does not turn it, so do both here.
     positions = mne.transforms.apply_trans(to_mri, fit.pos)

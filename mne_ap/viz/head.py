@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -40,12 +41,7 @@ class Scene:
         if trans is not None:
             folder = subject_folder(subject or fit._sites.subject, subjects_dir)
             self._frame, self._move = "MRI", as_transform(trans, "head", "mri")["trans"]
-            for hemi in ("lh", "rh"):
-                paths = [
-                    folder / "surf" / f"{hemi}.{name}" for name in ("pial", "white")
-                ]
-                path = next((path for path in paths if path.is_file()), paths[1])
-                self._hemispheres.append(mne.read_surface(path, verbose=False))
+            self._hemispheres = _read_cortex(folder)
         elif subject is not None:
             raise ValueError("Drawing a subject's cortex needs trans as well.")
         if not isinstance(overlay, dict):
@@ -112,6 +108,15 @@ class Scene:
             ax.add_artist(
                 Ellipse((x, y), width, height, angle=angle, fill=False, **look)
             )
+
+
+def _read_cortex(folder: Path) -> list[Any]:
+    """Give both hemispheres' points and triangles, or nothing: an MRI may have none."""
+    for name in ("pial", "white"):
+        paths = [folder / "surf" / f"{hemi}.{name}" for hemi in ("lh", "rh")]
+        if all(path.is_file() for path in paths):
+            return [mne.read_surface(path, verbose=False) for path in paths]
+    return []
 
 
 def _overlay_look(marker: str) -> dict[str, Any]:

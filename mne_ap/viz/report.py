@@ -7,7 +7,9 @@ import mne
 
 from ..adapters.arguments import check_type
 from ..result import table
+from ..result.anatomy import warn_if_other_subject
 from ..result.fit import DipoleFit
+from .overview import plot_fit
 
 
 def add_to_report(
@@ -21,12 +23,14 @@ def add_to_report(
 ) -> None:
     """Add the table, the overview and, if there is one, the curve of source counts."""
     check_type(report, "report", mne.Report)
+    fitted = fit._sites.subject
     if trans is not None:
-        subject = subject or report.subject or fit._sites.subject
         subjects_dir = subjects_dir or report.subjects_dir
+        subject = subject or _default_subject(fitted, report.subject, subjects_dir)
+        warn_if_other_subject(subject, fitted)
     where = trans, subject, subjects_dir
     page = table.as_html(fit, *where)
-    figures = {"Positions, time courses and fields": fit.plot(*where, show=False)}
+    figures = {"Positions, time courses and fields": plot_fit(fit, *where, None, False)}
     if fit.source_count is not None:
         figures["Number of sources"] = fit.plot_source_count(show=False)
     section = dict(section=title, tags=tags)
@@ -37,3 +41,12 @@ def add_to_report(
     finally:
         for fig in figures.values():
             plt.close(fig)
+
+
+def _default_subject(
+    fitted: str | None, of_report: str | None, subjects_dir: Any
+) -> str | None:
+    """Prefer the forward's subject: one report may hold the fits of many."""
+    root = mne.utils.get_subjects_dir(subjects_dir)
+    is_there = fitted and root and (root / fitted).is_dir()
+    return fitted if is_there else of_report or fitted

@@ -1,4 +1,6 @@
-from dataclasses import fields, is_dataclass
+import subprocess
+import sys
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 
 import factories
@@ -11,6 +13,11 @@ import pytest
 
 import mne_ap
 from mne_ap import read_dipole_fit
+from mne_ap.result import files
+from mne_ap.result.parts import Alternative, Trace
+
+VERSION_1 = Path(__file__).parent / "version1-ap.h5"
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX files")
 
 
 def assert_equal(ours, theirs):
@@ -20,7 +27,7 @@ def assert_equal(ours, theirs):
     elif is_dataclass(ours):
         for field in fields(ours):
             assert_equal(getattr(ours, field.name), getattr(theirs, field.name))
-    elif isinstance(ours, list):
+    elif isinstance(ours, list | tuple):
         for pair in zip(ours, theirs, strict=True):
             assert_equal(*pair)
     else:
@@ -92,7 +99,7 @@ def test_everything_comes_back(request, toy, tmp_path, kind):
 
 def test_version_1_opens():
     """Two dipoles simulated under 16 magnetometers, counted and refined."""
-    fit = read_dipole_fit(Path(__file__).parent / "version1-ap.h5")
+    fit = read_dipole_fit(VERSION_1)
     np.testing.assert_allclose(
         fit.pos, [[-0.04, 0.01, 0.08], [0.04, -0.02, 0.08]], atol=1e-3
     )
@@ -105,22 +112,113 @@ def test_version_1_opens():
     np.testing.assert_allclose(fit.get_sources(fit.explained).data, fit.to_stc().data)
 
 
-def test_earlier_file_stays_whole(toy, tmp_path, monkeypatch):
+@dataclass(frozen=True, eq=False)
+class LongerTrace(Trace):
+    flag: bool = False
+    words: np.ndarray | None = None
+    best: Alternative | None = None
+    pair: tuple[str, Alternative] | None = None
+
+
+def test_a_new_field_needs_no_code(toy, tmp_path, monkeypatch):
+    toy.fit.save(earlier := tmp_path / "earlier-ap.h5")
+    monkeypatch.setitem(files._PARTS, "trace", LongerTrace)
+    fit, other = read_dipole_fit(earlier), Alternative(np.eye(3), 1.5, 2.5)
+    assert (fit._trace.flag, fit._trace.best) == (False, None)
+    new = dict(flag=True, words=np.array(["é", "日"]), best=other, pair=("a", other))
+    fit._trace = LongerTrace(**vars(fit._trace) | new)
+    fit.save(tmp_path / "x-ap.h5")
+    back = read_dipole_fit(tmp_path / "x-ap.h5")._trace
+    assert_equal(fit._trace, back)
+    assert back.flag is True
+
+
+def test_any_channel_name(toy, tmp_path):
+    names = {"MEG001": "Schläfe", "MEG002": "电极" * 10, "EEG003": "a:b, which is long"}
+    evoked = toy.evoked.copy().add_proj(mne.compute_proj_evoked(toy.evoked, 0, 1, 0))
+    evoked.rename_channels(names)
+    fwd = factories.forward(evoked.info, factories.discrete(toy.positions))
+    fit = mne_ap.alternating_projection(
+        evoked, fwd, mne.make_ad_hoc_cov(evoked.info), 2
+    )
+    fit.save(tmp_path / "x-ap.h5")
+    back = read_dipole_fit(tmp_path / "x-ap.h5")
+    assert back.residual.ch_names == fit.residual.ch_names == evoked.ch_names
+    assert back.residual.info["projs"][0]["data"]["col_names"] == evoked.ch_names[:64]
+    assert_equal(back.get_sources(evoked).data, fit.get_sources(evoked).data)
+
+
+@posix_only
+def test_earlier_file_stays_whole(toy, tmp_path):
     toy.fit.save(fname := tmp_path / "x-ap.h5")
     before = fname.read_bytes()
     with pytest.raises(FileExistsError, match="overwrite=True"):
         toy.fit.save(fname)
-
-    def fail_midway(draft, *args, **kwargs):
-        Path(draft).write_bytes(b"half")
-        raise OSError("disk full")
-
-    with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
-        patch.setattr(h5io, "write_hdf5", fail_midway)
-        toy.fit.save(fname, overwrite=True)
+    # A limit on the size of files stands in for a full disk.
+    program = """
+import os, resource, sys, mne_ap
+fit, size = mne_ap.read_dipole_fit(sys.argv[1]), os.path.getsize(sys.argv[1])
+for limit in (size - 100, size // 2, 100):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    try:
+        fit.save(sys.argv[1], overwrite=True)
+    except OSError:
+        print("refused")
+"""
+    run = subprocess.run([sys.executable, "-c", program, fname], capture_output=True)
+    assert (run.returncode, run.stdout.split(), run.stderr) == (
+        0,
+        [b"refused"] * 3,
+        b"",
+    )
     assert (fname.read_bytes(), list(tmp_path.iterdir())) == (before, [fname])
+
+
+@posix_only
+def test_overwriting_keeps_the_permissions(toy, tmp_path):
+    toy.fit.save(fname := tmp_path / "x-ap.h5")
+    fname.chmod(0o600)
     mne_ap.apply_ap(toy.evoked, toy.operator, 1).save(fname, overwrite=True)
-    assert len(read_dipole_fit(fname)) == 1
+    assert (len(read_dipole_fit(fname)), fname.stat().st_mode & 0o777) == (1, 0o600)
+
+
+def test_every_change_to_a_file_is_noticed(toy, tmp_path):
+    toy.fit.save(fname := tmp_path / "x-ap.h5")
+    whole = fname.read_bytes()
+    changes = [(at, bytes(4096)) for at in range(0, len(whole) - 4096, 4096)]
+    changes.append((whole.index(toy.fit[0].amplitude.tobytes()), b"12345678"))
+    changes.append((30, b"?"))
+    for at, block in changes:
+        if whole[at : at + len(block)] != block:
+            fname.write_bytes(whole[:at] + block + whole[at + len(block) :])
+            with pytest.raises(OSError, match="truncated or damaged"):
+                read_dipole_fit(fname)
+
+
+@pytest.mark.parametrize(
+    ("path", "spoil"),
+    [
+        ("sources/positions", lambda x: x[:, :2]),
+        ("sources/amplitudes", lambda x: x[:, :1]),
+        ("sources/locations", lambda x: x + 10**6),
+        ("sources/orientations", np.zeros_like),
+        ("recording/data", np.zeros_like),
+        ("recording/times", np.zeros_like),
+        ("recording/info", np.zeros_like),
+        ("sites/positions", lambda x: x[1:]),
+        ("confidence/limits", lambda x: x[1:]),
+        ("maps", np.transpose),
+        ("dipoles", lambda x: x[1:]),
+    ],
+)
+def test_version_1_is_checked_too(tmp_path, path, spoil):
+    state = h5io.read_hdf5(VERSION_1, title="mne_ap")
+    part, _, key = path.rpartition("/")
+    owner = state[part] if part else state
+    owner[key] = spoil(owner[key])
+    h5io.write_hdf5(tmp_path / "x-ap.h5", state, title="mne_ap")
+    with pytest.raises(OSError, match="truncated or damaged"):
+        read_dipole_fit(tmp_path / "x-ap.h5")
 
 
 def test_bad_names(toy, tmp_path):
@@ -140,8 +238,8 @@ def test_unreadable_files(toy, tmp_path):
     with pytest.raises(OSError, match="truncated or damaged"):
         read_dipole_fit(fname)
     with h5py.File(fname, "r+") as file:
-        file["mne_ap/key_format_version"][0] = 2
-    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+        file["mne_ap/key_format_version"][0] = 3
+    with pytest.raises(ValueError, match="version 3.*Upgrade"):
         read_dipole_fit(fname)
     for size in (0, 100, len(whole) // 2, len(whole) - 1):
         fname.write_bytes(whole[:size])

@@ -65,6 +65,47 @@ def test_list_cannot_get_out_of_step(toy):
     assert toy.fit[::-1] == [toy.fit[1], toy.fit[0]]
 
 
+def test_changing_what_a_fit_gave_leaves_the_fit(toy, tmp_path):
+    fit, residual = mne_ap.alternating_projection(
+        *toy.inputs, "auto", return_residual=True
+    )
+    before = fit.copy()
+    residual.crop(0, 0.01)
+    fit.explained.data[:] = 0
+    fit.source_count.gof[:] = 0
+    fit.scan_maps()[0].vertices[0][:] = 0
+    fit.to_stc().vertices[0][:] = 0
+    for other in fit.alternatives:
+        other.pos[:] = 0
+    assert repr(fit) == repr(before)
+    for read in (
+        lambda f: f.residual.data,
+        lambda f: f.explained.data,
+        lambda f: f.source_count.gof,
+        lambda f: f.to_stc().vertices,
+        lambda f: [other.pos for other in f.alternatives],
+    ):
+        np.testing.assert_array_equal(read(fit), read(before))
+
+    fit[0].crop(0, 0.01)
+    fit[1].pos[:] += 0.02
+    assert "Dipole(s) [0, 1] were changed" in repr(fit)
+    with pytest.warns(RuntimeWarning, match="saved as they were fitted"):
+        fit.save(tmp_path / "x-ap.h5")
+    back = mne_ap.read_dipole_fit(tmp_path / "x-ap.h5")
+    factories.assert_same_fit(back, before, 1e-12)
+    np.testing.assert_array_equal(back[1].pos, before[1].pos)
+
+
+def test_renaming_channels_leaves_the_fits_projectors(toy):
+    evoked = toy.evoked.copy().add_proj(mne.compute_proj_evoked(toy.evoked, 0, 1, 0))
+    fit = mne_ap.alternating_projection(evoked, toy.fwd, toy.cov, 1)
+    evoked.rename_channels({"MEG001": "one"})
+    fit.residual.rename_channels({"MEG002": "two"})
+    (proj,) = fit.explained.info["projs"]
+    assert proj["data"]["col_names"] == toy.info["ch_names"][:64]
+
+
 @pytest.mark.parametrize(
     "duplicate",
     [

@@ -4,6 +4,7 @@ import factories
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
+import pandas
 import pytest
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Ellipse
@@ -105,7 +106,17 @@ def test_text_stays_text_in_pages(toy, tmp_path):
     assert '"><b>mine</b>' in saved.text
     assert saved.tags.count("img") >= 2
     assert not plt.get_fignums()
-    assert "=1+1" not in fit.to_data_frame().to_csv()
+
+
+def test_text_stays_text_in_tables(toy):
+    epochs = mne.EpochsArray([toy.evoked.data], toy.info, event_id={HOSTILE: 1})
+    epochs.metadata = pandas.DataFrame({"<b>note": [HOSTILE]})
+    table = mne_ap.apply_ap_epochs(epochs, toy.operator, 1).to_data_frame()
+    texts = table[["event", "<b>note"]]
+    assert texts.to_numpy().tolist() == [[HOSTILE, HOSTILE]]
+    page = Page(texts._repr_html_())
+    assert "b" not in page.tags
+    assert page.text.count("<b>=1+1</b>") == 2
 
 
 def test_volumes_go_to_nilearn(real, tmp_path):

@@ -1,0 +1,55 @@
+"""The rows of a fit's records as ``mne.Dipole`` objects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from .parts import Confidence, Sources
+
+#: The arguments of ``mne.Dipole`` that the records determine: all but its name.
+FITTED_KEYS = ("times", "pos", "amplitude", "ori", "gof", "conf", "khi2", "nfree")
+
+
+def make_dipoles(
+    sources: Sources, times: np.ndarray, confidence: Confidence | None
+) -> list[mne.Dipole]:
+    """Give one dipole a source, sharing no memory with the records."""
+    dipoles, count = [], len(times)
+    for i, position in enumerate(sources.positions):
+        extras: dict[str, Any] = {}
+        if confidence is not None:
+            nfree = np.full(count, confidence.nfree)
+            extras = dict(conf=confidence.limits[i], khi2=confidence.khi2, nfree=nfree)
+        dipoles.append(
+            mne.Dipole(
+                times,
+                np.tile(position, (count, 1)),
+                sources.amplitudes[i],
+                np.tile(sources.orientations[i], (count, 1)),
+                sources.gof_by_time,
+                name=f"Dipole {i}",
+                **extras,
+            )
+        )
+    return dipoles
+
+
+def changed_dipoles(
+    dipoles: Sequence[mne.Dipole], fitted: Sequence[mne.Dipole]
+) -> list[int]:
+    """List the dipoles that were cropped or edited in place since the fit."""
+    return [
+        i
+        for i, pair in enumerate(zip(dipoles, fitted, strict=True))
+        if not all(_same(*(getattr(dip, key) for dip in pair)) for key in FITTED_KEYS)
+    ]
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, dict):
+        return one.keys() == other.keys() and all(_same(one[k], other[k]) for k in one)
+    if one is None or other is None:
+        return one is other
+    return np.array_equal(one, other, equal_nan=True)

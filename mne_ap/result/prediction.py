@@ -1,0 +1,57 @@
+"""A recording, split into the dipoles' field and the rest."""
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..adapters.arguments import check_type
+from ..adapters.channels import describe_channels
+from ..adapters.data import check_finite
+from ..messages import listed
+from .parts import Recording, Sources
+from .time_courses import fitted_rows
+
+
+def fitted_part(sources: Sources, recording: Recording, part: str) -> mne.Evoked:
+    """Give the "explained" or the "residual" part of the data that were fitted."""
+    if recording.data is None:
+        raise AttributeError(
+            f"A fit to a covariance or cross-spectrum has no {part} data. For time "
+            "courses, pass a recording to get_sources."
+        )
+    field = sources.fields.T @ sources.amplitudes
+    data = field if part == "explained" else recording.data - field
+    return recording.as_evoked(data, recording.comment)
+
+
+def split_evoked(
+    sources: Sources, recording: Recording, evoked: mne.Evoked
+) -> tuple[mne.Evoked, mne.Evoked]:
+    """Give the two parts of any average, each with all its channels."""
+    check_type(evoked, "evoked", mne.Evoked)
+    rows, names = fitted_rows(recording, evoked), recording.channels.names
+    check_finite(evoked.data[rows], names, "The data")
+    rest = _projected(evoked)
+    data = rest.data[rows]
+    # The fields are against the average electrode; this restores the data's reference.
+    removed = describe_channels(evoked.info, names).removed
+    reference = removed.T @ (removed @ data)
+    field = sources.fields.T @ (sources.filters @ data) + reference
+
+    sensors = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
+    if unmodelled := [evoked.ch_names[row] for row in np.setdiff1d(sensors, rows)]:
+        logger.info(f"Marking as bad what the fit did not use: {listed(unmodelled)}")
+        rest.info["bads"] = [*rest.info["bads"], *unmodelled]
+    predicted = rest.copy()
+    predicted.data[:] = 0
+    predicted.data[rows], rest.data[rows] = field, data - field
+    return predicted, rest
+
+
+def _projected(evoked: mne.Evoked) -> mne.Evoked:
+    """Apply the projectors to a copy, without spreading a bad channel's NaN."""
+    copy, broken = evoked.copy(), ~np.isfinite(evoked.data)
+    copy.data[broken] = 0
+    copy.apply_proj(verbose="error")
+    copy.data[broken] = evoked.data[broken]
+    return copy
