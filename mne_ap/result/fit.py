@@ -43,6 +43,7 @@ class DipoleFit(list[mne.Dipole]):
     ) -> None:
         self._sources, self._trace, self._recording = sources, trace, recording
         self._sites, self._maps, self._confidence = sites, maps, confidence
+        self._given: dict[str, mne.Evoked] = {}
         if dipoles is None:
             dipoles = make_dipoles(sources, recording.times, confidence)
         super().__init__(dipoles)
@@ -124,13 +125,16 @@ class DipoleFit(list[mne.Dipole]):
 
     @property
     def explained(self) -> mne.Evoked:
-        """The dipoles' field, in the channels used; a new object each time."""
-        return prediction.fitted_part(self._sources, self._recording, "explained")
+        """The dipoles' field, in the channels used; made anew if it was changed."""
+        return self._part("explained")
 
     @property
     def residual(self) -> mne.Evoked:
-        """The projected data less ``explained``; a new object each time."""
-        return prediction.fitted_part(self._sources, self._recording, "residual")
+        """The projected data less ``explained``; made anew if it was changed."""
+        return self._part("residual")
+
+    def _part(self, part: str) -> mne.Evoked:
+        return prediction.fitted_part(self._sources, self._recording, part, self._given)
 
     def predict(self, evoked: mne.Evoked) -> mne.Evoked:
         """Give the dipoles' field in an average, with its channels and EEG reference.
@@ -341,10 +345,8 @@ class DipoleFit(list[mne.Dipole]):
 
         Parameters
         ----------
-        trans : path-like | mne.transforms.Transform
-            Head to MRI.
-        subject, subjects_dir
-            As for :meth:`plot`.
+        trans, subject, subjects_dir
+            As for :meth:`plot`, but ``trans`` and the cortex are needed.
         **brain_kwargs
             Passed to :class:`mne.viz.Brain`.
 

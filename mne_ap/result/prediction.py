@@ -1,8 +1,10 @@
 """A recording, split into the dipoles' field and the rest."""
 
+from typing import Any
+
 import mne
 import numpy as np
-from mne.utils import logger
+from mne.utils import logger, object_diff
 
 from ..adapters.arguments import check_type
 from ..adapters.channels import describe_channels
@@ -12,8 +14,13 @@ from .parts import Recording, Sources
 from .time_courses import fitted_rows
 
 
-def fitted_part(sources: Sources, recording: Recording, part: str) -> mne.Evoked:
-    """Give the "explained" or the "residual" part of the data that were fitted."""
+def fitted_part(
+    sources: Sources, recording: Recording, part: str, given: dict[str, mne.Evoked]
+) -> mne.Evoked:
+    """Give the "explained" or the "residual" part of the data that were fitted.
+
+    ``given`` keeps the objects handed out, each until its holder changes it.
+    """
     if recording.data is None:
         raise AttributeError(
             f"A fit to a covariance or cross-spectrum has no {part} data. For time "
@@ -21,7 +28,22 @@ def fitted_part(sources: Sources, recording: Recording, part: str) -> mne.Evoked
         )
     field = sources.fields.T @ sources.amplitudes
     data = field if part == "explained" else recording.data - field
-    return recording.as_evoked(data, recording.comment)
+    fresh = recording.as_evoked(data, recording.comment)
+    if part not in given or object_diff(_content(given[part]), _content(fresh)):
+        given[part] = fresh
+    return given[part]
+
+
+def _content(evoked: mne.Evoked) -> list[Any]:
+    info = {key: value for key, value in evoked.info.items() if key != "temp"}
+    return [
+        evoked.data,
+        evoked.times,
+        evoked.nave,
+        evoked.comment,
+        evoked.baseline,
+        info,
+    ]
 
 
 def split_evoked(

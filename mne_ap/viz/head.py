@@ -57,7 +57,10 @@ class Scene:
 
     def draw(self, axes: Sequence[Axes]) -> list[Line2D]:
         """Fill three axes, and give the entries of a legend."""
-        outline = None if self._hemispheres else self._to_mm(_head_points(self._fit))
+        outline = None
+        if not self._hemispheres:
+            centre, radius = _head_sphere(self._fit)
+            outline = self._to_mm(centre) + 1000 * radius * _unit_rings()
         markers = dict(zip(self._overlays, cycle("+xsD^"), strict=False))
         for ax, (title, plane, depth, side) in zip(axes, _VIEWS, strict=True):
             columns = list(plane)
@@ -140,8 +143,8 @@ def _draw_cortex(
     )
 
 
-def _head_points(fit: DipoleFit) -> np.ndarray:
-    """Give points on a sphere that stands for the head, in head coordinates."""
+def _head_sphere(fit: DipoleFit) -> tuple[np.ndarray, float]:
+    """Give the centre and radius of a sphere for the head, in head coordinates."""
     try:
         radius, centre, _ = mne.bem.fit_sphere_to_headshape(
             fit._recording.info, units="m", verbose="error"
@@ -152,11 +155,14 @@ def _head_points(fit: DipoleFit) -> np.ndarray:
         radius = np.linalg.norm(points - centre, axis=1).max() + 0.005
         if radius < 0.06:  # a small region says nothing of the head
             radius, centre = 0.095, np.array([0.0, 0.0, 0.04])
+    return centre, radius
+
+
+def _unit_rings() -> np.ndarray:
+    """Give a circle in the plane of each view."""
     circle = np.exp(2j * np.pi * np.arange(90) / 90)
     ring = np.column_stack([circle.real, circle.imag, 0 * circle.real])
-    return centre + radius * np.concatenate(
-        [np.roll(ring, k, axis=1) for k in range(3)]
-    )
+    return np.concatenate([np.roll(ring, k, axis=1) for k in range(3)])
 
 
 def _draw_outline(ax: Axes, points: np.ndarray, nose_axis: int) -> None:
