@@ -112,8 +112,10 @@ class APOperator:
         warn_if_moved(info, channels, self._sensor_positions)
         return rows
 
-    def _narrowed_to(self, data: np.ndarray, n_sources: int | None) -> "APOperator":
-        whitener = self._whitener.narrowed_to(data, n_sources or 0)
+    def _narrowed_to(
+        self, data: np.ndarray, n_sources: int | None, n_samples: int | None = None
+    ) -> "APOperator":
+        whitener = self._whitener.narrowed_to(data, n_sources or 0, n_samples)
         return self if whitener is self._whitener else replace(self, _whitener=whitener)
 
     def __sizeof__(self) -> int:

@@ -144,7 +144,7 @@ def fit_evoked(
     """Check the data and fit them. A ``borrowed`` operator is not kept alive."""
     rows = operator._rows_for(evoked.info)
     data = read_evoked(evoked, rows, operator._channels, operator._whitener)
-    narrowed = operator._narrowed_to(data, request.n_sources)
+    narrowed = operator._narrowed_to(evoked.data[rows], request.n_sources)
     check_below_rank(request.n_sources, narrowed.rank)
     solved = solve(
         narrowed, data, request, with_maps=borrowed or narrowed is not operator

@@ -7,7 +7,7 @@ import numpy as np
 from mne.utils import verbose
 
 from .adapters.arguments import check_below_rank, check_type
-from .adapters.data import factor_of
+from .adapters.data import factor_of, independent_samples
 from .ap_operator import APOperator
 from .docs import fill_doc
 from .fitting import check_request
@@ -58,9 +58,10 @@ def apply_ap_cov(
     )
     if data_cov.data.ndim == 1:
         raise ValueError("data_cov is diagonal, so it holds no field. Pass a full one.")
-    matrix, names = data_cov.data, data_cov["names"]
-    parts = matrix, names, data_cov["bads"], data_cov["projs"]
-    return _fit_product(operator, request, "covariance", *parts)
+    parts = data_cov.data, data_cov["names"], data_cov["bads"], data_cov["projs"]
+    what = "covariance"
+    data = factor_of(operator._channels, operator._whitener, what, *parts)
+    return _fit_factor(operator, request, what, data, int(data_cov["nfree"]))
 
 
 @verbose
@@ -105,16 +106,19 @@ def apply_ap_csd(
     request = check_request(
         operator, n_sources, search, reduce_rank, init, known, max_iter, tol
     )
-    matrix = sum(csd.get_data(index=i).real for i in range(len(csd))) / len(csd)
-    parts = matrix, csd.ch_names, (), csd.projs or ()
-    return _fit_product(operator, request, "cross-spectral density", *parts)
+    matrix: Any = sum(csd.get_data(index=i) for i in range(len(csd))) / len(csd)
+    channels, whitener = operator._channels, operator._whitener
+    parts = matrix.real, csd.ch_names, (), csd.projs or ()
+    what = "cross-spectral density"
+    data = factor_of(channels, whitener, what, *parts)
+    n_samples = independent_samples(matrix, csd.ch_names, channels, whitener)
+    return _fit_factor(operator, request, what, data, n_samples)
 
 
-def _fit_product(
-    operator: APOperator, request: Request, what: str, *parts: Any
+def _fit_factor(
+    operator: APOperator, request: Request, what: str, data: np.ndarray, n_samples: int
 ) -> DipoleFit:
-    data = factor_of(operator._channels, operator._whitener, what, *parts)
-    operator = operator._narrowed_to(data, request.n_sources)
+    operator = operator._narrowed_to(data, request.n_sources, n_samples)
     check_below_rank(request.n_sources, operator.rank)
     solved = solve(operator, data, request, as_rms=True)
     recording = Recording(

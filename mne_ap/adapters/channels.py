@@ -119,6 +119,7 @@ def select_channels(info: mne.Info, fwd: mne.Forward, cov: mne.Covariance) -> Ch
         _report_left_out(info, good - set(names), good & set(names), owner)
         good &= set(names)
     channels = describe_channels(info, good)
+    check_placed(fwd["info"], channels, "forward")
     grade = _compensation(_by_name(fwd["info"], channels.names))
     if grade != channels.compensation:
         raise ValueError(
@@ -164,6 +165,31 @@ def sensor_positions(info: mne.Info, channels: Channels) -> np.ndarray:
         else mne.transforms.apply_trans(to_head, positions[meg])
     )
     return positions
+
+
+def sphere_centre(points: np.ndarray) -> np.ndarray:
+    """Give the centre of the sphere that fits some points best."""
+    terms = np.c_[2 * points, np.ones(len(points))]
+    return np.linalg.lstsq(terms, np.square(points).sum(axis=1), rcond=None)[0][:3]
+
+
+def check_placed(info: mne.Info, channels: Channels, owner: str) -> None:
+    """Refuse electrodes with no place on the scalp: MNE computes their gain anyway."""
+    is_eeg = channels.types == "eeg"
+    points = sensor_positions(info, channels)[is_eeg]
+    lost = ~np.isfinite(points).all(axis=1)
+    if lost.all():  # a lead field from another program needs no positions
+        return
+    if (~lost).sum() >= 10:
+        # A montage's (0, 0, 0) is elsewhere in head coordinates, but still deep inside.
+        radii = np.linalg.norm(points - sphere_centre(points[~lost]), axis=1)
+        lost |= radii < 0.6 * np.median(radii[~lost])
+    if lost.any():
+        raise ValueError(
+            f"In the {owner}, {listed(np.array(channels.names)[is_eeg][lost])} has no "
+            "position, or one at (0, 0, 0) or deep inside the head. Mark such electrodes "
+            "bad, or set a montage that has them and make the forward again."
+        )
 
 
 def warn_if_moved(info: mne.Info, channels: Channels, modelled: np.ndarray) -> None:

@@ -8,7 +8,10 @@ import numpy as np
 from ..messages import listed, warn
 from ..solver.scan import square_root
 from .channels import Channels
+from .noise import refuse_variances
 from .projectors import projected_out, within
+from .subspace import product_rank
+from .unmeasured import dead_in, sole_zero_electrode
 from .whitening import Whitener
 
 #: Data against single-trial noise. Outside this, a wrong unit is the likeliest cause.
@@ -62,16 +65,8 @@ def check_finite(data: np.ndarray, names: Sequence[str], what: str) -> None:
 def warn_if_implausible(
     data: np.ndarray, channels: Channels, whitener: Whitener
 ) -> None:
-    """Warn of flat channels, and of data whose scale suggests wrong units."""
-    flat = ~data.any(axis=1)
-    is_eeg = channels.types == "eeg"
-    if (flat & is_eeg).sum() == 1:
-        flat &= ~is_eeg  # the reference electrode
-    if flat.any():
-        warn(
-            f"The data are exactly zero in {listed(np.array(channels.names)[flat])}, "
-            "which pulls dipoles away from there. Mark dead channels bad."
-        )
+    """Warn of dead channels, and of data whose scale suggests wrong units."""
+    flat = _warn_of_dead(data, channels, whitener)
     for kind in sorted(set(channels.types[~flat])):
         part = channels.types == kind
         # The mean of EEG is the reference's, not the signal's.
@@ -83,6 +78,34 @@ def warn_if_implausible(
                 "covariance. Check that both are in SI units (T, T/m, V), and that "
                 "the baseline is subtracted."
             )
+
+
+def _warn_of_dead(
+    data: np.ndarray, channels: Channels, whitener: Whitener
+) -> np.ndarray:
+    dead, zero = dead_in(data, channels.types), np.abs(data).max(axis=1) == 0
+    known, names = whitener.screening, np.array(channels.names)
+    if known is not None:
+        refuse_variances(channels, known.ignored & (whitener.noise_level == 0) & ~dead)
+        dead |= known.dead
+    dead &= ~sole_zero_electrode(zero, channels.types)  # the reference
+    if dead.any():
+        what = "exactly zero" if zero[dead].all() else "flat, or copies of each other,"
+        effect = "pulls dipoles away" if known is None else "therefore get no weight"
+        warn(
+            f"The data or their noise are {what} in {listed(names[dead])}, which "
+            f"{effect}. Mark dead channels bad."
+        )
+    return dead
+
+
+def independent_samples(
+    spectrum: np.ndarray, names: Sequence[str], channels: Channels, whitener: Whitener
+) -> int:
+    """Give a lower bound of the real samples behind a complex cross-spectrum."""
+    rows = channels.rows_in(names)
+    white = whitener.matrix @ spectrum[np.ix_(rows, rows)] @ whitener.matrix.T
+    return 2 * product_rank(np.linalg.eigvalsh(white)[::-1])
 
 
 def factor_of(
@@ -106,11 +129,12 @@ def factor_of(
     check_finite(product.diagonal()[:, None], channels.names, entries)
     check_samples(product, channels, whitener, entries)
     size = np.sqrt(np.abs(product.diagonal()))
-    size[size == 0] = 1
-    scaled = product / np.outer(size, size)
+    divisor = np.where(size > 0, size, 1)
+    scaled = product / np.outer(divisor, divisor)
     if np.linalg.eigvalsh(scaled)[0] < -1e-5 * len(size):
         raise ValueError(f"The {what} has negative eigenvalues. Compute it again.")
     factor = size[:, None] * square_root(scaled)
+    _warn_of_dead(factor, channels, whitener)
     return factor * np.sqrt(factor.shape[1])
 
 

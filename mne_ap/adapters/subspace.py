@@ -7,6 +7,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .channels import Channels, with_entries
+from .unmeasured import interpolated_by, vanishing_at
 
 
 def noise_rank(power: np.ndarray) -> int:
@@ -19,42 +20,93 @@ def noise_rank(power: np.ndarray) -> int:
 
 
 def cleaned_away(
-    cov: mne.Covariance, channels: Channels, scale: np.ndarray
-) -> np.ndarray:
+    cov: mne.Covariance,
+    channels: Channels,
+    scale: np.ndarray,
+    ignored: np.ndarray,
+    splines: np.ndarray | None,
+) -> tuple[np.ndarray, np.ndarray]:
     """Give the covariance's null space, if it reaches into channels that are not used.
 
     Leaving channels out after ICA turns each removed component from a null direction
     into a merely quiet one. Whitening would amplify the lead field there, though not
     the data, and dipoles would land far off. So, like a projector's, these directions
     have to go. They come as columns over the used channels, in units of ``scale``.
+
+    Interpolation spoils one channel only. The used ones of that kind are marked in the
+    second result; those that are ``ignored`` already play no part.
     """
-    nothing = np.zeros((len(scale), 1))
+    gone, interpolated = np.zeros((len(scale), 1)), np.zeros(len(scale), bool)
+    nothing = gone, interpolated
     if cov.data.ndim == 1:
         return nothing
     rows, variance = channels.rows_in(cov["names"]), cov.data.diagonal()
     usable = (variance > 0) & np.isfinite(cov.data[:, rows]).all(axis=1)
     others = np.setdiff1d(np.flatnonzero(usable), rows)
-    rows, size = np.r_[rows, others], np.r_[scale, np.sqrt(variance[others])]
+    kept = ~ignored & (variance[rows] > 0)
+    rows, size = (
+        np.r_[rows[kept], others],
+        np.r_[scale[kept], np.sqrt(variance[others])],
+    )
     scaled = cov.data[np.ix_(rows, rows)] / np.outer(size, size)
     too_few_samples = 1 < cov["nfree"] <= len(rows)
     if not len(others) or too_few_samples or not np.isfinite(scaled).all():
         return nothing
     power, axes = np.linalg.eigh(scaled)
     n_null = len(power) - noise_rank(power[::-1])
-    return axes[: len(scale), :n_null] if n_null and power[0] > -1e-5 else nothing
+    if not n_null or power[0] < -1e-5:
+        return nothing
+    padded = None
+    if splines is not None:
+        is_eeg = channels.types == "eeg"
+        places, padded = np.flatnonzero(is_eeg[kept]), np.zeros_like(scaled)
+        padded[np.ix_(places, places)] = splines[np.ix_(kept[is_eeg], kept[is_eeg])]
+    made = interpolated_by(axes[:, :n_null], padded)
+    null = vanishing_at(axes[:, :n_null], made)
+    gone = np.zeros((len(scale), null.shape[1] + 1))  # never without a column
+    gone[kept, 1:], interpolated[kept] = null[: kept.sum()], made[: kept.sum()]
+    return gone, interpolated
 
 
-def data_subspace(white: np.ndarray, n_sources: int) -> np.ndarray | None:
+def _rank_limits(
+    n_dims: int, n_samples: float, n_sources: int, stated: int | None
+) -> tuple[int, float]:
+    """Give the least and the most dimensions that can be put down to cleaning."""
+    least = max(8, min(n_dims // 2, 40), 2 * n_sources + 1)
+    most = min(n_dims - 1, 0.8 * n_samples - 4)  # baselines and trends cost some
+    return min(least, stated or least), most
+
+
+def product_subspace(
+    white: np.ndarray, n_samples: int, n_sources: int, stated: int | None = None
+) -> np.ndarray | None:
+    """Do as :func:`data_subspace`, for a factor of the product of some samples."""
+    least, most = _rank_limits(len(white), n_samples, n_sources, stated)
+    patterns, sizes, _ = np.linalg.svd(white / np.abs(white).max(), full_matrices=False)
+    rank = product_rank(np.r_[sizes**2, np.zeros(len(white) - len(sizes))])
+    return patterns[:, :rank].T if rank == stated or least <= rank <= most else None
+
+
+def product_rank(power: np.ndarray) -> int:
+    """Count falling eigenvalues down to a cliff; a file may have rounded to float32."""
+    power = power.clip(1e-15 * power[0])
+    cliff = (power[1:] < 1e-7 * power[0]) & (power[1:] < 1e-3 * power[:-1])
+    return int(cliff.argmax()) + 1 if cliff.any() else len(power)
+
+
+def data_subspace(
+    white: np.ndarray, n_sources: int, stated: int | None = None
+) -> np.ndarray | None:
     """Give orthonormal rows that span whitened data, if cleaning confined them.
 
     Data also lack dimensions when they are short, repeated, upsampled, narrow in band
     or free of noise. A lead field cut to *those* would fit anywhere, so each gives None.
+    ``stated`` is the rank that the user gave.
     """
     n_dims, n_samples = white.shape
     white = white / (np.abs(white).max() or 1.0)
     n_distinct = len(np.unique(white.sum(axis=0).round(10)))
-    least = max(8, min(n_dims // 2, 40), 2 * n_sources + 1)
-    most = min(n_dims - 1, 0.8 * n_distinct - 4)  # baselines and trends cost some
+    least, most = _rank_limits(n_dims, n_distinct, n_sources, stated)
     if most < least:
         return None
     product = white @ white.T if n_dims < n_samples else white.T @ white
@@ -92,6 +144,12 @@ class MaxwellSubspace:
     def n_dims(self) -> int:
         """The number of inner multipoles: 80 at the usual order."""
         return (int(self.record["in_order"]) + 1) ** 2 - 1
+
+    @property
+    def is_selection(self) -> bool:
+        """Whether more than a few of the filtered sensors have been left out since."""
+        n_used = int((self.channels.types != "eeg").sum())
+        return n_used < 0.98 * int(self.record.get("nchan", 306))
 
     def whitened(self, whitener: np.ndarray) -> np.ndarray:
         """Give orthonormal rows that span these fields after whitening."""

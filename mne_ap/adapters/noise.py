@@ -1,0 +1,91 @@
+"""Reading a noise covariance, and mending one that cannot whiten."""
+
+import mne
+import numpy as np
+
+from ..messages import listed, warn
+from .channels import Channels
+from .subspace import noise_rank
+
+#: With fewer dimensions than this, a lead field that is cut to them fits anywhere.
+FEWEST_DIMENSIONS = 16
+_LOADING = 0.1  # of the mean variance, as mne.cov.regularize adds by default
+_REGULARIZE = (
+    'Use more samples, or regularization: mne.cov.regularize(cov, info, rank="full").'
+)
+
+
+def read_noise(channels: Channels, cov: mne.Covariance) -> np.ndarray:
+    """Give the full matrix, in the order of ``channels``."""
+    rows = channels.rows_in(cov["names"])
+    values = np.asarray(cov.data, dtype=float)
+    noise = np.diag(values[rows]) if values.ndim == 1 else values[np.ix_(rows, rows)]
+    variance = noise.diagonal()
+    faulty = (variance < 0) | ~np.isfinite(variance)
+    for kind in set(channels.types):
+        faulty[channels.types == kind] |= not variance[channels.types == kind].any()
+    if not faulty.any():
+        faulty = ~np.isfinite(noise).all(axis=0)
+    refuse_variances(channels, faulty)
+    return noise
+
+
+def refuse_variances(channels: Channels, faulty: np.ndarray) -> None:
+    """Refuse a covariance that says nothing of some channels."""
+    if faulty.any():
+        raise ValueError(
+            "The covariance is zero, negative or not finite for "
+            f"{listed(np.array(channels.names)[faulty])}. Mark such channels bad, or "
+            "compute the covariance again."
+        )
+
+
+def principal_axes(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the eigenvalues, largest first, and vectors outside the null space."""
+    power, axes = np.linalg.eigh(noise)
+    power, axes = power[::-1], axes[:, ::-1]
+    if power[-1] < -1e-5 * max(power[0], 1.0):
+        raise ValueError(
+            "The covariance has negative eigenvalues, so it is no covariance. Compute "
+            "it again with mne.compute_covariance."
+        )
+    count = noise_rank(power)
+    return power[:count], axes[:, :count]
+
+
+def mended(
+    noise: np.ndarray, power: np.ndarray, n_dims: int, n_free: int, name: str
+) -> np.ndarray | None:
+    """Warn of noise that cannot whiten, and give a matrix to use instead, if any.
+
+    ``noise`` has a mean variance of one in each sensor type. After the projectors,
+    which leave ``n_dims`` dimensions, its eigenvalues are ``power``.
+    """
+    rank = len(power)
+    few_samples = f"The covariance comes from about {n_free + 1} samples, too few for"
+    # Each epoch's baseline costs a sample, so the rank can stay below their number.
+    if rank < n_dims and 1 < n_free <= rank / 0.7:
+        warn(
+            f"{few_samples} {len(noise)} {name} channels, so {_LOADING} of the mean "
+            f"variance is added to its diagonal. {_REGULARIZE}"
+        )
+        return noise + _LOADING * np.eye(len(noise))
+    if is_too_few(rank, n_dims):
+        warn(
+            f"The {name} covariance has rank {rank} in {len(noise)} channels: too few "
+            "dimensions to tell places apart. Equal noise in all channels is assumed "
+            "instead, as by mne.make_ad_hoc_cov. That is right only if the components "
+            "kept hold the sources' whole fields; keep more of them, or, if the data "
+            "were not reduced, use more samples and regularization."
+        )
+        return np.eye(len(noise))
+    if 1 < n_free < 2 * rank and power[-1] < 1e-2:
+        warn(
+            f"{few_samples} {name} of rank {rank}, so dipoles may be off. {_REGULARIZE}"
+        )
+    return None
+
+
+def is_too_few(rank: int, n_dims: int) -> bool:
+    """Tell whether a reduction of the rank leaves too little to localize with."""
+    return rank < min(FEWEST_DIMENSIONS, n_dims // 2)
