@@ -38,6 +38,19 @@ def test_keeping_the_weak_direction_inflates_amplitudes(real, operator):
     assert np.abs(factories.amplitudes(fit)).max() > 150e-9
 
 
+@pytest.mark.parametrize("picks", ["meg", "grad", "mag"])
+def test_model_error_earns_no_weak_direction(real, picks):
+    evoked, cov = real.auditory_55().pick(picks), real.sample_cov()
+    operator = mne_ap.make_ap(evoked.info, real.sample_forward(), cov)
+    windows = (0.09, 0.09), (0.1, 0.1), (0.05, 0.15), (0.07, 0.11)
+    fits = [mne_ap.apply_ap(evoked.copy().crop(*w), operator, 2) for w in windows]
+    model = cov, real.sample_bem(), real.sample_trans()
+    fits.append(mne_ap.refine_dipoles(fits[-1], evoked.crop(*windows[-1]), *model))
+    for fit in fits:
+        assert localization_error(fit, real.AUDITORY_55).mean() < 0.008
+        assert np.abs(factories.amplitudes(fit)).max() < 90e-9
+
+
 def test_one_source_agrees_with_fit_dipole(real):
     evoked = real.sample_conditions()[2].copy().pick("meg").crop(0.09, 0.09)
     model = real.sample_cov(), real.sample_bem(), real.sample_trans()

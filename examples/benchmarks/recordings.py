@@ -16,6 +16,8 @@ from mne_ap.simulation import make_template_head
 
 #: ``mne.fit_dipole`` at 90 ms, in m: left and right auditory cortex, left visual.
 AUDITORY = np.array([[-60.3, 3.5, 57.5], [61.1, 9.4, 56.6]]) / 1000
+#: The same cortices from the 55-trial average, which are the better references.
+AUDITORY_55 = np.array([[-59.7, 3.5, 58.5], [50.4, 11.1, 67.4]]) / 1000
 VISUAL = np.array([[10.1, -63.0, 62.3]]) / 1000
 
 
@@ -38,6 +40,11 @@ def sample_conditions():
 
 def auditory():
     return mne.combine_evoked(sample_conditions()[:2], "nave")
+
+
+def auditory_55():
+    fname = folder() / "sample/left_auditory_55-ave.fif"
+    return mne.read_evokeds(fname, 0, verbose="error")
 
 
 def auditory_plus_visual():

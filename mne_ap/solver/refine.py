@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from .chart import MM, Chart, Dipoles
-from .noise import course_variance
+from .grid import make_grid
+from .noise import course_variance, gauss_newton
 from .orient import solve_orientations
 from .patch import Lattice, Patch, ball
-from .scan import compress, remove, span
-from .weak import support_threshold
+from .scan import Scanner, compress, remove, span
+from .weak import inflates, residual_threshold, support_threshold
 
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -23,6 +25,8 @@ _WIDE_RADIUS, _NARROW_RADIUS, _LEAST_RADIUS = 5, 3, 2.3
 #: under ten times as long and removes less than this share of the misfit.
 _SETTLED, _NEGLIGIBLE = 0.03 * MM, 1e-4
 _MOST_ROUNDS = 12
+#: The step and the radius, in steps, of a lattice that covers any head.
+_COARSE, _COARSE_RADIUS = 12 * MM, 16
 
 OUTSIDE = (
     "A dipole lies outside the inner skull. Pass the bem and trans that the forward was "
@@ -80,6 +84,15 @@ class Refiner:
             patches.append(Patch(Lattice(own[known], gain[known], step), own[0]))
         return patches
 
+    @cached_property
+    def _whole_head(self) -> Scanner:
+        """The data on a coarse grid, to see what a further dipole would explain."""
+        points = _COARSE * ball(_COARSE_RADIUS)
+        gain = self._gain_at(points[self._depth_of(points) > 5 * MM])
+        n_dims = gain.shape[2]
+        grid = make_grid(gain.reshape(-1, n_dims).T, np.eye(n_dims), 3)
+        return Scanner(grid, self.data.T)
+
     def start(
         self,
         positions: np.ndarray,
@@ -121,6 +134,20 @@ class Refiner:
                 best = replace(best, patches=self._patches(best.positions, step / 3))
         return best, misfits, False
 
+    def drawn_outside(self, dipoles: Dipoles) -> np.ndarray:
+        """Tell which dipoles only the skull holds back: free, they would cross it."""
+        depth = self._depth_of(dipoles.positions)
+        pinned = (depth < self._least_depth + 0.1 * MM) & ~dipoles.held
+        if not pinned.any():
+            return pinned
+        chart, fields = Chart(dipoles), dipoles.topographies
+        step = gauss_newton(
+            fields, chart.start_slopes, np.take(chart.moving, chart.owner), self.data
+        )[0]
+        points = dipoles.positions.copy()
+        points[chart.moving] += MM * step[chart.is_shift].reshape(-1, 3)
+        return pinned & (self._depth_of(points) < 0)
+
     def _travel(self, dipoles: Dipoles) -> Dipoles:
         """Descend from patch to patch, as far as the lattices go."""
         for _ in range(8):
@@ -150,8 +177,16 @@ class Refiner:
             if gain > 0 and len(closed.directions(i)[0]) == 3:
                 dipoles = closed  # it has reached a place where no direction is weak
             elif automatic and gain > support_threshold(n_dims) * noise:
-                dipoles = opened
+                dipoles = opened if self._beats_residual(opened, i, gain) else dipoles
         return dipoles
+
+    def _beats_residual(self, opened: Dipoles, i: int, gain: float) -> bool:
+        """Tell whether a weak direction is harmless, or gains more than model error."""
+        if not inflates(opened.directions(i)[0] @ opened.orientations[i]):
+            return True
+        # All open, or another dipole's dropped direction would be the residual.
+        best = self._travel(replace(opened, full=np.ones_like(opened.full)))
+        return gain > residual_threshold(self._whole_head, best.topographies, i)
 
     def _turn(self, dipoles: Dipoles) -> Dipoles:
         """Solve the orientations where the dipoles are."""

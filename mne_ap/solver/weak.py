@@ -1,18 +1,42 @@
 """Keep a source's weak direction only where the data support it beyond noise."""
 
+import numpy as np
 from scipy import special
 
 from .layout import Layout, make_layout, reorient
-from .noise import course_variance, free_dims
+from .noise import course_variance, free_dims, own_course
 from .scan import EXACT_FIT, Scanner
 from .sweep import Climb, move, sweep
 
 _CHANCE = 1e-3  # that noise alone earns a source its weak direction
+_MARGIN = 3.0  # over a further dipole; head-model error reached 2.3 on real averages
 
 
 def support_threshold(n_dims: int) -> float:
     """Give the gain, in noise variances, that one more parameter must bring."""
     return float(special.fdtri(1, max(n_dims, 1), 1 - _CHANCE))
+
+
+def inflates(moment: np.ndarray) -> bool:
+    """Tell whether the last of three components more than doubles an amplitude."""
+    return bool(np.linalg.norm(moment) > 2 * np.linalg.norm(moment[:2]))
+
+
+def residual_threshold(
+    scanner: Scanner, topographies: np.ndarray, source: int
+) -> float:
+    """Give the gain that an inflating direction needs, by what the residual holds.
+
+    With many trials that is model error and other activity, which a weak direction
+    catches far more readily than it does noise. The measure of it is what one more
+    dipole with the source's time course would explain.
+    """
+    along = scanner.mixed(own_course(scanner.data, topographies, source)[None])
+    found = along.best(topographies, False)
+    if found is None:
+        return 0.0
+    gains, _ = along.confirm(topographies, np.array([found[0]]), False)
+    return _MARGIN * float(gains[0])
 
 
 def drop_unsupported(
@@ -32,6 +56,12 @@ def drop_unsupported(
         bearable = layout.misfit + support_threshold(n_dims) * noise
         # Let it move as well: the location may have been chosen for that direction.
         layout = move(scanner, layout, source, False, bearable)
+        sizes = np.linalg.norm(
+            scanner.grid.moments[..., layout.locations[source]], axis=1
+        )
+        if layout.full[source] and inflates(layout.weights[source] * sizes):
+            needed = residual_threshold(scanner, layout.topographies, source)
+            layout = move(scanner, layout, source, False, layout.misfit + needed)
     if layout.full.all():
         return Climb(path)
     restated = [
