@@ -1,6 +1,7 @@
 """How often n_sources="auto" is right."""
 
 from functools import cache
+from itertools import product
 
 import mne
 import numpy as np
@@ -12,6 +13,7 @@ from mne_ap.simulation import make_template_head, simulate_evoked
 
 SEED = 10000  # the rule was tried on seeds below 1000
 PURE_NOISE = -150.0  # dB
+TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
 
 
 @cache
@@ -42,6 +44,36 @@ def recorded(group, timing):
     else:
         evoked = data.mixture(group, timing == "delayed")
     return len(mne_ap.apply_ap(evoked, operator, "auto"))
+
+
+@cache
+def cap(n_electrodes):
+    """Make a cap over a sphere, with a 10 mm grid and noise that comes from the brain."""
+    montage = mne.channels.make_standard_montage(f"biosemi{max(n_electrodes, 32)}")
+    names = TEN_TWENTY if n_electrodes == 19 else montage.ch_names
+    info = mne.create_info(names, 250.0, "eeg").set_montage(montage)
+    sphere = mne.make_sphere_model("auto", "auto", info)
+    src = mne.setup_volume_source_space(pos=10.0, sphere=(*sphere["r0"], 0.075))
+    fwd = mne.make_forward_solution(info, None, src, sphere)
+    gain = np.nan_to_num(fwd["sol"]["data"])
+    noise = 3e-14 * gain @ gain.T / gain.shape[1] + 25e-14 * np.eye(n_electrodes)
+    cov = mne.Covariance(noise, info["ch_names"], [], [], 5000)
+    return info, sphere, cov, mne_ap.make_ap(info, fwd, cov)
+
+
+def bilateral(n_electrodes, n_sources, lowpass, seed):
+    """Count synchronous sources off the grid that make 95 % of the data, or noise."""
+    info, sphere, cov, operator = cap(n_electrodes)
+    rng = np.random.default_rng(seed)
+    right = np.array([0.05, 0, 0.02]) + rng.uniform(-0.012, 0.012, 3)
+    points = sphere["r0"] + [right, right * [-1, 1, 1] + rng.uniform(-0.005, 0.005, 3)]
+    src = mne.setup_volume_source_space(pos=dict(rr=points, nn=np.eye(3)[:2]))
+    fwd = mne.make_forward_solution(info, None, src, sphere)
+    options = dict(correlation=1, snr=12.8 if n_sources else PURE_NOISE, n_times=25)
+    sim = simulate_evoked(
+        info, fwd, n_sources or 1, cov=cov, lowpass=lowpass, seed=rng, **options
+    )
+    return len(mne_ap.apply_ap(sim.evoked, operator, "auto"))
 
 
 def summary(name, misses):
@@ -82,6 +114,16 @@ def main():
         rows += [summary(f"{kind}, {n} at 0 dB", m) for n, m in enumerate(each, 1)]
         rows.append(summary(f"{kind}, 1 to 3 together", np.concatenate(each)))
     report(args, "count-simulated", header, rows)
+
+    rows = []
+    for n_electrodes, n in product((19,) if args.quick else (19, 32, 64), (0, 1, 2)):
+        cases = [
+            (n_electrodes, n, (None, 30)[i % 2], [SEED, n_electrodes, n, i])
+            for i in range(2 if args.quick else 40)
+        ]
+        found = np.array(in_parallel(args, bilateral, cases))
+        rows.append(summary(f"{n_electrodes} electrodes, {n} sources", found - n))
+    report(args, "count-caps", header, rows)
 
     each = []
     for size in range(2 if args.quick else 5):
