@@ -42,11 +42,12 @@ reduce_rank : bool | "auto"
     strongest, as the radial one is in MEG. ``True`` drops it, ``False`` keeps it, and
     ``"auto"`` keeps it for a dipole only if the data support it beyond noise.""",
     "start_stop": """
-init : mne.Dipole | list of mne.Dipole | None
+init : mne.Dipole | mne.DipoleFixed | list | None
     Start from these dipoles. The rest of the sources are added greedily.
-known : mne.Dipole | list of mne.Dipole | None
+known : mne.Dipole | mne.DipoleFixed | list | None
     Hold these at the nearest locations of the forward, with their orientations
-    (unless the forward fixes those), while the others are fitted.
+    (unless the forward fixes those), while the others, if any, are fitted.
+    :func:`refine_dipoles` puts them back exactly as given.
 max_iter : int
     The most sweeps.
 tol : float

@@ -16,7 +16,7 @@ from .result.parts import Alternative, Recording, SourceCount, Sources, Trace
 from .solver.baselines import recursive_scan
 from .solver.count import MOST_SOURCES, count_sources
 from .solver.grid import SILENT_DIRECTION
-from .solver.layout import Layout, make_layout
+from .solver.layout import Layout, empty_layout, make_layout
 from .solver.noise import gap_in_sigmas
 from .solver.orient import solve_orientations
 from .solver.scan import Scanner, independent, remove
@@ -54,16 +54,20 @@ def solve(
     locations = np.r_[known.locations, operator._searched[layout.locations]]
     topographies = np.r_[held, found]
     is_known = np.arange(len(locations)) < len(held)
+    positions = operator._sites.positions[locations]
+    orientations = np.einsum(
+        "qa,qax->qx", np.r_[known.moments, moments], operator._axes[locations]
+    )
+    placed = np.stack([positions, orientations], axis=1)
     sources, order = solve_sources(
         operator._whitener,
         white,
         topographies,
         signed=is_known | (operator._axes.shape[1] == 1),
         as_rms=as_rms,
-        positions=operator._sites.positions[locations],
-        orientations=np.einsum(
-            "qa,qax->qx", np.r_[known.moments, moments], operator._axes[locations]
-        ),
+        positions=positions,
+        orientations=orientations,
+        given=np.r_[known.given, placed[len(held) :]],
         locations=locations,
         known=is_known,
         full_rank=np.r_[np.ones(len(held), bool), layout.full],
@@ -77,6 +81,7 @@ def solve(
         np.array([100 * (1 - step.misfit) for step in outcome.path]).round(8),
         _alternatives(operator, scanner, outcome, sources),
         count,
+        operator.rank,
     )
     maps = None
     if with_maps and not len(held):  # the scanner still has the products that they need
@@ -123,6 +128,8 @@ def _run(
         numbers = n_known + np.arange(len(curve))
         return outcome, SourceCount(numbers, 100 - misfit, gain, needed)
     count = request.n_sources - n_known
+    if not count:
+        return Outcome([empty_layout(scanner)]), None
     if request.baseline is not None:
         return recursive_scan(scanner, count, request.baseline, full, request.reg), None
     return search(scanner, count, settings, start), None

@@ -20,7 +20,7 @@ from .solver.chart import Dipoles
 from .solver.confidence import ANYWHERE, joint_covariance, limits, unsupported
 from .solver.refine import OUTSIDE, Refiner
 
-_OTHER_MODEL = 0.02  # relative loss of gof at the start that gives a wrong bem away
+_OTHER_MODEL = 0.01  # relative change of a whitened field that gives a wrong bem away
 
 
 @verbose
@@ -37,10 +37,10 @@ def refine_dipoles(
 ) -> DipoleFit:
     """Move all the dipoles of a fit off the grid together, and say how sure they are.
 
-    Minimizes the same least-squares cost by Gauss-Newton, so the result never fits
-    worse. Orientations become free, even if the forward fixed them; ``known`` dipoles
-    stay as they are. ``rank`` and ``reduce_rank`` are those of the fit, and ``label``
-    no longer applies.
+    Minimizes the same least-squares cost by Gauss-Newton. Orientations become free,
+    even if the forward fixed them; ``known`` dipoles go from the grid to where they
+    were given, and stay there. ``rank`` and ``reduce_rank`` are those of the fit,
+    and ``label`` no longer applies.
 
     Parameters
     ----------
@@ -94,6 +94,21 @@ def refine_dipoles(
         costly_calls=not conductor.is_sphere,
     )
     start = refiner.start(old.positions, old.orientations, old.full_rank, old.known)
+    warnings = _other_model(start.topographies, old.fields @ whitener.matrix.T)
+    if old.given is not None and old.known.any():
+        inside = conductor.depth(old.given[:, 0]) > 0
+        if not inside.all():
+            warnings.append(
+                "A known dipole was given outside the inner skull, so it stays on the "
+                "grid. Check its position, bem and trans."
+            )
+        as_given = (old.known & inside)[:, None]
+        start = refiner.start(
+            np.where(as_given, old.given[:, 0], old.positions),
+            np.where(as_given, old.given[:, 1], old.orientations),
+            old.full_rank,
+            old.known,
+        )
     end, misfits, converged = start, [start.misfit(refiner.data)], True
     if not old.known.all():
         end, misfits, converged = refiner.run(start, trace.reduce_rank == "auto")
@@ -117,12 +132,7 @@ def refine_dipoles(
         and np.allclose(whitener.matrix @ fitted, white, 0, 1e-5 * np.abs(white).max())
     )
     gofs = 100 * (1 - np.array(misfits))
-    warnings = cancel_warnings(end.topographies[order], white)
-    if same_data and abs(gofs[0] - fit.gof) > _OTHER_MODEL * fit.gof:
-        warnings.append(
-            f"With this bem, trans and cov the dipoles start at a gof of {gofs[0]:.1f} %, "
-            f"not the fit's {fit.gof:.1f} %. Check that they are those of the fit."
-        )
+    warnings += cancel_warnings(end.topographies[order], white)
     if not converged:
         warnings.append(
             f"The dipoles are still moving, at a gof of {sources.gof:.3f} %. Refine the "
@@ -133,6 +143,13 @@ def refine_dipoles(
         warnings.append(
             f"Dipole(s) {np.flatnonzero(shallow).tolist()} began and ended within min_dist "
             "of the inner skull. Lower it, or make the forward with that mindist."
+        )
+    leaving = refiner.drawn_outside(end)[order] & ~shallow
+    if leaving.any():
+        warnings.append(
+            f"Dipole(s) {np.flatnonzero(leaving).tolist()} ended against the inner skull, "
+            "and would fit better outside it. That points to the eyes, a muscle, a bad "
+            "channel or a wrong trans: clean the data, and check the coregistration."
         )
     lost = unsupported(end, refiner.data, len(fit._sites.positions))[order]
     if lost.any():
@@ -149,6 +166,7 @@ def refine_dipoles(
         replace(
             trace,
             method=trace.method.removesuffix(", refined") + ", refined",
+            n_dims=len(whitener),
             converged=converged and trace.converged,
             history=np.r_[trace.history, gofs[1:]] if same_data else gofs,
             alternatives=realign(sources.positions, trace.alternatives),
@@ -159,6 +177,16 @@ def refine_dipoles(
         confidence,
     )
     return announce(refined, warnings)
+
+
+def _other_model(fields: np.ndarray, fitted: np.ndarray) -> list[str]:
+    """Word a warning if the conductor's whitened fields are not those of the fit."""
+    change = np.linalg.norm(fields - fitted, axis=1) / np.linalg.norm(fitted, axis=1)
+    text = (
+        f"With this bem, trans and cov the dipoles' fields are {100 * change.max():.0f} % "
+        "off those of the forward, which moves them. Check that they are those of the fit."
+    )
+    return [text] if change.max() > _OTHER_MODEL else []
 
 
 def _confidence(

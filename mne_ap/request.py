@@ -18,6 +18,8 @@ class Placed:
     locations: np.ndarray
     #: Unit weights of each location's gain columns.
     moments: np.ndarray
+    #: The user's own positions and orientations, ``(n, 2, 3)``.
+    given: np.ndarray
 
     def topographies(self, operator: APOperator) -> np.ndarray:
         """Give their whitened fields."""
@@ -53,10 +55,10 @@ def make_request(
     first = _place(operator, init, "init", operator._searched)
     n_known, n_init = len(held.locations), len(first.locations)
     check_below_rank(n_sources or n_known + 1, operator.rank)
-    if n_sources is not None and n_sources < n_known + max(n_init, 1):
+    if n_sources is not None and n_sources < n_known + n_init:
         raise ValueError(
             f"n_sources={n_sources} counts all dipoles, but {n_known} are known and "
-            f"{n_init} are in init. Raise it to at least {n_known + max(n_init, 1)}."
+            f"{n_init} are in init. Raise it to at least {n_known + n_init}."
         )
     return Request(n_sources, settings, first, held)
 
@@ -68,6 +70,7 @@ def _place(
     if len(positions):
         allowed = allowed[snap(positions, operator._sites.positions[allowed], name)]
     axes = operator._axes[locations := allowed[: len(positions)]]
+    given = np.stack([positions, orientations], axis=1)
     if axes.shape[1] == 1:
-        return Placed(locations, np.ones((len(locations), 1)))
-    return Placed(locations, np.einsum("qax,qx->qa", axes, orientations))
+        return Placed(locations, np.ones((len(locations), 1)), given)
+    return Placed(locations, np.einsum("qax,qx->qa", axes, orientations), given)

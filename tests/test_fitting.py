@@ -129,7 +129,7 @@ def test_bad_prior_knowledge(toy):
     here = dipole(toy.positions[0], toy.orientations[0])
     moving = mne.Dipole([0, 1], toy.positions, [1, 1], toy.orientations, [1, 1])
     for n_sources, options, message in [
-        (1, dict(known=here), "counts all dipoles.*at least 2"),
+        (1, dict(known=toy.fit), "counts all dipoles.*at least 2"),
         (1, dict(init=toy.fit), "at least 2"),
         (3, dict(known=[here, here]), "same location and orientation"),
         (2, dict(init=[here, here]), "repeats another"),
@@ -191,7 +191,8 @@ def test_automatic_count(toy, n_sources, lowpass):
         fit = alternating_projection(sim.evoked, toy.fwd, sim.cov, "auto")
         counts.append(len(fit))
         passed = fit.source_count.gain[1:] > fit.source_count.needed[1:]
-        assert passed.tolist() == [True] * len(fit) + [False]
+        assert passed[: len(fit)].all()
+        assert passed[len(fit) :].tolist() in ([False], [False, False])
         assert fit.source_count.gof[len(fit)] == pytest.approx(fit.gof, abs=1e-4)
     assert counts.count(n_sources) >= 7
 

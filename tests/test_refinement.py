@@ -139,6 +139,92 @@ def test_known_dipoles_stay(toy):
     assert not refined.pos_cov[0].any()
 
 
+def test_known_dipoles_return_to_where_they_were_given(toy):
+    evoked, amplitudes = off_grid(toy.info)
+    orientations = factories.tangential(OFF_GRID)
+    sphere = factories.sphere()
+    given = [
+        mne.Dipole([0], OFF_GRID[:1], [1], orientations[:1], [0]),
+        mne.fit_dipole(
+            evoked.copy().pick("mag").crop(0, 0),
+            toy.cov,
+            sphere,
+            pos=OFF_GRID[1],
+            ori=orientations[1],
+        )[0],
+    ]
+    assert isinstance(given[1], mne.DipoleFixed)
+    for known in (given[:1], given[1], given):
+        fit = mne_ap.apply_ap(evoked, toy.operator, 2, known=known)
+        assert localization_error(fit, OFF_GRID).min() > 1e-3
+        refined = refine_dipoles(fit, evoked, toy.cov, sphere)
+        np.testing.assert_allclose(refined.pos, OFF_GRID, atol=5e-5)
+        np.testing.assert_allclose(
+            factories.amplitudes(refined), amplitudes, atol=2e-10
+        )
+
+
+def test_every_limit_holds_the_truth():
+    info, truth = make_info(n_eeg=0), OFF_GRID[:1]
+    ori = factories.tangential(truth)
+    fwd, cov = (
+        factories.forward(info, factories.discrete(truth)),
+        mne.make_ad_hoc_cov(info),
+    )
+    operator = mne_ap.make_ap(info, fwd, cov)
+    across = np.cross(ori[0], truth[0] - CENTRE)
+    across /= np.linalg.norm(across)
+    axes = dict(long=ori[0], trans=across, depth=np.cross(ori[0], across))
+    course, shares = np.array([[2e-8, 5e-8]]), []
+    for seed in range(100):
+        evoked = make_evoked(info, fwd, [0], ori, course, 1.0, seed)
+        fit = mne_ap.apply_ap(evoked, operator, 1)
+        dipole = refine_dipoles(fit, evoked, cov, factories.sphere())[0]
+        errors = {name: (dipole.pos - truth) @ axis for name, axis in axes.items()}
+        errors["qlong"] = dipole.amplitude - course[0]
+        errors["qtrans"] = dipole.amplitude * (dipole.ori @ across)
+        shares.append([errors[name] / dipole.conf[name] for name in errors])
+    # A 95 % limit is 1.96 deviations; 100 draws know a deviation to 7 %.
+    deviations = 1.96 * np.sqrt(np.mean(np.square(shares), axis=0))
+    np.testing.assert_allclose(deviations, 1, atol=0.2)
+
+
+@pytest.mark.parametrize("sigmas", [(0.33, 1.79, 0.02, 0.33), (0.4, 1.2, 0.0048, 0.4)])
+def test_other_conductor_with_the_same_gof(sigmas):
+    info = make_info(n_meg=0)
+    evoked, cov = off_grid(info, points=OFF_GRID[:1])[0], mne.make_ad_hoc_cov(info)
+    fwd = factories.forward(info, factories.discrete(OFF_GRID))
+    fit = alternating_projection(evoked, fwd, cov, 1)
+    other = mne.make_sphere_model(CENTRE, 0.09, sigmas=sigmas)
+    with pytest.warns(RuntimeWarning, match="off those of the forward"):
+        refine_dipoles(fit, evoked, cov, other)
+
+
+def test_source_outside_the_skull(egg):
+    info, eye = make_info(n_eeg=0), CENTRE + np.array([[0.03, 0.092, -0.02]])
+    evoked = off_grid(info, mne.make_sphere_model(CENTRE, None), eye)[0]
+    cov, trans = mne.make_ad_hoc_cov(info), mne.transforms.Transform("head", "mri")
+    fwd = factories.forward(info, factories.volume(), egg)
+    fit = alternating_projection(evoked, fwd, cov, 1, reduce_rank=True)
+    with pytest.warns(RuntimeWarning, match="ended against the inner skull"):
+        refine_dipoles(fit, evoked, cov, egg, trans)
+
+
+def test_clean_near_radial_pair_gets_its_weak_directions_back(egg):
+    info = make_info(n_eeg=0)
+    radial = (OFF_GRID - CENTRE) + 0.01 * factories.tangential(OFF_GRID)
+    radial /= np.linalg.norm(radial, axis=1, keepdims=True)
+    evoked, amplitudes = off_grid(info, egg, orientations=radial)
+    fwd, cov = (
+        factories.forward(info, factories.volume(7.0), egg),
+        mne.make_ad_hoc_cov(info),
+    )
+    fit = alternating_projection(evoked, fwd, cov, 2)
+    refined = refine_dipoles(fit, evoked, cov, egg, mne.Transform("head", "mri"))
+    np.testing.assert_allclose(refined.pos, OFF_GRID, atol=1e-4)
+    np.testing.assert_allclose(factories.amplitudes(refined), amplitudes, atol=1e-9)
+
+
 def test_other_window(toy):
     refined = refine_dipoles(
         toy.fit, toy.evoked.copy().crop(0.02, 0.06), toy.cov, factories.sphere()

@@ -13,6 +13,7 @@ from ..messages import listed
 from .arguments import check_type
 
 _FARTHEST_SNAP = 0.015  # m; beyond this a dipole is not in the source space at all
+_DIPOLES = (mne.Dipole, mne.DipoleFixed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,27 +134,34 @@ def read_dipoles(dipoles: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Give positions and orientations ``(n, 3)``, each at its dipole's best moment."""
     if dipoles is None:
         dipoles = []
-    elif isinstance(dipoles, mne.Dipole):
+    elif isinstance(dipoles, _DIPOLES):
         dipoles = [dipoles]
     if not isinstance(dipoles, list | tuple) or not all(
-        isinstance(dipole, mne.Dipole) for dipole in dipoles
+        isinstance(dipole, _DIPOLES) for dipole in dipoles
     ):
         raise TypeError(
-            f"{name} must be an mne.Dipole or a list of them (such as a DipoleFit), "
-            f"got {type(dipoles).__name__}."
+            f"{name} must be an mne.Dipole, an mne.DipoleFixed or a list of them (such "
+            f"as a DipoleFit), got {type(dipoles).__name__}."
         )
-    found = np.empty((2, len(dipoles), 3))
-    for i, dipole in enumerate(dipoles):
-        if np.ptp(dipole.pos, axis=0).max() > 1e-6:
-            raise ValueError(
-                f"A dipole in {name} moves over time. Pick one sample, as in "
-                "dip[int(dip.gof.argmax())], or pass several sources as a list."
-            )
-        peak = np.abs(dipole.amplitude).argmax()
-        found[:, i] = dipole.pos[peak], dipole.ori[peak]
+    rows = [row for dipole in dipoles for row in _pos_ori(dipole, name)]
+    found = np.array(rows, float).reshape(-1, 2, 3).swapaxes(0, 1)
     if not np.isfinite(found).all() or not found[1].any(axis=1).all():
         raise ValueError(f"Each dipole in {name} needs a position and an orientation.")
     return found[0], found[1] / np.linalg.norm(found[1], axis=1, keepdims=True)
+
+
+def _pos_ori(dipole: Any, name: str) -> list[np.ndarray]:
+    """Give six numbers a source; a ``DipoleFixed`` from Xfit can hold several."""
+    if isinstance(dipole, mne.DipoleFixed):
+        chs = dipole.info["chs"]
+        return [ch["loc"][:6] for ch in chs if ch["kind"] == FIFF.FIFFV_DIPOLE_WAVE]
+    if np.ptp(dipole.pos, axis=0).max() > 1e-6:
+        raise ValueError(
+            f"A dipole in {name} moves over time. Pick one sample, as in "
+            "dip[int(dip.gof.argmax())], or pass several sources as a list."
+        )
+    peak = np.abs(dipole.amplitude).argmax()
+    return [np.r_[dipole.pos[peak], dipole.ori[peak]]]
 
 
 def snap(positions: np.ndarray, grid: np.ndarray, name: str) -> np.ndarray:
@@ -177,8 +185,8 @@ def snap(positions: np.ndarray, grid: np.ndarray, name: str) -> np.ndarray:
 
 def as_positions(value: Any, name: str) -> np.ndarray:
     """Give the ``(n, 3)`` positions of dipoles, or check an array of them."""
-    items = [value] if isinstance(value, mne.Dipole) else list(value)
-    if all(isinstance(item, mne.Dipole) for item in items):
+    items = [value] if isinstance(value, _DIPOLES) else list(value)
+    if all(isinstance(item, _DIPOLES) for item in items):
         return read_dipoles(items, name)[0]
     positions = np.atleast_2d(np.asarray(items, float))
     if positions.shape[1:] != (3,) or not (np.abs(positions) < 1).all():

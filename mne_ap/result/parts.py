@@ -91,6 +91,9 @@ class Sources:
     filters: np.ndarray
     gof: float
     gof_by_time: np.ndarray
+    #: Position and orientation, ``(n, 2, 3)``, of known dipoles before they went to the
+    #: grid; for the others, where they are.
+    given: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

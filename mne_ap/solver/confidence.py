@@ -70,16 +70,21 @@ def joint_covariance(
     the residual.
 
     Returns covariances of each position and each unit orientation, ``(n, 3, 3)`` and
-    zero for a held dipole, and the deviation of each amplitude at one sample.
+    zero for a held dipole, and the deviation of each amplitude, ``(n, n_samples)``.
     """
-    chart, fields = Chart(dipoles), dipoles.topographies
+    fields = dipoles.topographies
     count, n_dims = fields.shape
+    filters = np.linalg.pinv(fields).T
+    left = white - fields.T @ amplitudes
+    passed = np.square(filters).sum(axis=1, keepdims=True) / len(left.T)
+    if dipoles.held.all():
+        variance = passed * np.square(left).sum() / (n_dims - count)
+        return np.zeros((count, 3, 3)), np.zeros((count, 3, 3)), np.sqrt(variance)
+    chart = Chart(dipoles)
     origin = np.zeros(len(chart.owner))
     slopes = remove(span(fields), chart.start_slopes)
     courses = amplitudes[chart.moving][chart.owner]
-    filters = np.linalg.pinv(fields).T
     own_filters = filters[chart.moving][chart.owner]
-    left = white - fields.T @ amplitudes
     along = left @ courses.T
     # Each time course has lost the dimensions that the shifts and tilts took.
     n_free = max(n_dims - count - len(origin) / min(len(chart.moving), len(left.T)), 1)
@@ -105,14 +110,17 @@ def joint_covariance(
             np.array([getattr(d, name) - getattr(here, name) for d in moved]) / 1e-4
         )
         blocks.append(np.einsum("pqi,pr,rqj->qij", change, covariance, change))
-    deviation = np.sqrt(noise / len(left.T) * np.square(filters).sum(axis=1))
-    return blocks[0], blocks[1], deviation
+    # An amplitude has its own sample's noise, and makes up for every shift and tilt.
+    leaks = (filters @ chart.start_slopes.T)[:, :, None] * courses
+    variance = np.einsum("qpt,pr,qrt->qt", leaks, covariance, leaks, optimize=True)
+    variance += noise * passed
+    return blocks[0], blocks[1], np.sqrt(variance.clip(0))
 
 
 def limits(
     position_cov: np.ndarray,
     orientation_cov: np.ndarray,
-    deviation: float,
+    deviation: np.ndarray,
     orientation: np.ndarray,
     outward: np.ndarray,
     amplitude: np.ndarray,
