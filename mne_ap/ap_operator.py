@@ -12,6 +12,7 @@ from .adapters.arguments import check_type
 from .adapters.channels import (
     Channels,
     describe_channels,
+    detached,
     good_names,
     offered_names,
     select_channels,
@@ -187,7 +188,7 @@ def make_ap(
     operator = borrow_operator(info, fwd, cov, rank, label)
     warn_if_moved(info, operator._channels, operator._sensor_positions)
     operator = replace(
-        operator, _info=info.copy(), _gain=operator._gain.copy(order="K")
+        operator, _info=detached(info), _gain=operator._gain.copy(order="K")
     )
     _ = operator._grid.spread
     logger.info(f"Made {operator}")

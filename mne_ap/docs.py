@@ -33,7 +33,9 @@ search : "pairs" | "single"
 rank : None | "info" | "full" | dict
     The rank of the data. ``None`` and ``"info"`` take it from the covariance, the
     projectors and the record of a Maxwell filter; ``"full"`` ignores that record. A
-    dict such as ``dict(meg=70)`` keeps the covariance's strongest directions.
+    dict such as ``dict(meg=70)`` keeps the covariance's strongest directions, or with
+    a diagonal covariance those that the data span. It does not apply to a covariance
+    of too few samples or dimensions: see :ref:`recordings`.
 label : mne.Label | str | list | None
     Search only here: cortical labels, or names of the source space's volumes.""",
     "reduce_rank": """

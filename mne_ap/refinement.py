@@ -77,7 +77,7 @@ def refine_dipoles(
     conductor = Conductor(evoked.info, channels, bem, trans)
     whitener = make_whitener(evoked.info, channels, cov, trace.rank)
     data = read_evoked(evoked, rows, channels, whitener)
-    whitener = whitener.narrowed_to(data, len(fit))
+    whitener = whitener.narrowed_to(evoked.data[rows], len(fit))
     check_below_rank(len(fit) or 1, len(whitener))
     if not len(fit):
         return fit.copy()

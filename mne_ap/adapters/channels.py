@@ -205,6 +205,17 @@ def warn_if_moved(info: mne.Info, channels: Channels, modelled: np.ndarray) -> N
         )
 
 
+def detached(info: mne.Info) -> mne.Info:
+    """Copy an info with its projectors' channel names, which ``info.copy`` shares.
+
+    ``rename_channels`` edits those lists in place, in every copy at once.
+    """
+    info = info.copy()
+    for proj in info["projs"]:
+        proj["data"] = proj["data"] | {"col_names": list(proj["data"]["col_names"])}
+    return info
+
+
 def with_entries(info: mne.Info, **entries: object) -> mne.Info:
     """Give an info with other values for entries that cannot be assigned to."""
     return mne.Info(**{**info, **entries})

@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..adapters.channels import Channels
+from ..adapters.channels import Channels, detached
 from ..adapters.whitening import Rank
 
 #: A rival this many standard deviations behind, or fewer, ties with the answer.
@@ -145,17 +145,6 @@ class Recording:
         for proj in evoked.info["projs"]:
             proj["active"] = True
         return evoked
-
-
-def detached(info: mne.Info) -> mne.Info:
-    """Copy an info with its projectors' channel names, which ``info.copy`` shares.
-
-    ``rename_channels`` edits those lists in place, in every copy at once.
-    """
-    info = info.copy()
-    for proj in info["projs"]:
-        proj["data"] = proj["data"] | {"col_names": list(proj["data"]["col_names"])}
-    return info
 
 
 def recording_of(evoked: mne.Evoked, channels: Channels, data: np.ndarray) -> Recording:

@@ -113,6 +113,18 @@ def test_dead_meg_channel_in_every_kind_of_fit(toy):
             assert call().gof == pytest.approx(expected.gof)
 
 
+def test_dead_electrodes_in_a_refinement(toy):
+    def refined(evoked):
+        fit = fit_ap(evoked, toy.fwd, toy.cov, 2)
+        return mne_ap.refine_dipoles(fit, evoked, toy.cov, factories.sphere())
+
+    dead = toy.evoked.copy()
+    dead.data[[80, 85]] *= 1e-12
+    expected = refined(marked(toy.evoked, ["EEG016", "EEG021"]))
+    with pytest.warns(RuntimeWarning, match="flat.*EEG016, EEG021"):
+        assert refined(dead).gof == pytest.approx(expected.gof)
+
+
 @pytest.mark.parametrize("kind", ["full", "ad hoc"])
 def test_a_sole_zero_electrode_may_be_the_reference_or_dead(cap, kind):
     raw, fwd, truth = cap
