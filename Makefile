@@ -24,6 +24,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # With MNE_AP_DATA, the tutorials run on a miniature of MNE's sample dataset.
 ifdef MNE_AP_DATA

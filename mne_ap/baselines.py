@@ -6,14 +6,16 @@ from typing import Any
 import mne
 from mne.utils import verbose
 
-from .adapters.arguments import check_n_sources, check_number, check_type, make_settings
+from .adapters.arguments import check_n_sources, check_type
+from .adapters.prepared import prepare_forward
 from .adapters.whitening import Rank
-from .ap_operator import borrow_operator
-from .docs import fill_doc
-from .fitting import FitAndResidual, fit_evoked
-from .request import make_request
+from .fitting import FitAndResidual
+from .pipeline.request import make_request
+from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
-from .solver.baselines import DEFAULT_REG
+from .solver.search.rivals import DEFAULT_REG
+from .support.docstrings import fill_doc
+from .support.numbers import check_number
 
 
 def _fit(
@@ -35,11 +37,11 @@ def _fit(
             f"reduce_rank must be True or False here, got {reduce_rank!r}."
         )
     reg = check_number(reg, "reg")
-    operator = borrow_operator(evoked.info, fwd, cov, rank, label)
-    settings = make_settings("single", reduce_rank, 1, 0)
-    request = make_request(operator, count, settings, None, None)
+    forward = prepare_forward(evoked.info, fwd, cov, rank, label)
+    request = make_request(forward, count, search="single", reduce_rank=reduce_rank)
     request = replace(request, baseline=method, reg=reg)
-    return fit_evoked(evoked, operator, request, return_residual, borrowed=True)
+    fit = DipoleFit(fit_evoked(evoked, forward, request, borrowed=True))
+    return (fit, fit.residual) if return_residual else fit
 
 
 @verbose

@@ -12,11 +12,11 @@ import mne
 
 from . import __version__
 from .adapters.sources import as_transform
-from .demo import run_demo
 from .fitting import alternating_projection
 from .result import table
 from .result.anatomy import subject_folder, warn_if_other_subject
-from .result.files import check_target, replacing
+from .result.storage import check_target, replacing
+from .simulation.demo import run_demo
 
 
 class _Parser(argparse.ArgumentParser):
@@ -175,7 +175,7 @@ def _fit(args: argparse.Namespace) -> None:
     fit = alternating_projection(evoked, fwd, cov, args.n_sources, search=args.search)
     if args.out:
         fit.save(args.out, overwrite=args.overwrite)
-    print(table.as_text(fit, trans, subject, args.subjects_dir))
+    print(table.as_text(fit.record, trans, subject, args.subjects_dir))
     if args.report:
         report = mne.Report(title=args.evoked.name)
         fit.add_to_report(

@@ -6,19 +6,15 @@ import mne
 from mne.utils import verbose
 
 from .adapters.arguments import (
-    check_below_rank,
-    check_n_sources,
     check_type,
-    make_settings,
 )
-from .adapters.data import read_evoked
+from .adapters.prepared import prepare_forward
 from .adapters.whitening import Rank
-from .ap_operator import APOperator, borrow_operator
-from .docs import fill_doc
-from .pipeline import announce, finish, solve
-from .request import Request, make_request
+from .ap_operator import APOperator, prepared_of
+from .pipeline.request import make_request
+from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
-from .result.parts import recording_of
+from .support.docstrings import fill_doc
 
 FitAndResidual = tuple[DipoleFit, mne.Evoked]
 
@@ -70,11 +66,19 @@ def alternating_projection(
     refine_dipoles : Move the result off the grid, and get confidence limits.
     """
     check_type(evoked, "evoked", mne.Evoked)
-    count = check_n_sources(n_sources)
-    settings = make_settings(search, reduce_rank, max_iter, tol)
-    operator = borrow_operator(evoked.info, fwd, cov, rank, label)
-    request = make_request(operator, count, settings, init, known)
-    return fit_evoked(evoked, operator, request, return_residual, borrowed=True)
+    forward = prepare_forward(evoked.info, fwd, cov, rank, label)
+    request = make_request(
+        forward,
+        n_sources,
+        search=search,
+        reduce_rank=reduce_rank,
+        init=init,
+        known=known,
+        max_iter=max_iter,
+        tol=tol,
+    )
+    fit = DipoleFit(fit_evoked(evoked, forward, request, borrowed=True))
+    return (fit, fit.residual) if return_residual else fit
 
 
 @verbose
@@ -111,44 +115,16 @@ def apply_ap(
     {fit_residual}
     """
     check_type(evoked, "evoked", mne.Evoked)
-    request = check_request(
-        operator, n_sources, search, reduce_rank, init, known, max_iter, tol
+    forward = prepared_of(operator)
+    request = make_request(
+        forward,
+        n_sources,
+        search=search,
+        reduce_rank=reduce_rank,
+        init=init,
+        known=known,
+        max_iter=max_iter,
+        tol=tol,
     )
-    return fit_evoked(evoked, operator, request, return_residual, borrowed=False)
-
-
-def check_request(
-    operator: APOperator,
-    n_sources: Any,
-    search: Any,
-    reduce_rank: Any,
-    init: Any,
-    known: Any,
-    max_iter: Any,
-    tol: Any,
-) -> Request:
-    """Check the arguments that all the ``apply_ap`` functions share."""
-    check_type(operator, "operator", APOperator)
-    settings = make_settings(search, reduce_rank, max_iter, tol)
-    return make_request(operator, check_n_sources(n_sources), settings, init, known)
-
-
-def fit_evoked(
-    evoked: mne.Evoked,
-    operator: APOperator,
-    request: Request,
-    return_residual: bool,
-    *,
-    borrowed: bool,
-) -> DipoleFit | FitAndResidual:
-    """Check the data and fit them. A ``borrowed`` operator is not kept alive."""
-    rows = operator._rows_for(evoked.info)
-    data = read_evoked(evoked, rows, operator._channels, operator._whitener)
-    narrowed = operator._narrowed_to(evoked.data[rows], request.n_sources)
-    check_below_rank(request.n_sources, narrowed.rank)
-    solved = solve(
-        narrowed, data, request, with_maps=borrowed or narrowed is not operator
-    )
-    recording = recording_of(evoked, operator._channels, data)
-    fit = announce(finish(narrowed, solved, recording, data), solved.warnings)
+    fit = DipoleFit(fit_evoked(evoked, forward, request, borrowed=False))
     return (fit, fit.residual) if return_residual else fit

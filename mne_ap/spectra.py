@@ -3,18 +3,15 @@
 from typing import Any
 
 import mne
-import numpy as np
 from mne.utils import verbose
 
-from .adapters.arguments import check_below_rank, check_type
+from .adapters.arguments import check_type
 from .adapters.data import factor_of, independent_samples
-from .ap_operator import APOperator
-from .docs import fill_doc
-from .fitting import check_request
-from .pipeline import announce, finish, solve
-from .request import Request
+from .ap_operator import APOperator, prepared_of
+from .pipeline.request import make_request
+from .pipeline.solve import fit_factor
 from .result.fit import DipoleFit
-from .result.parts import Recording
+from .support.docstrings import fill_doc
 
 
 @verbose
@@ -53,15 +50,23 @@ def apply_ap_cov(
         sign is arbitrary. There is no ``explained`` or ``residual``.
     """
     check_type(data_cov, "data_cov", mne.Covariance)
-    request = check_request(
-        operator, n_sources, search, reduce_rank, init, known, max_iter, tol
+    forward = prepared_of(operator)
+    request = make_request(
+        forward,
+        n_sources,
+        search=search,
+        reduce_rank=reduce_rank,
+        init=init,
+        known=known,
+        max_iter=max_iter,
+        tol=tol,
     )
     if data_cov.data.ndim == 1:
         raise ValueError("data_cov is diagonal, so it holds no field. Pass a full one.")
     parts = data_cov.data, data_cov["names"], data_cov["bads"], data_cov["projs"]
     what = "covariance"
-    data = factor_of(operator._channels, operator._whitener, what, *parts)
-    return _fit_factor(operator, request, what, data, int(data_cov["nfree"]))
+    data = factor_of(forward.channels, forward.whitener, what, *parts)
+    return DipoleFit(fit_factor(data, int(data_cov["nfree"]), what, forward, request))
 
 
 @verbose
@@ -103,25 +108,21 @@ def apply_ap_csd(
         mean spectral density: Am/√Hz if ``csd`` is per Hz.
     """
     check_type(csd, "csd", mne.time_frequency.CrossSpectralDensity)
-    request = check_request(
-        operator, n_sources, search, reduce_rank, init, known, max_iter, tol
+    forward = prepared_of(operator)
+    request = make_request(
+        forward,
+        n_sources,
+        search=search,
+        reduce_rank=reduce_rank,
+        init=init,
+        known=known,
+        max_iter=max_iter,
+        tol=tol,
     )
     matrix: Any = sum(csd.get_data(index=i) for i in range(len(csd))) / len(csd)
-    channels, whitener = operator._channels, operator._whitener
+    channels, whitener = forward.channels, forward.whitener
     parts = matrix.real, csd.ch_names, (), csd.projs or ()
     what = "cross-spectral density"
     data = factor_of(channels, whitener, what, *parts)
     n_samples = independent_samples(matrix, csd.ch_names, channels, whitener)
-    return _fit_factor(operator, request, what, data, n_samples)
-
-
-def _fit_factor(
-    operator: APOperator, request: Request, what: str, data: np.ndarray, n_samples: int
-) -> DipoleFit:
-    operator = operator._narrowed_to(data, request.n_sources, n_samples)
-    check_below_rank(request.n_sources, operator.rank)
-    solved = solve(operator, data, request, as_rms=True)
-    recording = Recording(
-        operator._info, operator._channels, None, np.zeros(1), 1, what
-    )
-    return announce(finish(operator, solved, recording, data), solved.warnings)
+    return DipoleFit(fit_factor(data, n_samples, what, forward, request))

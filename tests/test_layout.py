@@ -1,7 +1,10 @@
-"""The rules of the package's architecture."""
+"""The rules of the architecture that import-linter cannot state."""
 
 import ast
+from importlib import import_module
 from pathlib import Path
+
+import pytest
 
 import mne_ap
 
@@ -19,7 +22,7 @@ def imports(path):
             )
 
 
-def test_imports_keep_to_their_rooms():
+def test_no_private_mne_name_and_no_drawing_outside_viz():
     paths = list(ROOT.rglob("*.py"))
     assert len(paths) > 20
     for path in paths:
@@ -28,11 +31,34 @@ def test_imports_keep_to_their_rooms():
             assert not (package == "mne" and "._" in name), (
                 f"{path} imports private {name}"
             )
-            if path.parent.name == "solver":
-                assert package != "mne" and not name.startswith(".."), (
-                    f"{path} imports {name}"
-                )
-            if path.parent.name == "adapters":
-                assert not name.startswith("..result"), f"{path} imports {name}"
             if package in ("matplotlib", "pyvista") and path.parent.name != "viz":
                 assert (path.name, name) == ("fit.py", "matplotlib.figure.Figure")
+
+
+def test_few_files_at_the_top():
+    assert sum(path.is_file() for path in ROOT.iterdir()) <= 12
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    {
+        "ap_operator": "APOperator make_ap",
+        "baselines": "rap_beamformer rap_music trap_music",
+        "batch": "apply_ap_epochs apply_ap_windows",
+        "fitting": "alternating_projection apply_ap",
+        "refinement": "refine_dipoles",
+        "result.files": "read_dipole_fit",
+        "result.fit": "DipoleFit",
+        "result.parts": "Alternative SourceCount",
+        "result.series": "DipoleFits",
+        "spectra": "apply_ap_cov apply_ap_csd",
+        "simulation.signals": "correlated_time_courses",
+        "simulation.sources": "Simulation displace_head localization_error simulate_evoked",
+        "simulation.study": "monte_carlo",
+        "simulation.template": "TemplateHead make_template_head",
+    }.items(),
+)
+def test_released_names_stay_in_their_modules(module, names):
+    home = mne_ap.simulation if module.startswith("simulation") else mne_ap
+    for name in names.split():
+        assert getattr(import_module(f"mne_ap.{module}"), name) is getattr(home, name)

@@ -8,7 +8,7 @@ from scipy.spatial import ConvexHull
 import mne_ap
 from mne_ap import alternating_projection, refine_dipoles
 from mne_ap.simulation import localization_error, simulate_evoked
-from mne_ap.solver.confidence import CHI2_95_3D
+from mne_ap.solver.offgrid.confidence import CHI2_95_3D
 
 OFF_GRID = CENTRE + np.array([[-0.0412, 0.0133, 0.0351], [0.0274, -0.0218, 0.0437]])
 

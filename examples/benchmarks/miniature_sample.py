@@ -10,7 +10,8 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import recordings
+
+from mne_ap.simulation import recordings
 
 N_TRIALS = 55
 

@@ -5,7 +5,8 @@ from functools import cache
 import mne
 import numpy as np
 from common import FITTERS, error_mm, in_parallel, mean_interval, report, start
-from recordings import Phantom
+
+from mne_ap.simulation.recordings import Phantom
 
 load = cache(Phantom)
 

@@ -5,13 +5,17 @@ from itertools import product
 
 import mne
 import numpy as np
-import recordings
 from common import in_parallel, report, seconds, share_interval, start
 
 import mne_ap
-from mne_ap.simulation import localization_error, make_template_head, simulate_evoked
-from mne_ap.solver.confidence import CHI2_95_3D
-from mne_ap.solver.pairing import pair_up
+from mne_ap.simulation import (
+    localization_error,
+    make_template_head,
+    recordings,
+    simulate_evoked,
+)
+from mne_ap.solver.matching import match_positions
+from mne_ap.solver.offgrid.confidence import CHI2_95_3D
 
 SEED = 9000
 CENTRE = (0.0, 0.01, 0.045)
@@ -47,7 +51,7 @@ def model(name):
 
 def inside(fit, truth):
     """Tell for each true position whether its partner's 95 % ellipsoid holds it."""
-    partners = pair_up(truth, fit.pos)[0]
+    partners = match_positions(truth, fit.pos)[0]
     offsets = truth - fit.pos[partners]
     scaled = np.linalg.solve(fit.pos_cov[partners], offsets[:, :, None])[:, :, 0]
     return (offsets * scaled).sum(axis=1) <= CHI2_95_3D

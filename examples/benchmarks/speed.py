@@ -116,9 +116,9 @@ def by_samples(head, operator, n_times, count):
     whole = median_time(
         lambda sim: mne_ap.apply_ap(sim.evoked, operator, 2, search="single"), sims
     )
-    rows = operator._rows_for(head.info)
-    white = [operator._whitener.matrix @ sim.evoked.data[rows] for sim in sims]
-    scan = median_time(lambda data: Scanner(operator._grid, data), white)
+    rows = operator.record.rows_for(head.info)
+    white = [operator.record.whitener.matrix @ sim.evoked.data[rows] for sim in sims]
+    scan = median_time(lambda data: Scanner(operator.record.grid, data), white)
     return f"{1000 * whole:.0f}", f"{1000 * scan:.0f}"
 
 

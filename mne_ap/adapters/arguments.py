@@ -1,13 +1,14 @@
 """Checks of types and options, made before any heavy work."""
 
 import os
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import mne
 import numpy as np
 
-from ..solver.search import Settings
+from ..solver.search.records import Settings
+from ..support.numbers import check_number, is_integer
 
 #: Far beyond real use: the scan costs the square of this, and such fits mean little.
 MAX_SOURCES = 30
@@ -54,11 +55,6 @@ def _remedy(value: Any, name: str, wanted: str) -> str:
     return ""
 
 
-def is_integer(value: Any) -> bool:
-    """Tell whether a value is a whole number, and not a flag."""
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
 def check_n_sources(n_sources: Any, *, allow_auto: bool = True) -> int | None:
     """Give the number of sources, or None if it is to be found."""
     if allow_auto and isinstance(n_sources, str) and n_sources == "auto":
@@ -82,15 +78,6 @@ def check_below_rank(n_sources: int | None, rank: int) -> None:
             f"n_sources={n_sources or 'auto'} must be below the rank of the data, "
             f"which is {rank}. Ask for fewer sources, or use more channels."
         )
-
-
-def check_number(value: Any, name: str, *, allow_zero: bool = False) -> float:
-    """Give a finite, positive number."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not is_number or not 0 <= value < np.inf or (value == 0 and not allow_zero):
-        kind = "zero or a positive" if allow_zero else "a positive"
-        raise ValueError(f"{name} must be {kind} number, got {value!r}.")
-    return float(value)
 
 
 def make_settings(search: Any, reduce_rank: Any, max_iter: Any, tol: Any) -> Settings:

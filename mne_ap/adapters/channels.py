@@ -8,7 +8,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
-from ..messages import listed, warn
+from ..support.messages import listed, warn
 from .projectors import projected_out, within
 
 _MOVED = 1e-3  # m that a sensor may be from where the forward has it

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from ..solver.surface import ClosedSurface
+from ..solver.offgrid.skull_depth import ClosedSurface
 from .arguments import check_type
 from .channels import Channels, sensor_positions
 from .sources import as_transform

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from ..messages import listed, warn
 from ..solver.scan import square_root
+from ..support.messages import listed, warn
 from .channels import Channels
 from .noise import refuse_variances
 from .projectors import projected_out, within

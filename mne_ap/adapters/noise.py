@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from ..messages import listed, warn
+from ..support.messages import listed, warn
 from .channels import Channels
 from .subspace import noise_rank
 

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .arguments import check_number
+from ..support.numbers import check_number
 from .data import check_is_average, good_epochs
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
-from ..messages import listed
+from ..support.messages import listed
 from .arguments import check_type
 
 _FARTHEST_SNAP = 0.015  # m; beyond this a dipole is not in the source space at all

@@ -12,8 +12,8 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..messages import listed, warn
-from .arguments import is_integer
+from ..support.messages import listed, warn
+from ..support.numbers import is_integer
 from .channels import Channels
 from .noise import is_too_few, mended, principal_axes, read_noise
 from .projectors import projected_out
@@ -98,7 +98,7 @@ class Whitener:
         With ``n_samples``, the data are a factor of the product of so many samples.
         """
         screened = self._without_unmeasured(data)
-        return screened._cut_to_subspace(data, n_sources, n_samples)
+        return screened.cut_to_subspace(data, n_sources, n_samples)
 
     def _without_unmeasured(self, data: np.ndarray) -> "Whitener":
         """Take the weight from channels that only the data show to be no measurement."""
@@ -132,9 +132,10 @@ class Whitener:
             screening=replace(known, ignored=known.ignored | found),
         )
 
-    def _cut_to_subspace(
+    def cut_to_subspace(
         self, data: np.ndarray, n_sources: int, n_samples: int | None
     ) -> "Whitener":
+        """Keep only the dimensions that the data span, where they show fewer."""
         white = self.matrix @ data
         stated = len(self) - self.n_surplus if self.n_surplus else None
         if n_samples is None:

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from ..adapters.sources import as_transform
-from ..messages import warn
+from ..support.messages import warn
 from .regions import find_regions
 
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ..adapters.whitening import Whitener
-from ..solver.pairing import pair_up
+from ..solver.matching import match_positions
 from .parts import Alternative, Sources
 
 #: Arrangements whose dipoles all lie closer than this (m) count as one.
@@ -63,11 +63,11 @@ def cancelling_pairs(
     unit = topographies / np.linalg.norm(topographies, axis=1, keepdims=True)
     courses = np.linalg.pinv(unit.T) @ white
     power = (unit @ unit.T) * (courses @ courses.T)
-    audible = 1e-9 * np.square(white).sum()
+    visible = 1e-9 * np.square(white).sum()
     return [
         (i, j)
         for i, j in combinations(range(len(unit)), 2)
-        if (apart := power[i, i] + power[j, j]) > audible
+        if (apart := power[i, i] + power[j, j]) > visible
         and apart + 2 * power[i, j] < _CANCELLING * apart
     ]
 
@@ -82,8 +82,10 @@ def distinct(
     kept: dict[int, np.ndarray] = {}
     for index, rival in enumerate(rivals):
         seen = [positions, *kept.values()]
-        if all(pair_up(other, rival)[1].max() > SAME_PLACE + 1e-6 for other in seen):
-            kept[index] = rival[pair_up(positions, rival)[0]]
+        if all(
+            match_positions(other, rival)[1].max() > SAME_PLACE + 1e-6 for other in seen
+        ):
+            kept[index] = rival[match_positions(positions, rival)[0]]
             if len(kept) == _MOST_ALTERNATIVES:
                 break
     return kept

@@ -6,16 +6,15 @@ from typing import Any
 import mne
 import numpy as np
 
-from .parts import Confidence, Sources
+from .parts import FitRecord
 
 #: The arguments of ``mne.Dipole`` that the records determine: all but its name.
 FITTED_KEYS = ("times", "pos", "amplitude", "ori", "gof", "conf", "khi2", "nfree")
 
 
-def make_dipoles(
-    sources: Sources, times: np.ndarray, confidence: Confidence | None
-) -> list[mne.Dipole]:
+def make_dipoles(fit: FitRecord) -> list[mne.Dipole]:
     """Give one dipole a source, sharing no memory with the records."""
+    sources, times, confidence = fit.sources, fit.recording.times, fit.confidence
     dipoles, count = [], len(times)
     for i, position in enumerate(sources.positions):
         extras: dict[str, Any] = {}
@@ -36,15 +35,13 @@ def make_dipoles(
     return dipoles
 
 
-def changed_dipoles(
-    dipoles: Sequence[mne.Dipole], fitted: Sequence[mne.Dipole]
-) -> list[int]:
+def changed_dipoles(dipoles: Sequence[mne.Dipole], fit: FitRecord) -> tuple[int, ...]:
     """List the dipoles that were cropped or edited in place since the fit."""
-    return [
+    return tuple(
         i
-        for i, pair in enumerate(zip(dipoles, fitted, strict=True))
+        for i, pair in enumerate(zip(dipoles, make_dipoles(fit), strict=True))
         if not all(_same(*(getattr(dip, key) for dip in pair)) for key in FITTED_KEYS)
-    ]
+    )
 
 
 def _same(one: Any, other: Any) -> bool:

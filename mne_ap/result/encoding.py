@@ -15,8 +15,8 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import mne
 import numpy as np
 
-from ..adapters.channels import Channels, with_entries
-from .parts import Recording, detached
+from ..adapters.channels import Channels, detached, with_entries
+from .parts import Recording
 
 _TEXT_ARRAY = "text_array"  # the key under which an array of text is stored, as JSON
 

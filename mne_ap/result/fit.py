@@ -1,18 +1,18 @@
 """``DipoleFit``: a list of ``mne.Dipole`` that knows the whole model."""
 
 from copy import deepcopy
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import mne
 import numpy as np
 
-from ..adapters.sources import Sites
-from ..optional import require
-from . import estimates, prediction, table, time_courses
+from ..support.optional import require
+from . import estimates, prediction, storage, table, time_courses
 from .anatomy import warn_if_other_subject
-from .dipoles import make_dipoles
-from .parts import Alternative, Confidence, Maps, Recording, SourceCount, Sources, Trace
+from .dipoles import changed_dipoles, make_dipoles
+from .parts import Alternative, FitRecord, SourceCount
 
 if TYPE_CHECKING:
     import pandas
@@ -32,21 +32,23 @@ class DipoleFit(list[mne.Dipole]):
     """
 
     def __init__(
-        self,
-        sources: Sources,
-        trace: Trace,
-        recording: Recording,
-        sites: Sites,
-        maps: Maps,
-        confidence: Confidence | None = None,
-        dipoles: list[mne.Dipole] | None = None,
+        self, record: FitRecord, dipoles: list[mne.Dipole] | None = None, *rest: Any
     ) -> None:
-        self._sources, self._trace, self._recording = sources, trace, recording
-        self._sites, self._maps, self._confidence = sites, maps, confidence
+        if rest:  # pickles of release 0.1.0 pass the record's parts one by one
+            parts: list[Any] = [record, dipoles, *rest]
+            record, dipoles = FitRecord(*parts[:6]), parts[6]
+        self.record = record
         self._given: dict[str, mne.Evoked] = {}
-        if dipoles is None:
-            dipoles = make_dipoles(sources, recording.times, confidence)
-        super().__init__(dipoles)
+        super().__init__(make_dipoles(record) if dipoles is None else dipoles)
+
+    def _shown(self, subject: str | None = None) -> FitRecord:
+        """Give the record for a table, figure or file that is placed in a subject."""
+        warn_if_other_subject(subject, self.record.sites.subject)
+        return replace(self.record, edited=changed_dipoles(self, self.record))
+
+    def _keep_maps(self) -> FitRecord:
+        self.record = self.record.with_maps()
+        return self.record
 
     def _refuse_change(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise TypeError("A DipoleFit cannot be changed in place. Use list(fit).")
@@ -55,8 +57,7 @@ class DipoleFit(list[mne.Dipole]):
     __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse_change
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = self._sources, self._trace, self._recording, self._sites
-        return DipoleFit, (*parts, self._get_maps(), self._confidence, list(self))
+        return DipoleFit, (self._keep_maps(), list(self))
 
     def copy(self) -> "DipoleFit":
         """Make an independent copy.
@@ -71,57 +72,61 @@ class DipoleFit(list[mne.Dipole]):
     @property
     def gof(self) -> float:
         """Percent of the whitened data that all the dipoles together explain."""
-        return self._sources.gof
+        return self.record.sources.gof
 
     @property
     def times(self) -> np.ndarray:
         """The times of the samples (s)."""
-        return self._recording.times.copy()
+        return self.record.recording.times.copy()
 
     @property
     def pos(self) -> np.ndarray:
         """The positions in head coordinates (m), one row a dipole."""
-        return self._sources.positions.copy()
+        return self.record.sources.positions.copy()
 
     @property
     def pos_cov(self) -> np.ndarray | None:
         """The 3x3 covariance (m²) of each position; None unless refined."""
-        return None if self._confidence is None else self._confidence.pos_cov.copy()
+        return (
+            None
+            if self.record.confidence is None
+            else self.record.confidence.pos_cov.copy()
+        )
 
     @property
     def method(self) -> str:
         """The search or rival method that made this fit."""
-        return self._trace.method
+        return self.record.trace.method
 
     @property
     def n_iter(self) -> int:
         """The number of sweeps of the published algorithm."""
-        return self._trace.n_iter
+        return self.record.trace.n_iter
 
     @property
     def converged(self) -> bool:
         """Whether the search settled."""
-        return self._trace.converged
+        return self.record.trace.converged
 
     @property
     def history(self) -> np.ndarray:
         """The ``gof`` after each step of the search."""
-        return self._trace.history.copy()
+        return self.record.trace.history.copy()
 
     @property
     def alternatives(self) -> list[Alternative]:
         """Other arrangements that the pair search met, best first."""
-        return deepcopy(self._trace.alternatives)
+        return deepcopy(self.record.trace.alternatives)
 
     @property
     def tie(self) -> bool:
         """Whether another arrangement fits as well, as far as noise lets one tell."""
-        return any(other.tie for other in self._trace.alternatives)
+        return self.record.trace.tie
 
     @property
     def source_count(self) -> SourceCount | None:
         """The curve behind ``n_sources="auto"``; None if the number was given."""
-        return deepcopy(self._trace.source_count)
+        return deepcopy(self.record.trace.source_count)
 
     @property
     def explained(self) -> mne.Evoked:
@@ -134,7 +139,9 @@ class DipoleFit(list[mne.Dipole]):
         return self._part("residual")
 
     def _part(self, part: str) -> mne.Evoked:
-        return prediction.fitted_part(self._sources, self._recording, part, self._given)
+        return prediction.fitted_part(
+            self.record.sources, self.record.recording, part, self._given
+        )
 
     def predict(self, evoked: mne.Evoked) -> mne.Evoked:
         """Give the dipoles' field in an average, with its channels and EEG reference.
@@ -150,7 +157,9 @@ class DipoleFit(list[mne.Dipole]):
             After the projectors. Channels that the fit did not use are zero, and the
             MEG and EEG sensors among them are marked bad.
         """
-        return prediction.split_evoked(self._sources, self._recording, evoked)[0]
+        return prediction.split_evoked(
+            self.record.sources, self.record.recording, evoked
+        )[0]
 
     def subtract(self, evoked: mne.Evoked) -> mne.Evoked:
         """Take :meth:`predict` from a copy of an average.
@@ -165,7 +174,9 @@ class DipoleFit(list[mne.Dipole]):
         rest : mne.Evoked
             After the projectors, with the channels and bad channels of that field.
         """
-        return prediction.split_evoked(self._sources, self._recording, evoked)[1]
+        return prediction.split_evoked(
+            self.record.sources, self.record.recording, evoked
+        )[1]
 
     def to_stc(self, vector: bool = False) -> Any:
         """Give the dipoles as a source estimate.
@@ -188,13 +199,8 @@ class DipoleFit(list[mne.Dipole]):
             The kind that suits the source space, or its vector form. In Am.
         """
         return estimates.dipole_estimate(
-            self._sources, self._sites, self._recording, vector
+            self.record.sources, self.record.sites, self.record.recording, vector
         )
-
-    def _get_maps(self) -> np.ndarray | None:
-        if callable(self._maps):
-            self._maps = self._maps()
-        return self._maps
 
     def scan_maps(self) -> list[Any]:
         """Map, for each dipole, how well it would do at every location.
@@ -207,14 +213,15 @@ class DipoleFit(list[mne.Dipole]):
             For each dipole, the ``gof`` (percent) with that dipole moved to each
             location and the others left in place. Zero outside the ``label``.
         """
-        maps = self._get_maps()
+        maps = self._keep_maps().scan_maps()
         if maps is None:
             raise ValueError(
                 "These dipoles were refined on other data than the grid was scanned "
                 "with. Call scan_maps on the fit that they started from."
             )
         return [
-            estimates.map_estimate(row, self._sites, self._recording) for row in maps
+            estimates.map_estimate(row, self.record.sites, self.record.recording)
+            for row in maps
         ]
 
     def get_sources(self, inst: Any) -> Any:
@@ -232,7 +239,9 @@ class DipoleFit(list[mne.Dipole]):
         sources : mne.Evoked | mne.Epochs | mne.io.Raw
             One "misc" channel a dipole, named ``DIP000`` and so on, in Am.
         """
-        return time_courses.extract(self._sources.filters, self._recording, inst)
+        return time_courses.extract(
+            self.record.sources.filters, self.record.recording, inst
+        )
 
     def to_data_frame(
         self,
@@ -263,8 +272,9 @@ class DipoleFit(list[mne.Dipole]):
             Column names end in their unit.
         """
         pandas = require("pandas", "table", "to_data_frame")
-        warn_if_other_subject(subject, self._sites.subject)
-        columns = table.columns(self, trans, subject, subjects_dir, parcellation)
+        columns = table.columns(
+            self._shown(subject), trans, subject, subjects_dir, parcellation
+        )
         return pandas.DataFrame(columns)
 
     def save(self, fname: Path, *, overwrite: bool = False) -> None:
@@ -277,9 +287,8 @@ class DipoleFit(list[mne.Dipole]):
         overwrite : bool
             Whether to replace a file that is there.
         """
-        from .files import write_dipole_fit
-
-        write_dipole_fit(self, fname, overwrite)
+        names = [dipole.name for dipole in self]
+        storage.write_record(self._shown(), names, fname, overwrite)
 
     def plot(
         self,
@@ -314,8 +323,9 @@ class DipoleFit(list[mne.Dipole]):
         """
         from ..viz.overview import plot_fit
 
-        warn_if_other_subject(subject, self._sites.subject)
-        return plot_fit(self, trans, subject, subjects_dir, overlay, show)
+        return plot_fit(
+            self._shown(subject), trans, subject, subjects_dir, overlay, show
+        )
 
     def plot_source_count(self, *, show: bool = True) -> "Figure":
         """Draw the curve behind ``n_sources="auto"``.
@@ -332,7 +342,7 @@ class DipoleFit(list[mne.Dipole]):
         """
         from ..viz.count import plot_source_count
 
-        return plot_source_count(self, show)
+        return plot_source_count(self.record, show)
 
     def plot_3d(
         self,
@@ -357,8 +367,7 @@ class DipoleFit(list[mne.Dipole]):
         """
         from ..viz.brain import plot_3d
 
-        warn_if_other_subject(subject, self._sites.subject)
-        return plot_3d(self, trans, subject, subjects_dir, brain_kwargs)
+        return plot_3d(self._shown(subject), trans, subject, subjects_dir, brain_kwargs)
 
     def add_to_report(
         self,
@@ -389,10 +398,10 @@ class DipoleFit(list[mne.Dipole]):
         """
         from ..viz.report import add_to_report
 
-        add_to_report(self, report, title, trans, subject, subjects_dir, tags)
+        add_to_report(self._shown(), report, title, trans, subject, subjects_dir, tags)
 
     def __repr__(self) -> str:
-        return table.as_text(self)
+        return table.as_text(self._shown())
 
     def _repr_html_(self) -> str:
-        return table.as_html(self)
+        return table.as_html(self._shown())

@@ -1,7 +1,7 @@
 """The plain records that a ``DipoleFit`` is made of."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from ..adapters.channels import Channels, detached
+from ..adapters.sources import Sites
 from ..adapters.whitening import Rank
 
 #: A rival this many standard deviations behind, or fewer, ties with the answer.
@@ -111,6 +112,11 @@ class Trace:
     #: The rank of the whitened data; None if it was not recorded.
     n_dims: int | None = None
 
+    @property
+    def tie(self) -> bool:
+        """Whether another arrangement fits as well."""
+        return any(other.tie for other in self.alternatives)
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:
@@ -169,3 +175,30 @@ def start_at(inst: Any, tmin: float) -> Any:
 
 #: Scan maps ``(n_sources, n_locations)``, or a function that computes them.
 Maps = np.ndarray | Callable[[], np.ndarray] | None
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """All that is known of a fit: what tables, figures and files are made from."""
+
+    sources: Sources
+    trace: Trace
+    recording: Recording
+    sites: Sites
+    maps: Maps
+    confidence: Confidence | None = None
+    #: The dipoles whose ``mne.Dipole`` the user has changed since.
+    edited: tuple[int, ...] = ()
+
+    @property
+    def n_dipoles(self) -> int:
+        """The number of dipoles."""
+        return len(self.sources.positions)
+
+    def scan_maps(self) -> np.ndarray | None:
+        """Give the scan maps, which may have to be computed first."""
+        return self.maps() if callable(self.maps) else self.maps
+
+    def with_maps(self) -> "FitRecord":
+        """Give a record that holds its maps, and so needs no forward any more."""
+        return replace(self, maps=self.scan_maps())

@@ -9,7 +9,7 @@ from mne.utils import logger, object_diff
 from ..adapters.arguments import check_type
 from ..adapters.channels import describe_channels
 from ..adapters.data import check_finite
-from ..messages import listed
+from ..support.messages import listed
 from .parts import Recording, Sources
 from .time_courses import fitted_rows
 

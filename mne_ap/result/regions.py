@@ -12,7 +12,7 @@ import nibabel
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..messages import warn
+from ..support.messages import warn
 
 _HEMIS = ("lh", "rh")
 _FARTHEST_FROM_CORTEX = 10.0  # mm; a dipole beyond this gets no cortical name

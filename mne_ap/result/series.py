@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..optional import require
+from ..support.optional import require
 from . import table
 from .anatomy import warn_if_other_subject
 from .fit import DipoleFit
@@ -66,16 +66,16 @@ class DipoleFits(list[DipoleFit]):
         pandas = require("pandas", "table", "to_data_frame")
         if not self:
             return pandas.DataFrame(columns=["fit", "tmin_s", "tmax_s"])
-        for fitted in {fit._sites.subject for fit in self}:
+        for fitted in {fit.record.sites.subject for fit in self}:
             warn_if_other_subject(subject, fitted)
-        recordings = [fit._recording for fit in self]
+        recordings = [fit.record.recording for fit in self]
         owners = np.repeat(np.arange(len(self)), [len(fit) for fit in self])
 
         def for_each_dipole(rows: list[dict[str, Any]]) -> Any:
             frame = pandas.DataFrame(rows, index=range(len(rows)))
             return frame.iloc[owners].reset_index(drop=True)
 
-        dipoles = [pandas.DataFrame(table.columns(fit)) for fit in self]
+        dipoles = [pandas.DataFrame(table.columns(fit.record)) for fit in self]
         origins = [{"fit": i, **_origin(each)} for i, each in enumerate(recordings)]
         positions = np.concatenate([fit.pos for fit in self])
         frame = (

@@ -1,17 +1,14 @@
 """A fit as columns, as text and as HTML."""
 
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..solver.confidence import CHI2_95_3D
+from ..solver.offgrid.confidence import CHI2_95_3D
 from .anatomy import anatomy
-from .dipoles import changed_dipoles, make_dipoles
 from .estimates import find_vertices
-
-if TYPE_CHECKING:
-    from .fit import DipoleFit
+from .parts import FitRecord
 
 __all__ = ["anatomy", "as_html", "as_text", "columns", "headline", "remarks"]
 
@@ -20,67 +17,76 @@ _DETAILS = ("ori_", "mri_", "src_index", "vertex", "known", "gof", "tie")
 
 
 def columns(
-    fit: "DipoleFit",
+    fit: FitRecord,
     trans: Any = None,
     subject: str | None = None,
     subjects_dir: Any = None,
     parcellation: str = "aparc",
 ) -> dict[str, np.ndarray]:
     """Give the table's columns, which need no pandas."""
-    sources, count = fit._sources, len(fit)
+    sources, count = fit.sources, fit.n_dipoles
     peaks = np.abs(sources.amplitudes).argmax(axis=1)
-    parts, vertices = find_vertices(fit._sites, sources.locations)
+    parts, vertices = find_vertices(fit.sites, sources.locations)
     table = {"source": np.arange(count)}
     table |= {f"{x}_mm": 1000 * sources.positions[:, i] for i, x in enumerate("xyz")}
     table |= {
         f"ori_{x}": sources.orientations[:, i].copy() for i, x in enumerate("xyz")
     }
     table["peak_nAm"] = 1e9 * sources.amplitudes[np.arange(count), peaks]
-    table["peak_time_s"] = fit.times[peaks]
-    if (covariances := fit.pos_cov) is not None:
+    table["peak_time_s"] = fit.recording.times[peaks]
+    if fit.confidence is not None:
+        covariances = fit.confidence.pos_cov
         table["conf_mm"] = 1000 * np.sqrt(
             CHI2_95_3D * np.linalg.eigvalsh(covariances)[:, 2].clip(0)
         )
     table |= {"src_index": parts, "vertex": vertices, "known": sources.known.copy()}
-    table |= {"gof": np.full(count, fit.gof), "tie": np.full(count, fit.tie)}
-    return table | anatomy(fit.pos, trans, subject, subjects_dir, parcellation)
+    table |= {
+        "gof": np.full(count, fit.sources.gof),
+        "tie": np.full(count, fit.trace.tie),
+    }
+    return table | anatomy(
+        fit.sources.positions, trans, subject, subjects_dir, parcellation
+    )
 
 
-def headline(fit: "DipoleFit") -> str:
+def headline(fit: FitRecord) -> str:
     """Sum a fit up in one line."""
-    recording, trace = fit._recording, fit._trace
-    words = [f"{len(fit)} dipole{'s' * (len(fit) != 1)}"]
+    recording, trace = fit.recording, fit.trace
+    words = [f"{fit.n_dipoles} dipole{'s' * (fit.n_dipoles != 1)}"]
     if recording.epoch is not None:
         words.append(f"epoch {recording.epoch}")
     if recording.comment:
         words.append(repr(recording.comment))
     if recording.data is not None:
-        words.append(f"{fit.times[0]:.4g} to {fit.times[-1]:.4g} s")
+        words.append(f"{fit.recording.times[0]:.4g} to {fit.recording.times[-1]:.4g} s")
     words.append(f"{len(recording.channels.names)} channels")
     if trace.n_dims is not None:
         words.append(f"rank {trace.n_dims}")
-    return ", ".join([*words, f"gof {fit.gof:.1f} %", fit.method])
+    return ", ".join([*words, f"gof {fit.sources.gof:.1f} %", fit.trace.method])
 
 
-def remarks(fit: "DipoleFit") -> list[str]:
+def remarks(fit: FitRecord) -> list[str]:
     """Say what a reader of the table must not miss."""
-    found = [] if fit.converged else ["Not converged."]
-    if fit.tie:
-        index, rival = next(item for item in enumerate(fit.alternatives) if item[1].tie)
-        distance = 1000 * np.linalg.norm(rival.pos - fit.pos, axis=1).max()
+    found = [] if fit.trace.converged else ["Not converged."]
+    if fit.trace.tie:
+        index, rival = next(
+            item for item in enumerate(fit.trace.alternatives) if item[1].tie
+        )
+        distance = (
+            1000 * np.linalg.norm(rival.pos - fit.sources.positions, axis=1).max()
+        )
         found.append(
             f"Tie: alternatives[{index}] fits as well within noise (gof {rival.gof:.2f} "
             f"%), with a dipole {distance:.0f} mm from here."
         )
-    fitted = make_dipoles(fit._sources, fit.times, fit._confidence)
-    if changed := changed_dipoles(fit, fitted):
+    if changed := list(fit.edited):
         found.append(
             f"Dipole(s) {changed} were changed later, and are shown as fitted."
         )
     return found
 
 
-def _cells(fit: "DipoleFit", *where: Any) -> list[list[str]]:
+def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:
     """Give the columns that are printed, each headed by its name."""
     shown = []
     for name, values in columns(fit, *where).items():
@@ -91,17 +97,17 @@ def _cells(fit: "DipoleFit", *where: Any) -> list[list[str]]:
     return shown
 
 
-def as_text(fit: "DipoleFit", *where: Any) -> str:
+def as_text(fit: FitRecord, *where: Any) -> str:
     """Give headline, main columns and remarks; ``where`` goes to :func:`columns`."""
     lines = [f"<DipoleFit | {headline(fit)}>"]
     shown = _cells(fit, *where)
     padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in shown]
-    if len(fit):
+    if fit.n_dipoles:
         lines += ["  ".join(row) for row in zip(*padded, strict=True)]
     return "\n".join(lines + remarks(fit))
 
 
-def as_html(fit: "DipoleFit", *where: Any) -> str:
+def as_html(fit: FitRecord, *where: Any) -> str:
     """Give the same as a table for a page; ``where`` goes to :func:`columns`."""
     header, *rows = zip(*_cells(fit, *where), strict=True)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
-from ..adapters.arguments import check_number, is_integer
+from ..support.numbers import check_number, is_integer
 
 _N_SINUSOIDS = 3
 

@@ -7,9 +7,9 @@ import mne
 import numpy as np
 
 from ..adapters.arguments import check_type
+from ..adapters.prepared import PreparedForward, prepare_forward
 from ..adapters.sources import as_positions
-from ..ap_operator import APOperator, borrow_operator
-from ..solver.pairing import pair_up
+from ..solver.matching import match_positions
 from .signals import correlated_time_courses, unit_noise
 
 _MOMENT = 20e-9  # Am, root mean square
@@ -66,17 +66,17 @@ class Simulator:
             raise ValueError(
                 f"snr must be a number of decibels or numpy.inf, got {snr}."
             )
-        self.operator: APOperator = borrow_operator(info, fwd, cov, None, None)
+        self.forward: PreparedForward = prepare_forward(info, fwd, cov, None, None)
         self._signal: dict[str, Any] = dict(n_times=n_times, sfreq=info["sfreq"])
         self._n_sources, self._correlation = n_sources, correlation
         self._snr, self._lowpass = snr, lowpass
-        gain, axes = self.operator._gain, self.operator._axes
+        gain, axes = self.forward.gain, self.forward.axes
         loudness = np.abs(gain).max(axis=0).reshape(len(axes), -1).max(axis=1)
-        self._audible = np.flatnonzero(loudness > 0)
+        self._visible = np.flatnonzero(loudness > 0)
         correlated_time_courses(n_sources, correlation, **self._signal)
-        if n_sources > len(self._audible):
+        if n_sources > len(self._visible):
             raise ValueError(
-                f"The forward has fewer than {n_sources} audible locations."
+                f"The forward has fewer than {n_sources} visible locations."
             )
         on_cortex = [
             np.full(part["nuse"], part["type"] == "surf") for part in fwd["src"]
@@ -89,8 +89,8 @@ class Simulator:
 
     def draw(self, seed: Any) -> Trial:
         """Draw sources and noise; the same seed gives the same ones for any forward."""
-        rng, whitener = np.random.default_rng(seed), self.operator._whitener
-        locations = rng.choice(self._audible, self._n_sources, replace=False)
+        rng, whitener = np.random.default_rng(seed), self.forward.whitener
+        locations = rng.choice(self._visible, self._n_sources, replace=False)
         moments = rng.standard_normal((len(locations), 3))
         if self._normals.shape[1] == 1:
             moments = np.ones((len(locations), 1))
@@ -101,7 +101,7 @@ class Simulator:
         amplitudes = _MOMENT * correlated_time_courses(
             self._n_sources, self._correlation, seed=rng, **self._signal
         )
-        fields = np.einsum("qa,qam->qm", moments, self.operator._white_gain(locations))
+        fields = np.einsum("qa,qam->qm", moments, self.forward.white_gain(locations))
         white = fields.T @ amplitudes
         scale = float(np.sqrt(np.mean(white**2)) * 10 ** (-self._snr / 20))
         white += scale * unit_noise(
@@ -109,8 +109,8 @@ class Simulator:
         )
         return Trial(
             whitener.colorer @ white,
-            self.operator._sites.positions[locations],
-            np.einsum("qa,qax->qx", moments, self.operator._axes[locations]),
+            self.forward.sites.positions[locations],
+            np.einsum("qa,qax->qx", moments, self.forward.axes[locations]),
             fields @ whitener.colorer.T,
             amplitudes,
             scale,
@@ -165,8 +165,8 @@ def simulate_evoked(
     """
     cov = default_cov(info, cov)
     simulator = Simulator(info, fwd, cov, n_sources, correlation, snr, n_times, lowpass)
-    trial, operator = simulator.draw(seed), simulator.operator
-    rows = operator._channels.rows_in(info["ch_names"])
+    trial, forward = simulator.draw(seed), simulator.forward
+    rows = forward.channels.rows_in(info["ch_names"])
     used = mne.pick_info(info, np.sort(rows), verbose=False)
     evoked = mne.EvokedArray(trial.data[np.argsort(rows)], used, comment="simulated")
     cov = cov.copy()
@@ -249,4 +249,4 @@ def localization_error(found: Any, true: Any) -> np.ndarray:
             f"{len(true)} true sources cannot each be paired with one of {len(found)} "
             "found. Fit as many, or leave some of the true ones out."
         )
-    return pair_up(true, found)[1]
+    return match_positions(true, found)[1]

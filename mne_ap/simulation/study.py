@@ -7,28 +7,24 @@ import mne
 import numpy as np
 from mne.utils import verbose
 
-from ..adapters.arguments import (
-    check_below_rank,
-    check_n_sources,
-    check_number,
-    is_integer,
-    make_settings,
-)
-from ..ap_operator import APOperator, make_ap
-from ..jobs import run_jobs
-from ..optional import require
-from ..solver import baselines
+from ..adapters.arguments import check_below_rank, check_n_sources, make_settings
+from ..adapters.prepared import PreparedForward, prepare_forward
 from ..solver.layout import Layout, make_layout
-from ..solver.pairing import pair_up
+from ..solver.matching import match_positions
 from ..solver.scan import Scanner
-from ..solver.search import Settings, search
+from ..solver.search import rivals
+from ..solver.search.records import Settings
+from ..solver.search.whole import search
+from ..support.jobs import run_jobs
+from ..support.numbers import check_number, is_integer
+from ..support.optional import require
 from .sources import Simulator, Trial, default_cov
 
 if TYPE_CHECKING:
     import pandas
 
 #: The methods that a study runs by default. It also knows "from_truth".
-METHODS = ("pairs", "single", *baselines.METHODS)
+METHODS = ("pairs", "single", *rivals.METHODS)
 
 _TRIALS_A_TASK = 10
 
@@ -48,7 +44,7 @@ def monte_carlo(
     n_times: int = 50,
     lowpass: float | None = None,
     reduce_rank: bool | str = "auto",
-    reg: float = baselines.DEFAULT_REG,
+    reg: float = rivals.DEFAULT_REG,
     seed: int = 0,
     n_jobs: int | None = None,
     verbose: bool | str | None = None,
@@ -110,16 +106,17 @@ def monte_carlo(
     simulator = Simulator(
         info, truth, cov, n_sources, correlation, snr, n_times, lowpass
     )
-    operator = make_ap(info, fwd, cov, verbose="warning")
-    check_below_rank(n_sources, operator.rank)
-    if operator.ch_names != simulator.operator.ch_names:
+    with mne.use_log_level("warning"):
+        forward = prepare_forward(info, fwd, cov, None, None).independent()
+    check_below_rank(n_sources, forward.rank)
+    if forward.channels.names != simulator.forward.channels.names:
         raise ValueError("fwd and true_fwd must have the same good channels.")
 
     def tasks() -> Any:
         for start in range(0, n_trials, _TRIALS_A_TASK):
             numbers = range(start, min(start + _TRIALS_A_TASK, n_trials))
             trials = [simulator.draw([seed, number]) for number in numbers]
-            yield operator, numbers, trials, *options
+            yield forward, numbers, trials, *options
 
     n_tasks = -(-n_trials // _TRIALS_A_TASK)
     rows = [
@@ -135,7 +132,7 @@ def monte_carlo(
 
 
 def _fit_trials(
-    operator: APOperator,
+    forward: PreparedForward,
     numbers: range,
     trials: list[Trial],
     methods: list[str],
@@ -143,36 +140,36 @@ def _fit_trials(
     reg: float,
 ) -> list[tuple[Any, ...]]:
     """Run the methods on one scanner a trial, so that they share its products."""
-    rows, grid, full = [], operator._sites.positions, reduce_rank is not True
+    rows, grid, use_weak = [], forward.sites.positions, reduce_rank is not True
     for number, trial in zip(numbers, trials, strict=True):
-        positions, fields = trial.positions, trial.fields @ operator._whitener.matrix.T
-        scanner = Scanner(operator._grid, operator._whitener.matrix @ trial.data)
+        positions, fields = trial.positions, trial.fields @ forward.whitener.matrix.T
+        scanner = Scanner(forward.grid, forward.whitener.matrix @ trial.data)
         for method in methods:
-            if method in baselines.METHODS:
-                found = baselines.recursive_scan(
-                    scanner, len(fields), method, full, reg
+            if method in rivals.METHODS:
+                found = rivals.recursive_scan(
+                    scanner, len(fields), method, use_weak, reg
                 )
             elif method == "from_truth":
-                start = _nearest_layout(operator, scanner, positions, fields, full)
+                start = _nearest_layout(forward, scanner, positions, fields, use_weak)
                 found = search(
                     scanner, len(fields), Settings("single", reduce_rank), start
                 )
             else:
                 found = search(scanner, len(fields), Settings(method, reduce_rank))
-            errors = 1000 * pair_up(positions, grid[found.end.locations])[1]
+            errors = 1000 * match_positions(positions, grid[found.end.locations])[1]
             gof = 100 * (1 - found.end.misfit)
             rows.append((number, method, errors.mean(), errors.max(), gof))
     return rows
 
 
 def _nearest_layout(
-    operator: APOperator,
+    forward: PreparedForward,
     scanner: Scanner,
     positions: np.ndarray,
     fields: np.ndarray,
-    full: bool,
+    use_weak: bool,
 ) -> Layout:
-    audible = np.flatnonzero(operator._grid.audible[0])
-    locations = audible[pair_up(positions, operator._sites.positions[audible])[0]]
-    weights = np.einsum("qkm,qm->qk", operator._grid.take(locations), fields)
-    return make_layout(scanner, locations, weights, np.full(len(locations), full))
+    visible = np.flatnonzero(forward.grid.visible[0])
+    locations = visible[match_positions(positions, forward.sites.positions[visible])[0]]
+    weights = np.einsum("qkm,qm->qk", forward.grid.take(locations), fields)
+    return make_layout(scanner, locations, weights, np.full(len(locations), use_weak))

@@ -12,7 +12,7 @@ import nibabel
 import numpy as np
 from mne.utils import logger, verbose
 
-from ..optional import require
+from ..support.optional import require
 
 SUBJECT = "fsaverage5"
 N_LOCATIONS = 15002

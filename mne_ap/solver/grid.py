@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from . import stacked
+from . import small_matrices
 
 #: Directions weaker than this, against the location's strongest, are rounding error
 #: of a float32 gain that the whitener has amplified.
@@ -42,7 +42,7 @@ class Grid:
     #: The dipole moment, in the gain's own axes, behind each: ``(k, axes, n)``.
     moments: np.ndarray
     #: Directions that are not silent, ``(k, n)``.
-    audible: np.ndarray
+    visible: np.ndarray
     #: Directions that are neither silent nor weak, ``(k, n)``.
     strong: np.ndarray
     #: Locations that count as silent because their gain is not finite.
@@ -61,7 +61,7 @@ class Grid:
     @cached_property
     def has_weak(self) -> bool:
         """Whether any location has a direction that is weak but not silent."""
-        return bool((self.audible != self.strong).any())
+        return bool((self.visible != self.strong).any())
 
     def project(self, vectors: np.ndarray) -> np.ndarray:
         """Multiply rows ``(r, dims)`` with every basis vector, into ``(r, k, n)``."""
@@ -83,7 +83,7 @@ class Grid:
     def spread(self) -> Spread:
         """Pick well-spread locations by farthest-point sampling of topographies."""
         count = _SPREAD_FIXED if self.n_directions == 1 else _SPREAD_FREE
-        pool = np.flatnonzero(self.audible[0])
+        pool = np.flatnonzero(self.visible[0])
         if len(pool) > 3 * count:
             # Not a stride, which would pick whole planes of a volume grid.
             rng = np.random.default_rng(0)
@@ -149,25 +149,25 @@ def make_grid(
             for outputs, inputs in bands:
                 np.matmul(weights[outputs, inputs], block[inputs], out=white[outputs])
             basis[:, :, part] = white = white.reshape(dims, n_axes, -1)
-            gram[:, :, part] = stacked.gram(white.astype(np.float64))
+            gram[:, :, part] = small_matrices.gram(white.astype(np.float64))
     broken = ~np.isfinite(gram).all(axis=(0, 1))
     gram[:, :, broken] = basis[:, :, broken] = 0
 
-    power, axes = stacked.eigh(gram)
+    power, axes = small_matrices.eigh(gram)
     typical = np.median(power[0][power[0] > 0]) if power[0].any() else 0.0
-    audible = power > SILENT_DIRECTION**2 * power[0]
-    audible &= power[0] > SILENT_LOCATION**2 * typical
-    strong = audible.copy()
+    visible = power > SILENT_DIRECTION**2 * power[0]
+    visible &= power[0] > SILENT_LOCATION**2 * typical
+    strong = visible.copy()
     strong[2:] &= power[2:] > WEAK_DIRECTION**2 * power[0]
-    size = max(1, int(audible.any(axis=1).sum()))
-    moments = (axes * (audible / np.sqrt(np.where(audible, power, 1)))[:, None])[:size]
+    size = max(1, int(visible.any(axis=1).sum()))
+    moments = (axes * (visible / np.sqrt(np.where(visible, power, 1)))[:, None])[:size]
 
     # In place, channel by channel: the output never overtakes the input.
     out = basis.reshape(-1)[: dims * size * count].reshape(dims, size, count)
     turn: np.ndarray = moments.astype(dtype)
     for channel in range(dims):
         out[channel] = np.einsum("kan,an->kn", turn, basis[channel])
-    return Grid(out, moments / unit, audible[:size], strong[:size], int(broken.sum()))
+    return Grid(out, moments / unit, visible[:size], strong[:size], int(broken.sum()))
 
 
 def _bands(matrix: np.ndarray) -> list[tuple[slice, slice]]:

@@ -16,7 +16,7 @@ class Layout:
     #: Unit weights of each location's basis, ``(n_sources, k)``.
     weights: np.ndarray
     #: Whether each source may use a weak direction.
-    full: np.ndarray
+    use_weak: np.ndarray
     topographies: np.ndarray
     #: Share of the data left unexplained; infinite if a source is a duplicate.
     misfit: float
@@ -39,10 +39,10 @@ class Layout:
 
 
 def make_layout(
-    scanner: Scanner, locations: np.ndarray, weights: np.ndarray, full: np.ndarray
+    scanner: Scanner, locations: np.ndarray, weights: np.ndarray, use_weak: np.ndarray
 ) -> Layout:
     """Place sources and measure their fit."""
-    vectors = scanner.vectors(locations, full)
+    vectors = scanner.vectors(locations, use_weak)
     weights = weights * vectors.any(axis=2)
     weights = weights / np.maximum(np.linalg.norm(weights, axis=1), 1e-300)[:, None]
     topographies = np.einsum("qk,qkm->qm", weights, vectors)
@@ -50,7 +50,7 @@ def make_layout(
     misfit = float(np.square(remove(basis, scanner.data)).sum())
     if (np.einsum("qm,qm->q", basis, topographies) ** 2 < DUPLICATE / 2).any():
         misfit = np.inf
-    return Layout(locations, weights, full, topographies, misfit)
+    return Layout(locations, weights, use_weak, topographies, misfit)
 
 
 def empty_layout(scanner: Scanner) -> Layout:
@@ -71,7 +71,7 @@ def put(
     source: int,
     location: int,
     weights: np.ndarray,
-    full: bool,
+    use_weak: bool,
 ) -> Layout:
     """Replace one source, or add one if ``source`` is one past the end."""
 
@@ -82,7 +82,7 @@ def put(
         scanner,
         replaced(layout.locations, location),
         replaced(layout.weights, weights),
-        replaced(layout.full, full),
+        replaced(layout.use_weak, use_weak),
     )
 
 
@@ -90,21 +90,21 @@ def reorient(scanner: Scanner, layout: Layout) -> Layout:
     """Solve all orientations together; keep the layout if that gains nothing."""
     if scanner.grid.n_directions == 1 or not len(layout):
         return layout
-    vectors = scanner.vectors(layout.locations, layout.full)
+    vectors = scanner.vectors(layout.locations, layout.use_weak)
     weights, _ = solve_orientations(vectors[None], scanner.data, layout.weights[None])
-    turned = make_layout(scanner, layout.locations, weights[0], layout.full)
+    turned = make_layout(scanner, layout.locations, weights[0], layout.use_weak)
     return turned if turned.beats(layout) else layout
 
 
-def best_layout(scanner: Scanner, candidates: np.ndarray, full: bool) -> Layout:
+def best_layout(scanner: Scanner, candidates: np.ndarray, use_weak: bool) -> Layout:
     """Pick the best row of ``(n_layouts, n_sources)`` locations, freely oriented."""
-    flags = np.full(candidates.shape[1], full)
+    flags = np.full(candidates.shape[1], use_weak)
     if scanner.grid.n_directions == 1:
         ones = np.ones((len(flags), 1))
         layouts = [make_layout(scanner, row, ones, flags) for row in candidates]
         return min(layouts, key=lambda layout: layout.misfit)
     unique, where = np.unique(candidates.ravel(), return_inverse=True)
-    vectors = scanner.vectors(unique, full)[where.reshape(candidates.shape)]
+    vectors = scanner.vectors(unique, use_weak)[where.reshape(candidates.shape)]
     weights, power = solve_orientations(vectors, scanner.data, n_steps=3)
     best = power.argmax()
     return reorient(

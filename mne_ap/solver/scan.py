@@ -4,7 +4,7 @@ from copy import copy
 
 import numpy as np
 
-from . import stacked
+from . import small_matrices
 from .grid import Grid
 
 #: A topography with less than this share of its power outside the span of the other
@@ -79,13 +79,14 @@ class Scanner:
         self.data = remove(self.held, factor.T / np.linalg.norm(factor))
         self.held_overlap = grid.project(self.held)
         self._overlaps: dict[bytes, np.ndarray] = {}
-        self._set_products(grid.project(self.data))
+        self.set_products(grid.project(self.data))
 
-    def _set_products(self, products: np.ndarray) -> None:
+    def set_products(self, products: np.ndarray) -> None:
+        """Take the products that belong to ``data``."""
         #: Every basis vector times the data, ``(r, k, n)``.
         self.products = products
         self.power = float(np.square(self.data).sum())
-        self._captured = stacked.gram(products)
+        self._captured = small_matrices.gram(products)
         self._captured_total = np.einsum("iin->n", self._captured)
         self._data_overlaps: dict[bytes, np.ndarray] = {}
 
@@ -93,14 +94,14 @@ class Scanner:
         """Scan ``mixing @ data`` instead, without a pass over the lead field."""
         other = copy(self)
         other.data = mixing @ self.data
-        other._set_products(_combine(mixing, self.products))
+        other.set_products(_combine(mixing, self.products))
         return other
 
-    def vectors(self, locations: np.ndarray, full: bool | np.ndarray) -> np.ndarray:
-        """Give float64 bases ``(n, k, dims)``; weak directions only where ``full``."""
+    def vectors(self, locations: np.ndarray, use_weak: bool | np.ndarray) -> np.ndarray:
+        """Give float64 bases ``(n, k, dims)``; weak directions only where ``use_weak``."""
         vectors = np.ascontiguousarray(self.grid.take(locations), dtype=np.float64)
-        if self.grid.has_weak and not np.all(full):
-            vectors[:, 2] *= (self.grid.strong[2, locations] | full)[:, None]
+        if self.grid.has_weak and not np.all(use_weak):
+            vectors[:, 2] *= (self.grid.strong[2, locations] | use_weak)[:, None]
         return remove(self.held, vectors)
 
     def overlap(self, topography: np.ndarray) -> np.ndarray:
@@ -119,7 +120,7 @@ class Scanner:
         return _keep(self._data_overlaps, key, found)
 
     def estimate(
-        self, others: np.ndarray, full: bool, floor: float = 0.0
+        self, others: np.ndarray, use_weak: bool, floor: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Score locations in the grid's precision: locations, scores, error bounds.
 
@@ -151,32 +152,36 @@ class Scanner:
                 array.take(locations, axis=2) for array in (captured, g, h, overlaps)
             )
         cross = np.einsum("qin,qjn->ijn", g, h)
-        denominator = np.eye(size, dtype=dtype)[:, :, None] - stacked.gram(overlaps)
-        factor = stacked.cholesky(denominator, eps)
+        denominator = np.eye(size, dtype=dtype)[:, :, None] - small_matrices.gram(
+            overlaps
+        )
+        factor = small_matrices.cholesky(denominator, eps)
         # No eigenvalue exceeds one, so the determinant bounds the smallest from below.
         with np.errstate(divide="ignore", over="ignore"):
             product = np.square(np.prod([row[-1] for row in factor], axis=0))
         sound = (product > 0) & (product < 0.5 / rounding)
-        if not full and self.grid.has_weak:
+        if not use_weak and self.grid.has_weak:
             factor[2][2] *= self.grid.strong[2, locations]
         for row in factor:
             row[-1] *= sound
-        score = stacked.top_generalized(captured - cross - cross.swapaxes(0, 1), factor)
+        score = small_matrices.top_generalized(
+            captured - cross - cross.swapaxes(0, 1), factor
+        )
         error = np.where(sound, rounding * self.power * product, np.inf)
         if size == 3:  # the cubic formula loses half the digits at a double root
             error += 2 * eps**0.5 * np.abs(score)
         return locations, score, error
 
     def confirm(
-        self, others: np.ndarray, locations: np.ndarray, full: bool
+        self, others: np.ndarray, locations: np.ndarray, use_weak: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Score some locations in float64: scores, and unit basis weights ``(n, k)``."""
         if len(locations) > _CONFIRM_CHUNK:
             parts = np.array_split(locations, len(locations) // _CONFIRM_CHUNK + 1)
-            results = [self.confirm(others, part, full) for part in parts]
+            results = [self.confirm(others, part, use_weak) for part in parts]
             scores, weights = map(np.concatenate, zip(*results, strict=True))
             return scores, weights
-        vectors = remove(span(others), self.vectors(locations, full))
+        vectors = remove(span(others), self.vectors(locations, use_weak))
         left, axes = np.linalg.eigh(vectors @ vectors.swapaxes(1, 2))
         usable = left > DUPLICATE
         axes *= (usable / np.sqrt(np.where(usable, left, 1)))[:, None]
@@ -189,17 +194,17 @@ class Scanner:
         weights /= np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-300)
         return np.where(usable.any(axis=1), scores[:, -1], -np.inf), weights
 
-    def fit_map(self, others: np.ndarray, full: bool) -> np.ndarray:
+    def fit_map(self, others: np.ndarray, use_weak: bool) -> np.ndarray:
         """Give the power that ``others`` explain with a source at each location."""
-        _, rough, error = self.estimate(others, full)
+        _, rough, error = self.estimate(others, use_weak)
         scores = rough.astype(np.float64)
         doubtful = np.flatnonzero(error > 1e-2 * self.power)  # the bound is generous
         if len(doubtful):
-            scores[doubtful] = self.confirm(others, doubtful, full)[0]
+            scores[doubtful] = self.confirm(others, doubtful, use_weak)[0]
         return np.maximum(scores, 0) + np.square(self.data @ span(others).T).sum()
 
     def best(
-        self, others: np.ndarray, full: bool, misfit: float = np.inf
+        self, others: np.ndarray, use_weak: bool, misfit: float = np.inf
     ) -> tuple[int, np.ndarray] | None:
         """Find the location, and its basis weights, that adds most to ``others``.
 
@@ -208,16 +213,16 @@ class Scanner:
         left = float(np.square(remove(span(others), self.data)).sum())
         floor = left - misfit
         if left > EXACT_FIT:
-            locations, score, error = self.estimate(others, full, floor)
+            locations, score, error = self.estimate(others, use_weak, floor)
             leaders = locations[score + error >= (score - error).max(initial=floor)]
         else:  # nothing is left to explain: stay out of the others' way
             likeness = np.square(self.held_overlap).sum(axis=(0, 1))
             for topography in others:
                 likeness += np.square(self.overlap(topography)).sum(axis=0)
-            leaders = np.argsort(np.where(self.grid.audible[0], likeness, np.inf))[:1]
+            leaders = np.argsort(np.where(self.grid.visible[0], likeness, np.inf))[:1]
         if not len(leaders):
             return None
-        scores, weights = self.confirm(others, leaders, full)
+        scores, weights = self.confirm(others, leaders, use_weak)
         winner = scores.argmax()
         if scores[winner] <= floor + 1e-3 * EXACT_FIT:
             return None

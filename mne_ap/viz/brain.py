@@ -5,16 +5,16 @@ from typing import Any
 import mne
 
 from ..adapters.sources import as_transform
-from ..optional import require
 from ..result.anatomy import subject_folder
-from ..result.fit import DipoleFit
+from ..result.parts import FitRecord
+from ..support.optional import require
 from .style import source_color
 
 _ARROW = 20.0  # mm
 
 
 def plot_3d(
-    fit: DipoleFit,
+    fit: FitRecord,
     trans: Any,
     subject: str | None,
     subjects_dir: Any,
@@ -22,7 +22,7 @@ def plot_3d(
 ) -> Any:
     """Open a see-through cortex with one arrow a dipole."""
     require("pyvistaqt", "viz3d", "plot_3d")
-    folder = subject_folder(subject or fit._sites.subject, subjects_dir)
+    folder = subject_folder(subject or fit.sites.subject, subjects_dir)
     to_mri = as_transform(trans, "head", "mri")
     look = dict(
         surf="white", hemi="both", alpha=0.2, cortex="low_contrast", background="white"
@@ -41,8 +41,8 @@ def plot_3d(
         )
     brain = mne.viz.Brain(folder.name, subjects_dir=folder.parent, **look)
     # Brain moves a dipole by its trans but does not turn it, so do both here.
-    positions = mne.transforms.apply_trans(to_mri, fit.pos)
-    orientations = mne.transforms.apply_trans(to_mri, fit._sources.orientations, False)
+    positions = mne.transforms.apply_trans(to_mri, fit.sources.positions)
+    orientations = mne.transforms.apply_trans(to_mri, fit.sources.orientations, False)
     length = _ARROW / 1000 if look.get("units") == "m" else _ARROW
     unmoved = mne.Transform("head", "mri")
     for i, (position, ori) in enumerate(zip(positions, orientations, strict=True)):

@@ -4,13 +4,13 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from ..result.fit import DipoleFit
+from ..result.parts import FitRecord
 from .style import shown
 
 
-def plot_source_count(fit: DipoleFit, show: bool) -> Figure:
+def plot_source_count(fit: FitRecord, show: bool) -> Figure:
     """Draw the fit, and each source's gain against the gain that it needed."""
-    curve = fit.source_count
+    curve = fit.trace.source_count
     if curve is None:
         raise ValueError(
             'This fit has no curve of source counts. Fit with n_sources="auto".'
@@ -32,7 +32,7 @@ def plot_source_count(fit: DipoleFit, show: bool) -> Figure:
         )
         right.set_ylim(bottom=max(right.get_ylim()[0], 1e-3))
     for ax in (left, right):
-        ax.axvline(len(fit), color="#0072B2", lw=8, alpha=0.25, label="chosen")
+        ax.axvline(fit.n_dipoles, color="#0072B2", lw=8, alpha=0.25, label="chosen")
         ax.set(xlabel="Number of dipoles", xticks=curve.n_sources)
         ax.spines[["top", "right"]].set_visible(False)
     fig.legend(*right.get_legend_handles_labels(), loc="outside right upper")

@@ -15,8 +15,8 @@ from scipy.spatial import ConvexHull
 
 from ..adapters.sources import as_positions, as_transform
 from ..result.anatomy import subject_folder
-from ..result.fit import DipoleFit
-from ..solver.confidence import CHI2_95_3D
+from ..result.parts import FitRecord
+from ..solver.offgrid.confidence import CHI2_95_3D
 from .style import literal, source_color
 
 # The title; the axes that run right and up; the axis and side that the eye is on.
@@ -30,7 +30,7 @@ class Scene:
 
     def __init__(
         self,
-        fit: DipoleFit,
+        fit: FitRecord,
         trans: Any,
         subject: str | None,
         subjects_dir: Any,
@@ -39,7 +39,7 @@ class Scene:
         self._frame, self._move = "head", np.eye(4)
         self._hemispheres = []
         if trans is not None:
-            folder = subject_folder(subject or fit._sites.subject, subjects_dir)
+            folder = subject_folder(subject or fit.sites.subject, subjects_dir)
             self._frame, self._move = "MRI", as_transform(trans, "head", "mri")["trans"]
             self._hemispheres = _read_cortex(folder)
         elif subject is not None:
@@ -50,7 +50,7 @@ class Scene:
             str(name): self._to_mm(as_positions(dipoles, "overlay"))
             for name, dipoles in overlay.items()
         }
-        self._fit, self._positions = fit, self._to_mm(fit.pos)
+        self._fit, self._positions = fit, self._to_mm(fit.sources.positions)
 
     def _to_mm(self, points: np.ndarray) -> np.ndarray:
         return 1000 * mne.transforms.apply_trans(self._move, points)
@@ -90,7 +90,7 @@ class Scene:
                 ax.invert_xaxis()
         return [
             Line2D([], [], marker="o", color=source_color(i), label=f"Dipole {i}")
-            for i in range(len(self._fit))
+            for i in range(self._fit.n_dipoles)
         ] + [
             Line2D([], [], label=literal(name), **_overlay_look(marker))
             for name, marker in markers.items()
@@ -99,11 +99,12 @@ class Scene:
     def _draw_dipole(self, ax: Axes, i: int, columns: list[int], alpha: float) -> None:
         turn, color = self._move[:3, :3][columns], source_color(i)
         x, y = self._positions[i, columns]
-        dx, dy = _ARROW * turn @ self._fit._sources.orientations[i]
+        dx, dy = _ARROW * turn @ self._fit.sources.orientations[i]
         look: dict[str, Any] = dict(color=color, alpha=alpha, zorder=4)
         ax.arrow(x, y, dx, dy, width=1.2, head_width=5, lw=0, **look)
         ax.plot(x, y, "o", ms=8, mec="white", **look)
-        if (covariances := self._fit.pos_cov) is not None:
+        if self._fit.confidence is not None:
+            covariances = self._fit.confidence.pos_cov
             power, axes = np.linalg.eigh(1e6 * turn @ covariances[i] @ turn.T)
             width, height = 2 * np.sqrt(CHI2_95_3D * power.clip(0))
             angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
@@ -143,14 +144,14 @@ def _draw_cortex(
     )
 
 
-def _head_sphere(fit: DipoleFit) -> tuple[np.ndarray, float]:
+def _head_sphere(fit: FitRecord) -> tuple[np.ndarray, float]:
     """Give the centre and radius of a sphere for the head, in head coordinates."""
     try:
         radius, centre, _ = mne.bem.fit_sphere_to_headshape(
-            fit._recording.info, units="m", verbose="error"
+            fit.recording.info, units="m", verbose="error"
         )
     except (RuntimeError, ValueError):  # no head shape: go by the source space
-        points = fit._sites.positions
+        points = fit.sites.positions
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
         radius = np.linalg.norm(points - centre, axis=1).max() + 0.005
         if radius < 0.06:  # a small region says nothing of the head

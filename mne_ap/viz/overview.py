@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from ..result import table
-from ..result.fit import DipoleFit
+from ..result.parts import FitRecord
 from .head import Scene
 from .style import UNITS, literal, shown, source_color
 
@@ -17,7 +17,7 @@ _MAPS_A_ROW = 6
 
 
 def plot_fit(
-    fit: DipoleFit,
+    fit: FitRecord,
     trans: Any,
     subject: str | None,
     subjects_dir: Any,
@@ -26,10 +26,10 @@ def plot_fit(
 ) -> Figure:
     """Draw the views, the traces and the field maps, one row each."""
     scene = Scene(fit, trans, subject, subjects_dir, overlay)
-    present = [kind for kind in UNITS if kind in fit._recording.channels.types]
+    present = [kind for kind in UNITS if kind in fit.recording.channels.types]
     # One map for MEG is enough, and magnetometers give the more readable one.
     mapped = [kind for kind in present if kind != "grad" or "mag" not in present]
-    n_rows = -(-len(fit) * len(mapped) // _MAPS_A_ROW)
+    n_rows = -(-fit.n_dipoles * len(mapped) // _MAPS_A_ROW)
     heights = [3.5, 2.5] + [2.1 * n_rows] * bool(n_rows)
     fig = plt.figure(figsize=(11, sum(heights) + 0.4), layout="constrained")
     rows: Any = fig.subfigures(len(heights), height_ratios=heights)
@@ -45,18 +45,21 @@ def plot_fit(
     return shown(fig, show)
 
 
-def _draw_traces(row: SubFigure, fit: DipoleFit, kinds: list[str]) -> None:
-    sources, recording = fit._sources, fit._recording
+def _draw_traces(row: SubFigure, fit: FitRecord, kinds: list[str]) -> None:
+    sources, recording = fit.sources, fit.recording
     if recording.data is None:
         ax = row.subplots()
-        colors = [source_color(i) for i in range(len(fit))]
+        colors = [source_color(i) for i in range(fit.n_dipoles)]
         ax.bar(
-            [dip.name for dip in fit], 1e9 * sources.amplitudes[:, 0], 0.5, color=colors
+            [f"Dipole {i}" for i in range(fit.n_dipoles)],
+            1e9 * sources.amplitudes[:, 0],
+            0.5,
+            color=colors,
         )
         unit = "nAm" if recording.comment == "covariance" else "nAm/√Hz"
         ax.set(ylabel=f"RMS amplitude ({unit})")
         return
-    times = 1000 * fit.times
+    times = 1000 * fit.recording.times
     look: dict[str, Any] = dict(marker="o") if len(times) == 1 else {}
     first, *middle, last = row.subplots(1, len(kinds) + 2, sharex=True)
     for i, amplitude in enumerate(sources.amplitudes):
@@ -82,8 +85,8 @@ def _draw_traces(row: SubFigure, fit: DipoleFit, kinds: list[str]) -> None:
         ax.spines[["top", "right"]].set_visible(False)
 
 
-def _draw_maps(row: SubFigure, fit: DipoleFit, kinds: list[str], n_rows: int) -> None:
-    panels = [(i, kind) for kind in kinds for i in range(len(fit))]
+def _draw_maps(row: SubFigure, fit: FitRecord, kinds: list[str], n_rows: int) -> None:
+    panels = [(i, kind) for kind in kinds for i in range(fit.n_dipoles)]
     n_columns = min(max(len(panels), 4), _MAPS_A_ROW)
     axes = row.subplots(n_rows, n_columns, squeeze=False).ravel()
     for ax in axes:
@@ -93,14 +96,12 @@ def _draw_maps(row: SubFigure, fit: DipoleFit, kinds: list[str], n_rows: int) ->
         _draw_map(ax, fit, i, kind)
 
 
-def _draw_map(ax: Axes, fit: DipoleFit, i: int, kind: str) -> None:
+def _draw_map(ax: Axes, fit: FitRecord, i: int, kind: str) -> None:
     """Draw one dipole's field at its peak."""
-    recording, amplitude = fit._recording, fit._sources.amplitudes[i]
+    recording, amplitude = fit.recording, fit.sources.amplitudes[i]
     name, unit, factor = UNITS[kind]
     part = recording.channels.types == kind
-    field = (
-        factor * fit._sources.fields[i, part] * amplitude[np.abs(amplitude).argmax()]
-    )
+    field = factor * fit.sources.fields[i, part] * amplitude[np.abs(amplitude).argmax()]
     rows = recording.channels.rows_in(recording.info["ch_names"])[part]
     order = np.argsort(rows)
     ax.set_title(f"Dipole {i}: {name}", color=source_color(i), fontsize="medium")

@@ -8,12 +8,13 @@ import mne
 from ..adapters.arguments import check_type
 from ..result import table
 from ..result.anatomy import warn_if_other_subject
-from ..result.fit import DipoleFit
+from ..result.parts import FitRecord
+from .count import plot_source_count
 from .overview import plot_fit
 
 
 def add_to_report(
-    fit: DipoleFit,
+    fit: FitRecord,
     report: mne.Report,
     title: str,
     trans: Any,
@@ -23,7 +24,7 @@ def add_to_report(
 ) -> None:
     """Add the table, the overview and, if there is one, the curve of source counts."""
     check_type(report, "report", mne.Report)
-    fitted = fit._sites.subject
+    fitted = fit.sites.subject
     if trans is not None:
         subjects_dir = subjects_dir or report.subjects_dir
         subject = subject or _default_subject(fitted, report.subject, subjects_dir)
@@ -31,8 +32,8 @@ def add_to_report(
     where = trans, subject, subjects_dir
     page = table.as_html(fit, *where)
     figures = {"Positions, time courses and fields": plot_fit(fit, *where, None, False)}
-    if fit.source_count is not None:
-        figures["Number of sources"] = fit.plot_source_count(show=False)
+    if fit.trace.source_count is not None:
+        figures["Number of sources"] = plot_source_count(fit, False)
     section = dict(section=title, tags=tags)
     try:
         report.add_html(page, "Dipoles", **section)

@@ -12,7 +12,7 @@ from mne_ap import alternating_projection, apply_ap
 @pytest.fixture
 def refuses(toy, monkeypatch):
     """Check that a call with some arguments replaced fails, without making a grid."""
-    monkeypatch.setattr(mne_ap.ap_operator, "make_grid", None)
+    monkeypatch.setattr(mne_ap.adapters.prepared, "make_grid", None)
 
     def check(error, message, **replaced):
         arguments = dict(evoked=toy.evoked, fwd=toy.fwd, cov=toy.cov, n_sources=2)

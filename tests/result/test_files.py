@@ -1,6 +1,6 @@
 import subprocess
 import sys
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 
 import factories
@@ -13,7 +13,7 @@ import pytest
 
 import mne_ap
 from mne_ap import read_dipole_fit
-from mne_ap.result import files
+from mne_ap.result import storage
 from mne_ap.result.parts import Alternative, Trace
 
 VERSION_1 = Path(__file__).parent / "version1-ap.h5"
@@ -63,8 +63,7 @@ def test_everything_comes_back(request, toy, tmp_path, kind):
     fit.save(tmp_path / "x-ap.h5")
     back = read_dipole_fit(tmp_path / "x-ap.h5")
 
-    for part in ("_sources", "_trace", "_recording", "_sites", "_maps", "_confidence"):
-        assert_equal(getattr(fit, part), getattr(back, part))
+    assert_equal(fit.record.with_maps(), back.record)
     for name in (
         "times",
         "pos",
@@ -78,7 +77,7 @@ def test_everything_comes_back(request, toy, tmp_path, kind):
     ):
         assert_equal([getattr(d, name) for d in fit], [getattr(d, name) for d in back])
     assert repr(back) == repr(fit)
-    infos = [each._recording.used_info for each in (fit, back)]
+    infos = [each.record.recording.used_info for each in (fit, back)]
     assert_equal(*([proj["desc"] for proj in info["projs"]] for info in infos))
     assert_equal(*([ch["loc"] for ch in info["chs"]] for info in infos))
     assert_equal(back.to_stc(vector=True).data, fit.to_stc(vector=True).data)
@@ -122,14 +121,14 @@ class LongerTrace(Trace):
 
 def test_a_new_field_needs_no_code(toy, tmp_path, monkeypatch):
     toy.fit.save(earlier := tmp_path / "earlier-ap.h5")
-    monkeypatch.setitem(files._PARTS, "trace", LongerTrace)
+    monkeypatch.setitem(storage._PARTS, "trace", LongerTrace)
     fit, other = read_dipole_fit(earlier), Alternative(np.eye(3), 1.5, 2.5)
-    assert (fit._trace.flag, fit._trace.best) == (False, None)
+    assert (fit.record.trace.flag, fit.record.trace.best) == (False, None)
     new = dict(flag=True, words=np.array(["é", "日"]), best=other, pair=("a", other))
-    fit._trace = LongerTrace(**vars(fit._trace) | new)
+    fit.record = replace(fit.record, trace=LongerTrace(**vars(fit.record.trace) | new))
     fit.save(tmp_path / "x-ap.h5")
-    back = read_dipole_fit(tmp_path / "x-ap.h5")._trace
-    assert_equal(fit._trace, back)
+    back = read_dipole_fit(tmp_path / "x-ap.h5").record.trace
+    assert_equal(fit.record.trace, back)
     assert back.flag is True
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from factories import fibonacci
 
-from mne_ap.solver.chart import Chart
-from mne_ap.solver.confidence import _bending, _inverse_curvature
-from mne_ap.solver.refine import Refiner
+from mne_ap.solver.offgrid.confidence import _bending, _inverse_curvature
+from mne_ap.solver.offgrid.dipoles import LocalCoordinates
+from mne_ap.solver.offgrid.refine import Refiner
 from mne_ap.solver.scan import remove, span
 
 SENSORS = 0.09 * fibonacci(40)
@@ -34,18 +34,18 @@ def dipoles():
 
 
 def test_bending_equals_sampling_the_curved_model(dipoles):
-    chart, fields = Chart(dipoles), dipoles.topographies
-    slopes = remove(span(fields), chart.slopes(np.zeros(10)))
-    courses, data = COURSES[chart.owner], COURSES.T @ fields
+    coordinates, fields = LocalCoordinates(dipoles), dipoles.topographies
+    slopes = remove(span(fields), coordinates.slopes(np.zeros(10)))
+    courses, data = COURSES[coordinates.owner], COURSES.T @ fields
 
     def gradient(x):
-        left = remove(span(chart.at(x).topographies), data)
+        left = remove(span(coordinates.at(x).topographies), data)
         return -np.einsum("pd,pd->p", slopes, courses @ left)
 
-    sizes = np.where(chart.is_shift, 0.1, 0.003)
+    sizes = np.where(coordinates.is_shift, 0.1, 0.003)
     draws = sizes * np.random.default_rng(0).normal(size=(1500, 10))
     even = np.array([(gradient(x) + gradient(-x)) / 2 for x in draws])
-    found = _bending(chart, fields, courses @ courses.T, np.diag(sizes**2))
+    found = _bending(coordinates, fields, courses @ courses.T, np.diag(sizes**2))
     np.testing.assert_allclose(found.diagonal(), np.mean(even**2, axis=0), rtol=0.2)
 
 

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from factories import best_added, explained, mixture, smooth_gain
 
-from mne_ap.solver import stacked
+from mne_ap.solver import small_matrices
 from mne_ap.solver.grid import make_grid
-from mne_ap.solver.pairs import Candidates, pair_scores
 from mne_ap.solver.scan import Scanner, compress
-from mne_ap.solver.search import Settings, search
+from mne_ap.solver.search.pair_scores import Candidates, pair_scores
+from mne_ap.solver.search.records import Settings
+from mne_ap.solver.search.whole import search
 
 
 @pytest.mark.parametrize("size", [1, 2, 3])
@@ -14,14 +15,16 @@ def test_closed_forms_equal_lapack(size):
     vectors = np.random.default_rng(0).normal(size=(5, size, 200))
     vectors[:, -1, :50] *= 1e-4
     vectors[:, :, 50] = np.eye(5, size)  # equal eigenvalues
-    matrices = stacked.gram(vectors)
+    matrices = small_matrices.gram(vectors)
     expected = np.linalg.eigvalsh(matrices.T).T[::-1]
-    values, axes = stacked.eigh(matrices)
+    values, axes = small_matrices.eigh(matrices)
     np.testing.assert_allclose(values, expected, atol=1e-12)
     np.testing.assert_allclose(
         np.einsum("kin,kn,kjn->ijn", axes, values, axes), matrices, atol=1e-12
     )
-    np.testing.assert_allclose(stacked.top_eigenvalue(matrices), expected[0], rtol=1e-7)
+    np.testing.assert_allclose(
+        small_matrices.top_eigenvalue(matrices), expected[0], rtol=1e-7
+    )
 
 
 @pytest.mark.parametrize("n_axes", [1, 3])
@@ -76,7 +79,9 @@ def test_float32_picks_what_float64_picks(n_axes, case):
 def test_pair_scores_equal_least_squares(n_axes):
     vectors = smooth_gain(14, 3).reshape(24, 14, 3).T[:n_axes]
     data = np.random.default_rng(0).normal(size=(24, 4))
-    candidates = Candidates(stacked.gram(vectors.transpose(2, 0, 1)), vectors @ data)
+    candidates = Candidates(
+        small_matrices.gram(vectors.transpose(2, 0, 1)), vectors @ data
+    )
     overlap = np.einsum("aim,bjm->aibj", vectors, vectors)
     scores = pair_scores(candidates, candidates, overlap, 1e-9) / np.square(data).sum()
     for i, j in zip(*np.nonzero(1 - np.eye(14)), strict=True):
@@ -102,5 +107,5 @@ def test_grid_takes_any_rows_locations_and_byte_order(order):
         np.einsum("cna,kan->ckn", white, grid.moments), grid.basis, atol=1e-5
     )
     np.testing.assert_allclose(
-        stacked.gram(grid.basis).T, np.tile(np.eye(3), (214, 1, 1)), atol=1e-5
+        small_matrices.gram(grid.basis).T, np.tile(np.eye(3), (214, 1, 1)), atol=1e-5
     )

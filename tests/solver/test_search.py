@@ -6,13 +6,14 @@ from factories import best_added, explained, fibonacci, mixture, smooth_gain
 from scipy import optimize, stats
 from scipy.spatial import ConvexHull
 
-from mne_ap.solver.baselines import recursive_scan
 from mne_ap.solver.grid import make_grid
-from mne_ap.solver.noise import scan_limit
+from mne_ap.solver.inference.noise import scan_limit
+from mne_ap.solver.offgrid.skull_depth import ClosedSurface
 from mne_ap.solver.orient import solve_orientations
 from mne_ap.solver.scan import Scanner
-from mne_ap.solver.search import Settings, search
-from mne_ap.solver.surface import ClosedSurface
+from mne_ap.solver.search.records import Settings
+from mne_ap.solver.search.rivals import recursive_scan
+from mne_ap.solver.search.whole import search
 
 
 def scanner_for(gain, n_axes, data):

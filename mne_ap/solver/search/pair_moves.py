@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from . import stacked
-from .layout import Layout, best_layout
-from .pairs import Candidates, pair_scores
-from .scan import DUPLICATE, Scanner, remove, span
+from .. import small_matrices
+from ..layout import Layout, best_layout
+from ..scan import DUPLICATE, Scanner, remove, span
+from .pair_scores import Candidates, pair_scores
 
 _NEAR_FIXED, _NEAR_FREE = 150, 60
 _NEAR_LEADERS_FREE = 12
@@ -22,39 +22,40 @@ def neighbours(scanner: Scanner, layout: Layout, source: int) -> np.ndarray:
 
 
 def near_move(
-    scanner: Scanner, layout: Layout, pair: tuple[int, int], full: bool
+    scanner: Scanner, layout: Layout, pair: tuple[int, int], use_weak: bool
 ) -> Layout:
     """Give the best layout with two sources anywhere in their neighbourhoods."""
-    rest, data = _without(scanner, layout, pair, full)
+    rest, data = _without(scanner, layout, pair, use_weak)
     sets = [neighbours(scanner, layout, source) for source in pair]
     first, second = (
-        remove(rest, scanner.vectors(found, full)).swapaxes(0, 1) for found in sets
+        remove(rest, scanner.vectors(found, use_weak)).swapaxes(0, 1) for found in sets
     )
     size, _, dims = first.shape
     overlap = first.reshape(-1, dims) @ second.reshape(-1, dims).T
     scores = pair_scores(
-        Candidates(stacked.gram(first.transpose(2, 0, 1)), first @ data.T),
-        Candidates(stacked.gram(second.transpose(2, 0, 1)), second @ data.T),
+        Candidates(small_matrices.gram(first.transpose(2, 0, 1)), first @ data.T),
+        Candidates(small_matrices.gram(second.transpose(2, 0, 1)), second @ data.T),
         overlap.reshape(size, len(sets[0]), size, len(sets[1])),
         DUPLICATE,
     )
     leaders = _top(scores.ravel(), 1 if size == 1 else _NEAR_LEADERS_FREE)
     rows, columns = np.unravel_index(leaders, scores.shape)
     found = np.column_stack([sets[0][rows], sets[1][columns]])
-    return best_layout(scanner, _replace(layout, pair, found), full)
+    return best_layout(scanner, _replace(layout, pair, found), use_weak)
 
 
 def far_starts(
-    scanner: Scanner, layout: Layout, pair: tuple[int, int], full: bool, count: int
+    scanner: Scanner, layout: Layout, pair: tuple[int, int], use_weak: bool, count: int
 ) -> list[Layout]:
     """Give layouts with two sources anywhere in the brain: the best unlike pairs."""
     spread = scanner.grid.spread
-    rest, data = _without(scanner, layout, pair, full)
+    rest, data = _without(scanner, layout, pair, use_weak)
     dtype = spread.vectors.dtype
     taken = spread.vectors @ np.concatenate([scanner.held, rest]).T.astype(dtype)
     size, n_spread, n_taken = taken.shape
     candidates = Candidates(
-        np.einsum("injn->ijn", spread.overlap) - stacked.gram(taken.transpose(2, 0, 1)),
+        np.einsum("injn->ijn", spread.overlap)
+        - small_matrices.gram(taken.transpose(2, 0, 1)),
         spread.vectors @ data.T.astype(dtype),
     )
     partner, best = np.empty(n_spread, int), np.empty(n_spread)
@@ -78,19 +79,19 @@ def far_starts(
         best[(like_i & like_j[partner]) | (like_j & like_i[partner])] = -np.inf
         best[leader] = -np.inf
     rows_of = _replace(layout, pair, np.array(found))
-    starts = [best_layout(scanner, row[None], full) for row in rows_of]
+    starts = [best_layout(scanner, row[None], use_weak) for row in rows_of]
     return [start for start in starts if np.isfinite(start.misfit)]
 
 
 def _without(
-    scanner: Scanner, layout: Layout, pair: tuple[int, int], full: bool
+    scanner: Scanner, layout: Layout, pair: tuple[int, int], use_weak: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give a basis of the sources outside ``pair``, and the data left for the pair."""
     if scanner.grid.n_directions == 1:
         rest = span(layout.others(*pair))
         return rest, remove(rest, scanner.data)
     # Remove the others' whole bases, so that they may turn to suit the new pair.
-    vectors = scanner.vectors(np.unique(np.delete(layout.locations, pair)), full)
+    vectors = scanner.vectors(np.unique(np.delete(layout.locations, pair)), use_weak)
     _, sizes, rest = np.linalg.svd(
         vectors.reshape(-1, scanner.data.shape[1]), full_matrices=False
     )

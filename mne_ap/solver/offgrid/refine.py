@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import least_squares
 
-from .chart import MM, Chart, Dipoles
-from .grid import make_grid
-from .noise import course_variance, gauss_newton
-from .orient import solve_orientations
-from .patch import Lattice, Patch, ball
-from .scan import Scanner, compress, remove, span
-from .weak import inflates, residual_threshold, support_threshold
+from ..grid import make_grid
+from ..orient import solve_orientations
+from ..residual import course_variance, gauss_newton
+from ..scan import Scanner, compress, remove, span
+from ..search.weak_direction import inflates, residual_threshold, support_threshold
+from .dipoles import MM, Dipoles, LocalCoordinates
+from .interpolation import InterpolatedGain, Lattice, ball
 
 Function = Callable[[np.ndarray], np.ndarray]
 
 #: Steps of the lattices: to travel in, and to settle in.
 _WIDE, _NARROW = 4 * MM, 1.5 * MM
-#: Their radii in steps; and that of the least lattice that fixes a patch, 57 points.
+#: Their radii in steps; and that of the least lattice that fixes a polynomial, 57 points.
 _WIDE_RADIUS, _NARROW_RADIUS, _LEAST_RADIUS = 5, 3, 2.3
 #: A step is not worth another field computation if it is this short, or if it is
 #: under ten times as long and removes less than this share of the misfit.
@@ -65,7 +65,9 @@ class Refiner:
         self._gain_at, self._depth_of = gain_at, depth_of
         self._least_depth, self._costly_calls = least_depth, costly_calls
 
-    def _patches(self, positions: np.ndarray, step: float) -> list[Patch]:
+    def _interpolate_round(
+        self, positions: np.ndarray, step: float
+    ) -> list[InterpolatedGain]:
         """Compute a lattice round every position, in one call."""
         radius = _WIDE_RADIUS if step == _WIDE else _NARROW_RADIUS
         offsets = ball(radius if self._costly_calls else _LEAST_RADIUS)
@@ -76,13 +78,15 @@ class Refiner:
         wanted[:, 0] = True
         ends = np.cumsum(wanted.sum(axis=1))[:-1]
         gains = np.split(self._gain_at(points[wanted]), ends)
-        patches = []
+        local_gains = []
         for own, gain in zip(np.split(points[wanted], ends), gains, strict=True):
             known = np.isfinite(gain).all(axis=(1, 2))
             if not known[0]:
                 raise ValueError(OUTSIDE)
-            patches.append(Patch(Lattice(own[known], gain[known], step), own[0]))
-        return patches
+            local_gains.append(
+                InterpolatedGain(Lattice(own[known], gain[known], step), own[0])
+            )
+        return local_gains
 
     @cached_property
     def _whole_head(self) -> Scanner:
@@ -97,41 +101,53 @@ class Refiner:
         self,
         positions: np.ndarray,
         orientations: np.ndarray,
-        full: np.ndarray,
+        use_weak: np.ndarray,
         held: np.ndarray,
     ) -> Dipoles:
         """Set dipoles into the conductor."""
         return Dipoles(
-            positions, orientations, full, held, self._patches(positions, _WIDE)
+            positions,
+            orientations,
+            use_weak,
+            held,
+            self._interpolate_round(positions, _WIDE),
         )
 
     def run(self, best: Dipoles, automatic: bool) -> tuple[Dipoles, list[float], bool]:
         """Descend, confirming each step with exact fields: end, misfits, convergence."""
         misfits = [best.misfit(self.data)]
+        if best.held.all():
+            return best, misfits, True
         for _ in range(_MOST_ROUNDS):
             found = self._release(self._travel(best), automatic)
             shift = np.abs(found.positions - best.positions).max()
             slight = found.misfit(self.data) > (1 - _NEGLIGIBLE) * misfits[-1]
-            step = best.patches[0].lattice.spacing
+            step = best.local_gains[0].lattice.spacing
             if shift < _SETTLED * (10 if slight else 1):
-                found = self._turn(replace(best, full=found.full))
+                found = self._turn(replace(best, use_weak=found.use_weak))
                 if found.misfit(self.data) < misfits[-1]:
                     best = found
                     misfits.append(found.misfit(self.data))
                 return best, misfits, True
             far = any(
-                np.linalg.norm(point - patch.lattice.points[0]) > 3 * step
-                for point, patch in zip(found.positions, found.patches, strict=True)
+                np.linalg.norm(point - local_gain.lattice.points[0]) > 3 * step
+                for point, local_gain in zip(
+                    found.positions, found.local_gains, strict=True
+                )
             )
-            patches = self._patches(found.positions, _WIDE if far else _NARROW)
-            found = self._turn(replace(found, patches=patches))
+            local_gains = self._interpolate_round(
+                found.positions, _WIDE if far else _NARROW
+            )
+            found = self._turn(replace(found, local_gains=local_gains))
             if found.misfit(self.data) <= misfits[-1]:
                 best = found
                 misfits.append(found.misfit(self.data))
             elif step < _NARROW:
                 return best, misfits, True
             else:  # the polynomial misled: try a finer lattice
-                best = replace(best, patches=self._patches(best.positions, step / 3))
+                best = replace(
+                    best, local_gains=self._interpolate_round(best.positions, step / 3)
+                )
         return best, misfits, False
 
     def drawn_outside(self, dipoles: Dipoles) -> np.ndarray:
@@ -140,40 +156,47 @@ class Refiner:
         pinned = (depth < self._least_depth + 0.1 * MM) & ~dipoles.held
         if not pinned.any():
             return pinned
-        chart, fields = Chart(dipoles), dipoles.topographies
+        coordinates, fields = LocalCoordinates(dipoles), dipoles.topographies
         step = gauss_newton(
-            fields, chart.start_slopes, np.take(chart.moving, chart.owner), self.data
+            fields,
+            coordinates.start_slopes,
+            np.take(coordinates.moving, coordinates.owner),
+            self.data,
         )[0]
         points = dipoles.positions.copy()
-        points[chart.moving] += MM * step[chart.is_shift].reshape(-1, 3)
+        points[coordinates.moving] += MM * step[coordinates.is_shift].reshape(-1, 3)
         return pinned & (self._depth_of(points) < 0)
 
     def _travel(self, dipoles: Dipoles) -> Dipoles:
-        """Descend from patch to patch, as far as the lattices go."""
+        """Descend from polynomial to polynomial, as far as the lattices go."""
         for _ in range(8):
             dipoles = self._descend(dipoles)
-            places = list(zip(dipoles.patches, dipoles.positions, strict=True))
+            places = list(zip(dipoles.local_gains, dipoles.positions, strict=True))
             if all(
                 np.abs(point - p.centre).max() < 0.6 * p.reach for p, point in places
             ):
                 break
-            patches = [Patch(patch.lattice, point) for patch, point in places]
-            dipoles = replace(dipoles, patches=patches)
+            local_gains = [
+                InterpolatedGain(local_gain.lattice, point)
+                for local_gain, point in places
+            ]
+            dipoles = replace(dipoles, local_gains=local_gains)
         return dipoles
 
     def _release(self, dipoles: Dipoles, automatic: bool) -> Dipoles:
         """Try each dropped direction again, now that the grid hides nothing."""
         n_dims = self.data.shape[1] - len(dipoles.positions)
-        for i in np.flatnonzero(~dipoles.full & ~dipoles.held).tolist():
+        for i in np.flatnonzero(~dipoles.use_weak & ~dipoles.held).tolist():
             opened = replace(
-                dipoles, full=dipoles.full | (np.arange(len(dipoles.full)) == i)
+                dipoles,
+                use_weak=dipoles.use_weak | (np.arange(len(dipoles.use_weak)) == i),
             )
             if len(opened.directions(i)[0]) == len(dipoles.directions(i)[0]):
                 continue
             opened = self._travel(opened)
             gain = dipoles.misfit(self.data) - opened.misfit(self.data)
             noise = course_variance(self.data, opened.topographies, i, n_dims)
-            closed = replace(opened, full=dipoles.full)
+            closed = replace(opened, use_weak=dipoles.use_weak)
             if gain > 0 and len(closed.directions(i)[0]) == 3:
                 dipoles = closed  # it has reached a place where no direction is weak
             elif automatic and gain > support_threshold(n_dims) * noise:
@@ -185,14 +208,14 @@ class Refiner:
         if not inflates(opened.directions(i)[0] @ opened.orientations[i]):
             return True
         # All open, or another dipole's dropped direction would be the residual.
-        best = self._travel(replace(opened, full=np.ones_like(opened.full)))
+        best = self._travel(replace(opened, use_weak=np.ones_like(opened.use_weak)))
         return gain > residual_threshold(self._whole_head, best.topographies, i)
 
     def _turn(self, dipoles: Dipoles) -> Dipoles:
         """Solve the orientations where the dipoles are."""
         moving = np.flatnonzero(~dipoles.held).tolist()
         moments = np.zeros((len(moving), 3, 3))
-        gains = np.array([dipoles.patches[i](dipoles.positions[i]) for i in moving])
+        gains = np.array([dipoles.local_gains[i](dipoles.positions[i]) for i in moving])
         start = np.zeros((len(moving), 3))
         for row, i in enumerate(moving):
             axes, sizes = dipoles.directions(i)
@@ -207,21 +230,23 @@ class Refiner:
         return replace(dipoles, orientations=orientations)
 
     def _descend(self, dipoles: Dipoles) -> Dipoles:
-        """Minimize the misfit within the patches, with the amplitudes eliminated."""
-        chart = Chart(self._turn(dipoles))
-        moving, count = chart.moving, len(chart.owner)
-        scale = np.sqrt(max(chart.start.misfit(self.data), 1e-12))
+        """Minimize the misfit as far as the polynomials reach."""
+        coordinates = LocalCoordinates(self._turn(dipoles))
+        moving, count = coordinates.moving, len(coordinates.owner)
+        scale = np.sqrt(max(coordinates.start.misfit(self.data), 1e-12))
 
         def trespass(x: np.ndarray) -> np.ndarray:
             """Penalize each mm too close to the skull, from a little inside on."""
-            points = dipoles.positions[moving] + MM * x[chart.is_shift].reshape(-1, 3)
+            points = dipoles.positions[moving] + MM * x[coordinates.is_shift].reshape(
+                -1, 3
+            )
             short = self._least_depth[moving] - self._depth_of(points)
             return 10 * np.maximum(short / MM + 0.02, 0)
 
         def explain(x: np.ndarray) -> tuple[np.ndarray, ...]:
             # Only the residual along the sources' own time courses has a slope, so the
             # rest can be one number, however many samples there are.
-            fields = chart.at(x).topographies
+            fields = coordinates.at(x).topographies
             basis = span(fields)
             courses = np.linalg.solve(basis @ fields.T, basis @ self.data.T)[moving]
             along, courses = np.linalg.qr(courses.T)
@@ -236,8 +261,10 @@ class Refiner:
 
         def jacobian(x: np.ndarray) -> np.ndarray:
             basis, _, courses = explain(x)
-            slopes = remove(basis, chart.slopes(x)) / scale
-            rows = -(courses[chart.owner, :, None] * slopes[:, None]).reshape(count, -1)
+            slopes = remove(basis, coordinates.slopes(x)) / scale
+            rows = -(courses[coordinates.owner, :, None] * slopes[:, None]).reshape(
+                count, -1
+            )
             walls = np.zeros((count, len(moving)))
             if (here := trespass(x)).any():
                 walls = np.array(
@@ -245,13 +272,13 @@ class Refiner:
                 )
             return np.hstack([rows, np.zeros((count, 1)), walls / 1e-4]).T
 
-        centres = np.array([dipoles.patches[i].centre for i in moving])
+        centres = np.array([dipoles.local_gains[i].centre for i in moving])
         offsets = (centres - dipoles.positions[moving]).ravel() / MM
-        reach = np.repeat([dipoles.patches[i].reach / MM for i in moving], 3)
-        # A dipole that has left its lattice may be out of every patch's reach.
+        reach = np.repeat([dipoles.local_gains[i].reach / MM for i in moving], 3)
+        # A dipole that has left its lattice may be out of every polynomial's reach.
         reach = np.maximum(reach, np.abs(offsets)) + 1e-6
         bounds = np.full((2, count), [[-np.inf], [np.inf]])
-        bounds[:, chart.is_shift] = offsets - reach, offsets + reach
+        bounds[:, coordinates.is_shift] = offsets - reach, offsets + reach
         tight = dict(ftol=1e-8, xtol=1e-5, gtol=1e-12, max_nfev=40)
         x = least_squares(residuals, np.zeros(count), jacobian, bounds, **tight).x
-        return chart.at(x)
+        return coordinates.at(x)

@@ -9,44 +9,21 @@ filter, and it counts activity that the model leaves out as noise.
 import numpy as np
 from scipy import optimize, special
 
-from .layout import Layout
-from .scan import EXACT_FIT, Scanner, remove, span
+from ..layout import Layout
+from ..residual import free_dims, residual
+from ..scan import EXACT_FIT, Scanner
+
+_CHANCE = 0.01  # that a scan of noise adds a source
+_ORIENTATIONS = 10  # distinct orientations that each further direction offers
 
 
-def residual(scanner: Scanner, layout: Layout) -> np.ndarray:
-    """Give the unexplained data as rows, ``(r, dims)``."""
-    return remove(span(layout.topographies), scanner.data)
-
-
-def free_dims(scanner: Scanner, layout: Layout) -> int:
-    """Count the dimensions that the residual has."""
-    return scanner.data.shape[1] - len(scanner.held) - len(layout)
-
-
-def own_course(data: np.ndarray, topographies: np.ndarray, source: int) -> np.ndarray:
-    """Give a source's unit time course, as weights of the data's rows."""
-    course = data @ span(np.roll(topographies, -source - 1, axis=0))[-1]
-    return course / (np.linalg.norm(course) + 1e-300)
-
-
-def course_variance(
-    data: np.ndarray, topographies: np.ndarray, source: int, n_dims: int
+def noise_gain(
+    left: np.ndarray, n_dims: int, n_locations: int, n_directions: int
 ) -> float:
-    """Give the noise power, a dimension, that has the time course of a source."""
-    left = own_course(data, topographies, source) @ remove(span(topographies), data)
-    return float(np.square(left).sum() / n_dims)
-
-
-def gauss_newton(
-    fields: np.ndarray, slopes: np.ndarray, owners: np.ndarray, data: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Give the best step along slopes of the owners' fields, and the power it gains."""
-    across = remove(span(fields), slopes)
-    courses = (np.linalg.pinv(fields).T @ data.T)[owners]
-    gradient = np.einsum("pm,pm->p", across, courses @ data)
-    curvature = (across @ across.T) * (courses @ courses.T)
-    step = np.linalg.pinv(curvature, 1e-8, hermitian=True) @ gradient
-    return step, float(gradient @ step)
+    """Give the power that a scan could catch of some rows if they were noise."""
+    n_tests = n_locations * _ORIENTATIONS ** (n_directions - 1)
+    spectrum = np.linalg.eigvalsh(left @ left.T).clip(0)
+    return scan_limit(spectrum, n_dims, _CHANCE / n_tests)
 
 
 def gap_in_sigmas(scanner: Scanner, best: Layout, rival: Layout) -> float:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from mne.utils import ProgressBar, logger
 
-from .adapters.arguments import is_integer
+from .numbers import is_integer
 from .optional import require
 
 Result = TypeVar("Result")

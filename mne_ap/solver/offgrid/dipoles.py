@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .patch import Patch
-from .scan import remove, span
+from ..scan import remove, span
+from .interpolation import InterpolatedGain
 
 MM = 1e-3
 
@@ -18,27 +18,29 @@ class Dipoles:
     positions: np.ndarray
     orientations: np.ndarray
     #: Whether each may use a weak direction.
-    full: np.ndarray
+    use_weak: np.ndarray
     #: Whether each stays as it is.
     held: np.ndarray
-    patches: list[Patch]
+    local_gains: list[InterpolatedGain]
 
     @property
     def topographies(self) -> np.ndarray:
         """The whitened fields of unit moments, ``(n, dims)``."""
-        parts = zip(self.patches, self.positions, self.orientations, strict=True)
-        return np.array([moment @ patch(point) for patch, point, moment in parts])
+        parts = zip(self.local_gains, self.positions, self.orientations, strict=True)
+        return np.array(
+            [moment @ local_gain(point) for local_gain, point, moment in parts]
+        )
 
     def directions(self, i: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the axes that one dipole may use, and their strengths."""
-        return self.patches[i].directions(self.positions[i], self.full[i])
+        return self.local_gains[i].directions(self.positions[i], self.use_weak[i])
 
     def misfit(self, data: np.ndarray) -> float:
         """Give the power left of data rows."""
         return float(np.square(remove(span(self.topographies), data)).sum())
 
 
-class Chart:
+class LocalCoordinates:
     """Coordinates round some dipoles: a shift in mm, and a tilt, of each moving one."""
 
     def __init__(self, dipoles: Dipoles) -> None:
@@ -58,7 +60,7 @@ class Chart:
         i, tilts, own = self.moving[which], self._tilts[which], x[self.owner == which]
         position = self.start.positions[i] + MM * own[:3]
         moment = self.start.orientations[i] + own[3:] @ tilts
-        gain = self.start.patches[i](position)
+        gain = self.start.local_gains[i](position)
         if len(tilts) < 2:  # the axes left to the dipole turn as it moves
             axes = np.linalg.eigh(gain @ gain.T)[1][:, -len(tilts) - 1 :]
             moment = axes @ (moment @ axes)

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from .grid import SILENT_DIRECTION, WEAK_DIRECTION
+from ..grid import SILENT_DIRECTION, WEAK_DIRECTION
 
 _DEGREE = 4
 # No constant term, so that a lattice point at the centre is met exactly.
@@ -34,7 +34,7 @@ class Lattice:
     spacing: float
 
 
-class Patch:
+class InterpolatedGain:
     """A polynomial through the part of a lattice that is nearest to a point."""
 
     def __init__(self, lattice: Lattice, near: np.ndarray) -> None:
@@ -49,7 +49,7 @@ class Patch:
         )
         # From exact fields: interpolation error would make a silent direction weak.
         sizes = np.linalg.svd(self._exact, compute_uv=False)
-        self._n_audible = int((sizes > SILENT_DIRECTION * sizes[0]).sum())
+        self._n_visible = int((sizes > SILENT_DIRECTION * sizes[0]).sum())
 
     def _terms(self, points: np.ndarray) -> np.ndarray:
         offsets = (points - self.centre) / _SMOOTH_OVER
@@ -60,11 +60,11 @@ class Patch:
         return self._exact + (self._terms(point) @ self._weights).reshape(3, -1)
 
     def directions(
-        self, point: np.ndarray, full: bool
+        self, point: np.ndarray, use_weak: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the axes that a dipole may use there, as rows, and their strengths."""
         axes, sizes, _ = np.linalg.svd(self(point), full_matrices=False)
-        count = self._n_audible
-        if not full and sizes[2] <= WEAK_DIRECTION * sizes[0]:
+        count = self._n_visible
+        if not use_weak and sizes[2] <= WEAK_DIRECTION * sizes[0]:
             count = min(count, 2)
         return axes.T[:count], sizes[:count]

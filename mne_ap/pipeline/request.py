@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .adapters.arguments import check_below_rank
-from .adapters.sources import read_dipoles, snap
-from .ap_operator import APOperator
-from .solver.search import Settings
+from ..adapters.arguments import check_below_rank, check_n_sources, make_settings
+from ..adapters.prepared import PreparedForward
+from ..adapters.sources import read_dipoles, snap
+from ..solver.search.records import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +21,9 @@ class Placed:
     #: The user's own positions and orientations, ``(n, 2, 3)``.
     given: np.ndarray
 
-    def topographies(self, operator: APOperator) -> np.ndarray:
+    def topographies(self, forward: PreparedForward) -> np.ndarray:
         """Give their whitened fields."""
-        return np.einsum(
-            "qa,qam->qm", self.moments, operator._white_gain(self.locations)
-        )
+        return np.einsum("qa,qam->qm", self.moments, forward.white_gain(self.locations))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +41,24 @@ class Request:
 
 
 def make_request(
-    operator: APOperator,
-    n_sources: int | None,
-    settings: Settings,
-    init: Any,
-    known: Any,
+    forward: PreparedForward,
+    n_sources: Any,
+    *,
+    search: Any,
+    reduce_rank: Any,
+    init: Any = None,
+    known: Any = None,
+    max_iter: Any = 1,
+    tol: Any = 0.0,
 ) -> Request:
-    """Check the number of sources against the rank, ``init`` and ``known``."""
-    everywhere = np.arange(len(operator._axes))
-    held = _place(operator, known, "known", everywhere)
-    first = _place(operator, init, "init", operator._searched)
+    """Check a public function's options, against each other and against the rank."""
+    n_sources = check_n_sources(n_sources)
+    settings = make_settings(search, reduce_rank, max_iter, tol)
+    everywhere = np.arange(len(forward.axes))
+    held = _place(forward, known, "known", everywhere)
+    first = _place(forward, init, "init", forward.searched)
     n_known, n_init = len(held.locations), len(first.locations)
-    check_below_rank(n_sources or n_known + 1, operator.rank)
+    check_below_rank(n_sources or n_known + 1, forward.rank)
     if n_sources is not None and n_sources < n_known + n_init:
         raise ValueError(
             f"n_sources={n_sources} counts all dipoles, but {n_known} are known and "
@@ -64,12 +68,12 @@ def make_request(
 
 
 def _place(
-    operator: APOperator, dipoles: Any, name: str, allowed: np.ndarray
+    forward: PreparedForward, dipoles: Any, name: str, allowed: np.ndarray
 ) -> Placed:
     positions, orientations = read_dipoles(dipoles, name)
     if len(positions):
-        allowed = allowed[snap(positions, operator._sites.positions[allowed], name)]
-    axes = operator._axes[locations := allowed[: len(positions)]]
+        allowed = allowed[snap(positions, forward.sites.positions[allowed], name)]
+    axes = forward.axes[locations := allowed[: len(positions)]]
     given = np.stack([positions, orientations], axis=1)
     if axes.shape[1] == 1:
         return Placed(locations, np.ones((len(locations), 1)), given)

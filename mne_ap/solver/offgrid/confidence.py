@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from .chart import MM, Chart, Dipoles
-from .count import noise_gain
-from .scan import remove, span
+from ..inference.noise import noise_gain
+from ..scan import remove, span
+from .dipoles import MM, Dipoles, LocalCoordinates
 
 _Z_95 = 1.959964
 #: The squared Mahalanobis radius that holds 95 % of a normal law in 3D.
@@ -28,21 +28,24 @@ def unsupported(dipoles: Dipoles, data: np.ndarray, n_locations: int) -> np.ndar
 
 
 def _bending(
-    chart: Chart, fields: np.ndarray, products: np.ndarray, covariance: np.ndarray
+    coordinates: LocalCoordinates,
+    fields: np.ndarray,
+    products: np.ndarray,
+    covariance: np.ndarray,
 ) -> np.ndarray:
     """Give the second moment of what the model's quadratic terms add to the gradient.
 
     They come from the curving of each field, and from amplitudes that make up for a
     shift. ``products`` are those of the time courses of each two coordinates.
     """
-    slopes = chart.start_slopes
+    slopes = coordinates.start_slopes
     across = remove(span(fields), slopes)
-    leaks = (slopes @ np.linalg.pinv(fields)).T[chart.moving][chart.owner]
+    leaks = (slopes @ np.linalg.pinv(fields)).T[coordinates.moving][coordinates.owner]
     terms = -np.einsum("pa,ab,pb->pab", across @ across.T, leaks, products)
-    terms += np.einsum("pd,abd,pa->pab", across, chart.bends(), products / 2)
+    terms += np.einsum("pd,abd,pa->pab", across, coordinates.bends(), products / 2)
     terms = (terms + terms.transpose(0, 2, 1)) / 2
     # Beyond the head, or a tilt of 45 degrees, the expansion means nothing.
-    most = np.where(chart.is_shift, ANYWHERE / MM, 1.0)
+    most = np.where(coordinates.is_shift, ANYWHERE / MM, 1.0)
     shrink = most / np.maximum(most, np.sqrt(covariance.diagonal().clip(0)))
     terms = terms @ (covariance * np.outer(shrink, shrink))
     mean = np.einsum("paa->p", terms)
@@ -80,14 +83,16 @@ def joint_covariance(
     if dipoles.held.all():
         variance = passed * np.square(left).sum() / (n_dims - count)
         return np.zeros((count, 3, 3)), np.zeros((count, 3, 3)), np.sqrt(variance)
-    chart = Chart(dipoles)
-    origin = np.zeros(len(chart.owner))
-    slopes = remove(span(fields), chart.start_slopes)
-    courses = amplitudes[chart.moving][chart.owner]
-    own_filters = filters[chart.moving][chart.owner]
+    coordinates = LocalCoordinates(dipoles)
+    origin = np.zeros(len(coordinates.owner))
+    slopes = remove(span(fields), coordinates.start_slopes)
+    courses = amplitudes[coordinates.moving][coordinates.owner]
+    own_filters = filters[coordinates.moving][coordinates.owner]
     along = left @ courses.T
     # Each time course has lost the dimensions that the shifts and tilts took.
-    n_free = max(n_dims - count - len(origin) / min(len(chart.moving), len(left.T)), 1)
+    n_free = max(
+        n_dims - count - len(origin) / min(len(coordinates.moving), len(left.T)), 1
+    )
     noise = np.square(left).sum() / n_free
     overlap, products = slopes @ slopes.T, courses @ courses.T
     curvature = overlap * products
@@ -99,11 +104,11 @@ def joint_covariance(
     spread += 1e-12 * (spread.diagonal() / sizes).sum() * np.diag(sizes)
     # The noise level is itself an estimate, so F takes the place of chi-squared.
     spread *= 3 * special.fdtri(3, n_free, 0.95) / CHI2_95_3D
-    spread += _bending(chart, fields, products, inverse @ spread @ inverse)
+    spread += _bending(coordinates, fields, products, inverse @ spread @ inverse)
     covariance = inverse @ spread @ inverse
 
-    moved = [chart.at(step) for step in 1e-4 * np.eye(len(origin))]
-    here = chart.at(origin)
+    moved = [coordinates.at(step) for step in 1e-4 * np.eye(len(origin))]
+    here = coordinates.at(origin)
     blocks = []
     for name in ("positions", "orientations"):
         change = (
@@ -111,7 +116,7 @@ def joint_covariance(
         )
         blocks.append(np.einsum("pqi,pr,rqj->qij", change, covariance, change))
     # An amplitude has its own sample's noise, and makes up for every shift and tilt.
-    leaks = (filters @ chart.start_slopes.T)[:, :, None] * courses
+    leaks = (filters @ coordinates.start_slopes.T)[:, :, None] * courses
     variance = np.einsum("qpt,pr,qrt->qt", leaks, covariance, leaks, optimize=True)
     variance += noise * passed
     return blocks[0], blocks[1], np.sqrt(variance.clip(0))

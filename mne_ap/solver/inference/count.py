@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .layout import Layout, empty_layout
-from .noise import free_dims, gauss_newton, residual, scan_limit
-from .scan import EXACT_FIT, Scanner, remove, span
-from .search import Outcome, Settings, search
+from ..layout import Layout, empty_layout
+from ..residual import free_dims, gauss_newton, residual
+from ..scan import EXACT_FIT, Scanner, remove, span
+from ..search.records import Outcome, Settings
+from ..search.whole import search
+from .noise import noise_gain
 
 MOST_SOURCES = 10
-_CHANCE = 0.01  # that a scan of noise adds a source
-_ORIENTATIONS = 10  # distinct orientations that each further direction offers
 #: Share of a source's field, in amplitude, that a head model and a grid get wrong.
 MODEL_ERROR = 0.1
 #: With few channels, a source that is still missing inflates the noise level so much
@@ -17,15 +17,6 @@ MODEL_ERROR = 0.1
 #: this share of the residual.
 _MASKED = 0.2
 _N_AROUND = 27
-
-
-def noise_gain(
-    left: np.ndarray, n_dims: int, n_locations: int, n_directions: int
-) -> float:
-    """Give the power that a scan could catch of some rows if they were noise."""
-    n_tests = n_locations * _ORIENTATIONS ** (n_directions - 1)
-    spectrum = np.linalg.eigvalsh(left @ left.T).clip(0)
-    return scan_limit(spectrum, n_dims, _CHANCE / n_tests)
 
 
 def grid_loss(scanner: Scanner, layout: Layout) -> float:
@@ -42,9 +33,9 @@ def grid_loss(scanner: Scanner, layout: Layout) -> float:
     for source, field in enumerate(fields):
         likeness = np.square(scanner.overlap(field)).sum(axis=0)
         around = np.argsort(-likeness)[:_N_AROUND]
-        full = layout.full[source]
-        bases = scanner.vectors(around, full)
-        own = scanner.vectors(layout.locations[[source]], full)[0]
+        use_weak = layout.use_weak[source]
+        bases = scanner.vectors(around, use_weak)
+        own = scanner.vectors(layout.locations[[source]], use_weak)[0]
         steps = remove(span(own), np.einsum("nk,nkm->nm", bases @ field, bases))
         slopes += [*own, *np.linalg.svd(steps, full_matrices=False)[2][:3]]
         owners += [source] * (len(slopes) - len(owners))
@@ -62,7 +53,7 @@ def count_sources(
     grid = scanner.grid
     accepted = last = Outcome([empty_layout(scanner)])
     curve = [(last.end.misfit, np.nan, np.nan)]
-    most = min(MOST_SOURCES, free_dims(scanner, last.end) - 1, grid.audible.sum())
+    most = min(MOST_SOURCES, free_dims(scanner, last.end) - 1, grid.visible.sum())
     while len(last.end) < most and last.end.misfit > EXACT_FIT:
         fewer, count = last.end, len(last.end) + 1
         left, n_dims = residual(scanner, fewer), free_dims(scanner, fewer)

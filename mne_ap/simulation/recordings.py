@@ -12,7 +12,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from mne_ap.simulation import make_template_head
+from .template import make_template_head
 
 #: ``mne.fit_dipole`` at 90 ms, in m: left and right auditory cortex, left visual.
 AUDITORY = np.array([[-60.3, 3.5, 57.5], [61.1, 9.4, 56.6]]) / 1000
@@ -21,14 +21,15 @@ AUDITORY_55 = np.array([[-59.7, 3.5, 58.5], [50.4, 11.1, 67.4]]) / 1000
 VISUAL = np.array([[10.1, -63.0, 62.3]]) / 1000
 
 
-def folder():
+def folder() -> Path:
+    """Find the recordings."""
     if not os.environ.get("MNE_AP_DATA"):
-        raise SystemExit("Set MNE_AP_DATA to the folder of the real recordings.")
+        raise FileNotFoundError("Set MNE_AP_DATA to the folder of the real recordings.")
     return Path(os.environ["MNE_AP_DATA"])
 
 
 @cache
-def sample_conditions():
+def sample_conditions() -> list[mne.Evoked]:
     """Read the sample subject's four averages, and prepare them."""
     fname = folder() / "sample/sample_audvis-ave.fif.gz"
     conditions = mne.read_evokeds(fname, baseline=(None, 0), verbose="error")
@@ -38,36 +39,42 @@ def sample_conditions():
     return conditions
 
 
-def auditory():
+def auditory() -> mne.Evoked:
+    """Join the left and right auditory averages: nine trials."""
     return mne.combine_evoked(sample_conditions()[:2], "nave")
 
 
-def auditory_55():
+def auditory_55() -> mne.Evoked:
+    """Read the whole recording's left auditory average."""
     fname = folder() / "sample/left_auditory_55-ave.fif"
     return mne.read_evokeds(fname, 0, verbose="error")
 
 
-def auditory_plus_visual():
+def auditory_plus_visual() -> mne.Evoked:
+    """Add the left visual response to the auditory one."""
     return mne.combine_evoked([auditory(), sample_conditions()[2]], [1, 1])
 
 
-def sample_cov():
+def sample_cov() -> mne.Covariance:
+    """Read the sample subject's noise covariance."""
     return mne.read_cov(folder() / "sample/sample_audvis-cov.fif", verbose="error")
 
 
-def sample_trans():
+def sample_trans() -> mne.transforms.Transform:
+    """Read the sample subject's head-MRI transform."""
     return mne.read_trans(folder() / "sample/sample_audvis_raw-trans.fif")
 
 
 @cache
-def sample_bem(n_layers=1):
+def sample_bem(n_layers: int = 1) -> mne.bem.ConductorModel:
+    """Solve the sample subject's BEM of one or three layers."""
     fname = folder() / f"sample/sample{'-1280' * n_layers}-bem.fif"
     surfaces = mne.read_bem_surfaces(fname, verbose="error")
     return mne.make_bem_solution(surfaces, verbose="error")
 
 
 @cache
-def sample_forward(step=5.0, eeg=False):
+def sample_forward(step: float = 5.0, eeg: bool = False) -> mne.Forward:
     """Compute the forward of a volume grid, 5 mm inside the inner skull."""
     bem = sample_bem(3 if eeg else 1)
     src = mne.setup_volume_source_space(pos=step, bem=bem, mindist=5, verbose="error")
@@ -76,7 +83,7 @@ def sample_forward(step=5.0, eeg=False):
     )
 
 
-def one_side(evoked, side):
+def one_side(evoked: mne.Evoked, side: str) -> mne.Evoked:
     """Keep the temporal, parietal and frontal sensors of "Left" or "Right"."""
     areas = [f"{side}-{area}" for area in ("temporal", "parietal", "frontal")]
     return evoked.copy().pick(mne.read_vectorview_selection(areas, info=evoked.info))
@@ -85,7 +92,7 @@ def one_side(evoked, side):
 class Phantom:
     """Sixteen single dipoles of known position, and mixtures of them."""
 
-    def __init__(self):
+    def __init__(self) -> None:
         with mne.use_log_level("error"):
             self.averages = mne.read_evokeds(folder() / "phantom/phantom-ave.fif")
             self.cov = mne.read_cov(folder() / "phantom/phantom-cov.fif")
@@ -98,7 +105,9 @@ class Phantom:
         numbers = np.array([int(evoked.comment) for evoked in self.averages])
         self.truth = mne.dipole.get_phantom_dipoles("vectorview")[0][numbers - 1]
 
-    def groups(self, size, count=16, seed=0):
+    def groups(
+        self, size: int, count: int | None = 16, seed: int = 0
+    ) -> list[list[int]]:
         """Draw groups of dipoles at least 20 mm apart; all of them if count is None."""
         apart = np.linalg.norm(self.truth[:, None] - self.truth, axis=2) >= 0.02
         found = [
@@ -109,7 +118,7 @@ class Phantom:
         order = np.random.default_rng(seed).permutation(len(found))
         return [found[i] for i in order[:count]]
 
-    def mixture(self, group, delayed=False):
+    def mixture(self, group: list[int], delayed: bool = False) -> mne.Evoked:
         """Add averages over 0 to 150 ms, each 10 ms after the last if delayed."""
         mixed = self.averages[0].copy().crop(0, 0.15)
         first, mixed.data = (
@@ -122,7 +131,7 @@ class Phantom:
         return mixed
 
 
-def ctf():
+def ctf() -> tuple[mne.Evoked, mne.Covariance, mne.bem.ConductorModel]:
     """Give the CTF average, its covariance and its sphere."""
     fname = folder() / "ctf/somatosensory-ave.fif"
     evoked = mne.read_evokeds(fname, 0, baseline=(None, -0.005), verbose="error")
@@ -130,7 +139,7 @@ def ctf():
     return evoked, mne.make_ad_hoc_cov(evoked.info, verbose="error"), sphere
 
 
-def write_sample_subject(subjects_dir):
+def write_sample_subject(subjects_dir: str | Path) -> None:
     """Write the sample subject, with fsaverage5 warped to stand in for its cortex."""
     template = make_template_head()
     source, subject = (

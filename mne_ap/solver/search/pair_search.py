@@ -6,10 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from .layout import Layout, put, reorient
-from .moves import far_starts, near_move, neighbours
-from .scan import EXACT_FIT, Scanner
-from .sweep import move, sweep
+from ..layout import Layout, put, reorient
+from ..scan import EXACT_FIT, Scanner
+from .pair_moves import far_starts, near_move, neighbours
+from .published import move, sweep
+from .records import Settings
 
 _FAR_STARTS = 4
 _ALL_PAIRS_UP_TO = 4
@@ -17,17 +18,25 @@ _ALL_PAIRS_UP_TO = 4
 _FAR_STARTS_MANY, _ROUNDS_MANY = 2, 2
 
 
+def find_maxima(
+    scanner: Scanner, layout: Layout, use_weak: bool, settings: Settings
+) -> list[Layout]:
+    """List the local maxima that pair moves reach from a layout, best first."""
+    pairs = PairSearch(scanner, use_weak, settings)
+    pairs.run(layout)
+    return sorted(pairs.maxima.values(), key=lambda found: found.misfit)
+
+
 @dataclass
 class PairSearch:
     """A search that remembers where it has been.
 
-    Weak directions are open to all sources or to none, as ``full`` says.
+    Weak directions are open to all sources or to none, as ``use_weak`` says.
     """
 
     scanner: Scanner
-    full: bool
-    max_iter: int
-    tol: float
+    use_weak: bool
+    settings: Settings
     #: The local maxima met, by their locations.
     maxima: dict[tuple[int, ...], Layout] = field(default_factory=dict)
     _leads_to: dict[tuple[int, ...], Layout] = field(default_factory=dict)
@@ -52,7 +61,7 @@ class PairSearch:
         )
         return self._best if covered else None
 
-    def _crown(self, best: Layout) -> Layout:
+    def _set_best(self, best: Layout) -> Layout:
         if len(best) <= _ALL_PAIRS_UP_TO:
             self._best = best
             self._around_best = {
@@ -63,39 +72,43 @@ class PairSearch:
 
     def run(self, layout: Layout) -> Layout:
         """Improve on a layout until neither kind of pair move gains."""
-        best = self._climb(replace(layout, full=np.full(len(layout), self.full)))
+        best = self._climb(
+            replace(layout, use_weak=np.full(len(layout), self.use_weak))
+        )
         if len(best) == 1:
             self._find_second_peak(best)
             return best
-        self._crown(best)
+        self._set_best(best)
         many = len(best) > _ALL_PAIRS_UP_TO
         n_starts = _FAR_STARTS_MANY if many else _FAR_STARTS
         tried = set()
-        for _ in range(_ROUNDS_MANY if many else self.max_iter):
+        for _ in range(_ROUNDS_MANY if many else self.settings.max_iter):
             before = best
             for pair in self._pairs(best):
                 rest = tuple(sorted(np.delete(best.locations, pair).tolist()))
                 if rest in tried or best.misfit < EXACT_FIT:
                     continue
                 tried.add(rest)
-                for start in far_starts(self.scanner, best, pair, self.full, n_starts):
+                for start in far_starts(
+                    self.scanner, best, pair, self.use_weak, n_starts
+                ):
                     if many:
                         start = self._try(start, pair)
-                        if not start.beats(best, self.tol):
+                        if not start.beats(best, self.settings.tol):
                             continue
                     reached = self._climb(start, pair)
-                    if reached.beats(best, self.tol):
-                        best = self._crown(reached)
+                    if reached.beats(best, self.settings.tol):
+                        best = self._set_best(reached)
             if best is before:
                 break
         return best
 
     def _try(self, layout: Layout, pair: tuple[int, int]) -> Layout:
         """Settle just the pair, as a cheap sign of whether a climb is worth it."""
-        moved = near_move(self.scanner, layout, pair, self.full)
+        moved = near_move(self.scanner, layout, pair, self.use_weak)
         layout = moved if moved.beats(layout) else layout
         for source in pair:
-            layout = move(self.scanner, layout, source, self.full, layout.misfit)
+            layout = move(self.scanner, layout, source, self.use_weak, layout.misfit)
         return reorient(self.scanner, layout)
 
     def _climb(self, layout: Layout, first: tuple[int, int] | None = None) -> Layout:
@@ -104,9 +117,9 @@ class PairSearch:
         if first in moves:
             moves.rotate(-moves.index(first))
         trail, n_idle = [], 0
-        for _ in range(self.max_iter * len(moves)):
+        for _ in range(self.settings.max_iter * len(moves)):
             known = self._destination(layout.key)
-            if known is not None and not layout.beats(known, self.tol):
+            if known is not None and not layout.beats(known, self.settings.tol):
                 layout = known
                 break
             trail.append(layout.key)
@@ -116,16 +129,15 @@ class PairSearch:
                 *way, moved = sweep(
                     self.scanner,
                     layout,
-                    self.max_iter,
-                    self.tol,
+                    self.settings,
                     turn_together=True,
                     stop_at=self if known is None else (),
                 ).path
                 trail += [step.key for step in way]
             else:
-                moved = near_move(self.scanner, layout, pair, self.full)
+                moved = near_move(self.scanner, layout, pair, self.use_weak)
             moves.rotate(-1)
-            if moved.beats(layout, self.tol):
+            if moved.beats(layout, self.settings.tol):
                 finished = pair is None and moved.key not in self
                 layout, n_idle = moved, int(finished)
             else:
@@ -149,16 +161,16 @@ class PairSearch:
     def _find_second_peak(self, best: Layout) -> None:
         """Climb from the best location unlike the answer, as an alternative to it."""
         scanner, nobody = self.scanner, best.others(0)
-        scores = scanner.estimate(nobody, self.full)[1]
+        scores = scanner.estimate(nobody, self.use_weak)[1]
         unlike = np.square(scanner.overlap(best.topographies[0])).sum(axis=0) < 0.5
-        nearby, peak = np.flatnonzero(unlike & scanner.grid.audible[0]), None
+        nearby, peak = np.flatnonzero(unlike & scanner.grid.visible[0]), None
         while len(nearby):
             top = nearby[scores[nearby].argmax()]
             if peak is not None and scores[top] <= scores[peak.locations[0]]:
                 self.maxima.setdefault(peak.key, peak)
                 break
-            weights = scanner.confirm(nobody, np.array([top]), self.full)[1][0]
-            peak = put(scanner, best, 0, top, weights, self.full)
+            weights = scanner.confirm(nobody, np.array([top]), self.use_weak)[1][0]
+            peak = put(scanner, best, 0, top, weights, self.use_weak)
             if not np.isfinite(peak.misfit):
                 break
             nearby = neighbours(scanner, peak, 0)

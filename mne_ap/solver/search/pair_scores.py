@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import stacked
+from .. import small_matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +37,14 @@ def pair_scores(
     matrix += [
         [*overlap[:, :, j], *second.gram[j, : j + 1, None, :]] for j in range(size)
     ]
-    factor = stacked.cholesky(matrix, floor)
+    factor = small_matrices.cholesky(matrix, floor)
     scores = np.zeros_like(overlap[0, :, 0])
     for column in range(first.products.shape[2]):
         products = [
             *first.products[:, :, None, column],
             *second.products[:, None, :, column],
         ]
-        for part in stacked.substitute(factor, products):
+        for part in small_matrices.substitute(factor, products):
             scores += part * part
     return scores
 
@@ -53,7 +53,9 @@ def _fixed_scores(
     first: Candidates, second: Candidates, overlap: np.ndarray, floor: float
 ) -> np.ndarray:
     """Evaluate ``(c_ii + c_jj - 2 g c_ij) / (1 - g^2)``, for any number of samples."""
-    scale_i, scale_j = (stacked.cholesky(c.gram, floor)[0][0] for c in (first, second))
+    scale_i, scale_j = (
+        small_matrices.cholesky(c.gram, floor)[0][0] for c in (first, second)
+    )
     z_i = first.products[0] * scale_i[:, None]
     z_j = second.products[0] * scale_j[:, None]
     g = overlap * scale_i[:, None]

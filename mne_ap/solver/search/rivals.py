@@ -5,10 +5,10 @@ Each is the greedy start of the same scan, on other rows than the data themselve
 
 import numpy as np
 
-from .layout import Layout, empty_layout
-from .scan import Scanner, remove, span
-from .search import Outcome
-from .sweep import add
+from ..layout import Layout, empty_layout
+from ..scan import Scanner, remove, span
+from .published import add
+from .records import Outcome
 
 METHODS = ("rap_music", "trap_music", "rap_beamformer")
 #: Diagonal loading of the beamformer, against the mean eigenvalue of the data.
@@ -16,7 +16,11 @@ DEFAULT_REG = 0.05
 
 
 def recursive_scan(
-    scanner: Scanner, n_sources: int, method: str, full: bool, reg: float = DEFAULT_REG
+    scanner: Scanner,
+    n_sources: int,
+    method: str,
+    use_weak: bool,
+    reg: float = DEFAULT_REG,
 ) -> Outcome:
     """Find sources one after another, never going back to an earlier one."""
     layout, path = empty_layout(scanner), list[Layout]()
@@ -38,7 +42,7 @@ def recursive_scan(
         elif method == "trap_music" and source:
             mixing = _flatten(remove(found, subspace.data), 1e-12)
             scanned = subspace.mixed(mixing[source - n_sources :])
-        path.append(layout := add(scanner, layout, full, scanned))
+        path.append(layout := add(scanner, layout, use_weak, scanned))
     return Outcome(path)
 
 

@@ -1,15 +1,64 @@
 """Keep a source's weak direction only where the data support it beyond noise."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
-from .layout import Layout, make_layout, reorient
-from .noise import course_variance, free_dims, own_course
-from .scan import EXACT_FIT, Scanner
-from .sweep import Climb, move, sweep
+from ..layout import Layout, make_layout, reorient
+from ..residual import course_variance, free_dims, own_course
+from ..scan import EXACT_FIT, Scanner
+from .pair_search import find_maxima
+from .published import move, sweep
+from .records import Outcome, Settings
 
 _CHANCE = 1e-3  # that noise alone earns a source its weak direction
 _MARGIN = 3.0  # over a further dipole; head-model error reached 2.3 on real averages
+
+
+def keep_supported_directions(
+    scanner: Scanner, swept: Outcome, settings: Settings
+) -> Outcome:
+    """Go on from a sweep that had all weak directions open.
+
+    The unsupported ones go. Pair moves then run with all closed, and with all open if
+    some source has earned its own; what they find has to earn its directions too.
+    """
+    outcome = drop_unsupported(scanner, swept.path, settings)
+    outcome.n_sweeps = swept.n_sweeps
+    outcome.converged &= swept.converged
+    if settings.search == "single":
+        return outcome
+    opened = swept.end
+    reviewed = {opened.key}
+    if not outcome.end.use_weak.any():
+        closed = outcome.end
+        for layout in find_maxima(scanner, closed, False, settings):
+            outcome.keep_if_better(layout, settings.tol)
+        if outcome.end is not closed:  # a better place may support a direction
+            opened = replace(outcome.end, use_weak=np.ones(len(closed), bool))
+            opened = sweep(scanner, opened, settings, turn_together=True).end
+            _review(scanner, outcome, opened, reviewed, settings)
+    if outcome.end.use_weak.any():
+        for layout in find_maxima(scanner, opened, True, settings):
+            _review(scanner, outcome, layout, reviewed, settings)
+    return outcome
+
+
+def _review(
+    scanner: Scanner,
+    outcome: Outcome,
+    layout: Layout,
+    reviewed: set[tuple[int, ...]],
+    settings: Settings,
+) -> None:
+    """Let a layout compete once it has lost its unsupported directions."""
+    if layout.use_weak.all() and layout.beats(outcome.end, settings.tol):
+        if layout.key in reviewed:
+            return
+        reviewed.add(layout.key)
+        layout = drop_unsupported(scanner, [layout], settings).end
+    outcome.keep_if_better(layout, settings.tol)
 
 
 def support_threshold(n_dims: int) -> float:
@@ -40,8 +89,8 @@ def residual_threshold(
 
 
 def drop_unsupported(
-    scanner: Scanner, path: list[Layout], max_iter: int, tol: float
-) -> Climb:
+    scanner: Scanner, path: list[Layout], settings: Settings
+) -> Outcome:
     """Take unsupported weak directions from a path's end, and settle again.
 
     The earlier layouts are restated under the same restriction, so that the path
@@ -49,7 +98,7 @@ def drop_unsupported(
     """
     layout = path[-1]
     if layout.misfit < EXACT_FIT:
-        return Climb(path)
+        return Outcome(path)
     n_dims = free_dims(scanner, layout)
     for source in range(len(layout)):
         noise = course_variance(scanner.data, layout.topographies, source, n_dims)
@@ -59,19 +108,19 @@ def drop_unsupported(
         sizes = np.linalg.norm(
             scanner.grid.moments[..., layout.locations[source]], axis=1
         )
-        if layout.full[source] and inflates(layout.weights[source] * sizes):
+        if layout.use_weak[source] and inflates(layout.weights[source] * sizes):
             needed = residual_threshold(scanner, layout.topographies, source)
             layout = move(scanner, layout, source, False, layout.misfit + needed)
-    if layout.full.all():
-        return Climb(path)
+    if layout.use_weak.all():
+        return Outcome(path)
     restated = [
-        make_layout(scanner, old.locations, old.weights, layout.full[: len(old)])
+        make_layout(scanner, old.locations, old.weights, layout.use_weak[: len(old)])
         for old in path[:-1]
     ]
     best: list[Layout] = []
     for step in [*restated, reorient(scanner, layout)]:
         keep = best and len(best[-1]) == len(step) and not step.beats(best[-1])
         best.append(best[-1] if keep else step)
-    climb = sweep(scanner, best[-1], max_iter, tol, turn_together=True)
+    climb = sweep(scanner, best[-1], settings, turn_together=True)
     climb.path[:1] = best
     return climb

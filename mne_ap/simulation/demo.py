@@ -6,10 +6,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .fitting import alternating_projection
-from .result.files import replacing
-from .simulation import make_template_head, simulate_evoked
-from .solver.pairing import pair_up
+from ..fitting import alternating_projection
+from ..result.storage import replacing
+from ..solver.matching import match_positions
+from . import make_template_head, simulate_evoked
 
 
 def run_demo(seed: int, figure: Path) -> None:
@@ -41,7 +41,7 @@ def run_demo(seed: int, figure: Path) -> None:
         fits.append(method(sim.evoked, head.fwd, sim.cov, 2))
         seconds = time.perf_counter() - began
         found = np.array([dipole.pos[0] for dipole in fits[-1]])
-        for partner, error in zip(*pair_up(truth, found), strict=True):
+        for partner, error in zip(*match_positions(truth, found), strict=True):
             print(f"{name:24}{place(found[partner])}{1000 * error:12.1f}{seconds:9.2f}")
 
     overlay = {"True": sim.dipoles, "MNE's rap_music": fits[1]}

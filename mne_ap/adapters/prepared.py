@@ -1,0 +1,147 @@
+"""A forward and a covariance, checked against each other and ready to be scanned."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..solver.grid import Grid, make_grid
+from ..support.messages import listed, warn
+from .arguments import check_type
+from .channels import (
+    Channels,
+    describe_channels,
+    detached,
+    good_names,
+    offered_names,
+    select_channels,
+    sensor_positions,
+    warn_if_moved,
+)
+from .projectors import within
+from .sources import Sites, label_locations, read_sites
+from .whitening import Rank, Whitener, make_whitener
+
+_REMAKE = "Make an operator from their info, with make_ap."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PreparedForward:
+    """The record behind an ``APOperator``."""
+
+    info: mne.Info
+    channels: Channels
+    whitener: Whitener
+    #: The good channels of forward and covariance, used or not.
+    offered: set[str]
+    sensor_positions: np.ndarray
+    sites: Sites
+    axes: np.ndarray
+    gain: np.ndarray
+    gain_rows: np.ndarray
+    #: The locations inside the label.
+    searched: np.ndarray
+
+    @property
+    def rank(self) -> int:
+        """The number of dimensions that the whitened data have."""
+        return len(self.whitener)
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The whitened, factored lead field of the locations searched."""
+        grid = make_grid(
+            self.gain,
+            self.whitener.matrix,
+            self.axes.shape[1],
+            rows=self.gain_rows,
+            locations=self.searched,
+        )
+        n_silent = int((~grid.visible[0]).sum())
+        if n_silent == grid.n_locations:
+            raise ValueError(
+                "The forward's gain is zero or not finite at every location searched. "
+                "Check the sensor positions and the conductor model, and mark channels "
+                "without a position bad."
+            )
+        if grid.n_broken:
+            warn(
+                f"The forward's gain is not finite at {grid.n_broken} location(s), which "
+                "are not searched. Check the conductor model."
+            )
+        if n_silent:
+            logger.info(f"Leaving out {n_silent} silent location(s)")
+        return grid
+
+    def white_gain(self, locations: np.ndarray) -> np.ndarray:
+        """Whiten some of the forward's locations in float64: ``(n, n_axes, dims)``."""
+        n_axes = self.axes.shape[1]
+        columns = n_axes * locations[:, None] + np.arange(n_axes)
+        block = self.gain[np.ix_(self.gain_rows, columns.ravel())].astype(float)
+        return (self.whitener.matrix @ block).T.reshape(*columns.shape, self.rank)
+
+    def rows_for(self, info: mne.Info) -> np.ndarray:
+        """Give the used rows of a recording, if the operator was made for it."""
+        channels = self.channels
+        usable = set(good_names(info)) & self.offered
+        rows = channels.check(info, "the operator", _REMAKE)
+        if extra := usable - set(channels.names):
+            raise ValueError(
+                "The data have good channels that were bad or absent when the operator "
+                f"was made: {listed(extra)}. {_REMAKE}"
+            )
+        if not within(channels.removed, describe_channels(info, usable).removed):
+            raise ValueError(
+                f"The data lack projectors that the operator has. {_REMAKE}"
+            )
+        warn_if_moved(info, channels, self.sensor_positions)
+        return rows
+
+    def narrowed_to(
+        self, data: np.ndarray, n_sources: int | None, n_samples: int | None = None
+    ) -> "PreparedForward":
+        """Follow the data, where they have lost channels or dimensions."""
+        whitener = self.whitener.narrowed_to(data, n_sources or 0, n_samples)
+        return self if whitener is self.whitener else replace(self, whitener=whitener)
+
+    def independent(self) -> "PreparedForward":
+        """Copy what is shared with the caller's objects, and do the heavy work now."""
+        warn_if_moved(self.info, self.channels, self.sensor_positions)
+        own = replace(self, info=detached(self.info), gain=self.gain.copy(order="K"))
+        _ = own.grid.spread
+        return own
+
+    def __sizeof__(self) -> int:
+        # Dask sends an argument once, instead of with each task, only if it is large.
+        return self.gain.nbytes + self.grid.basis.nbytes
+
+
+def prepare_forward(
+    info: mne.Info, fwd: mne.Forward, cov: mne.Covariance, rank: Rank, label: Any
+) -> PreparedForward:
+    """Check the inputs and make a record that shares the forward's gain.
+
+    The heavy work waits until the grid is first used.
+    """
+    check_type(info, "info", mne.Info)
+    check_type(fwd, "fwd", mne.Forward)
+    check_type(cov, "cov", mne.Covariance)
+    sites, axes = read_sites(fwd)
+    inside = label_locations(label, fwd)
+    channels = select_channels(info, fwd, cov)
+    rows = channels.rows_in(fwd["sol"]["row_names"])
+    return PreparedForward(
+        info,
+        channels,
+        make_whitener(info, channels, cov, rank).triangular(np.argsort(rows)),
+        offered_names(fwd, cov),
+        sensor_positions(fwd["info"], channels),
+        sites,
+        axes,
+        fwd["sol"]["data"],
+        rows,
+        np.arange(len(axes)) if inside is None else inside,
+    )

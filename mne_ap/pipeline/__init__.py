@@ -1,0 +1,1 @@
+"""A request in, records out: what the public functions run."""

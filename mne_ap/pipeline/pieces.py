@@ -1,0 +1,76 @@
+"""Fits of many epochs or windows, in parallel."""
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..adapters.arguments import check_below_rank
+from ..adapters.channels import detached
+from ..adapters.data import check_samples, warn_if_implausible
+from ..adapters.pieces import Pieces
+from ..adapters.prepared import PreparedForward
+from ..result.parts import (
+    FitRecord,
+    Recording,
+)
+from ..support.jobs import run_jobs
+from ..support.messages import warn
+from .request import Request
+from .solve import Solved, finish, solve
+
+
+def fit_pieces(
+    pieces: Pieces,
+    info: mne.Info,
+    forward: PreparedForward,
+    request: Request,
+    n_jobs: int | None,
+) -> list[FitRecord]:
+    """Fit each piece on its own, and sum their warnings up in one."""
+    channels, whitener = forward.channels, forward.whitener
+
+    def read(index: int) -> np.ndarray:
+        return check_samples(
+            pieces.read(index), channels, whitener, pieces.describe(index)
+        )
+
+    # The first pieces together show a reduced rank that one alone is too short for.
+    n_first = -(-2 * forward.rank // pieces.n_samples)
+    first = np.hstack([read(i) for i in range(0, len(pieces), pieces.apart)[:n_first]])
+    warn_if_implausible(first, channels, whitener)
+    forward = forward.narrowed_to(first, request.n_sources)
+    check_below_rank(request.n_sources, forward.rank)
+    _ = forward.grid.spread  # once here, not once a worker
+
+    info, fits, warnings = detached(info), [], {}
+    tasks = ((forward, read(index), request) for index in range(len(pieces)))
+    for index, (solved, data) in enumerate(
+        run_jobs(_solve, tasks, len(pieces), n_jobs)
+    ):
+        times, comment = pieces.times(index), pieces.comment(index)
+        origin = pieces.origin(index) if pieces.origin else {}
+        recording = Recording(
+            info, channels, data, times, pieces.nave, comment, **origin
+        )
+        fits.append(finish(forward, solved, recording, data))
+        if solved.warnings:
+            warnings[index] = " ".join(solved.warnings)
+    logger.info(
+        f"Made {len(fits)} fits; {sum(fit.trace.tie for fit in fits)} of them tie"
+    )
+    if warnings:
+        indices = ", ".join(map(str, list(warnings)[:20])) + ", ..." * (
+            len(warnings) > 20
+        )
+        warn(
+            f"{len(warnings)} of {len(fits)} fits need attention ({indices}). The first: "
+            f"{next(iter(warnings.values()))}"
+        )
+    return fits
+
+
+def _solve(
+    forward: PreparedForward, data: np.ndarray, request: Request
+) -> tuple[Solved, np.ndarray]:
+    projected = forward.whitener.project(data)
+    return solve(forward, projected, request), projected

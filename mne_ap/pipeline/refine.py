@@ -1,0 +1,193 @@
+"""One refinement, from a fit's record to the next."""
+
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..adapters.arguments import check_below_rank
+from ..adapters.conductor import Conductor
+from ..adapters.data import read_evoked
+from ..adapters.whitening import make_whitener
+from ..result.assemble import realign, solve_sources
+from ..result.parts import Confidence, FitRecord, Sources, recording_of
+from ..solver.offgrid.confidence import ANYWHERE, joint_covariance, limits, unsupported
+from ..solver.offgrid.dipoles import Dipoles
+from ..solver.offgrid.refine import OUTSIDE, Refiner
+from .warnings import announce, cancel_warnings, dipole_warning
+
+_OTHER_MODEL = 0.01  # relative change of a whitened field that gives a wrong bem away
+
+_KNOWN_OUTSIDE = (
+    "were given outside the inner skull, so they stay on the grid. Check their positions, "
+    "bem and trans."
+)
+_SHALLOW = (
+    "began and ended within min_dist of the inner skull. Lower it, or make the forward "
+    "with that mindist."
+)
+_LEAVING = (
+    "ended against the inner skull, and would fit better outside it. That points to the "
+    "eyes, a muscle, a bad channel or a wrong trans: clean the data, and check the "
+    "coregistration."
+)
+_LOST = (
+    "explain no more than a scan of noise could, so their confidence limits span the "
+    "head. Fit fewer sources."
+)
+
+
+def refine(
+    fit: FitRecord,
+    evoked: mne.Evoked,
+    cov: mne.Covariance,
+    bem: Any,
+    trans: Any,
+    min_dist: float,
+) -> FitRecord:
+    """Move the dipoles off the grid; ``min_dist`` is in m."""
+    old, trace, channels = fit.sources, fit.trace, fit.recording.channels
+    rows = channels.check(evoked.info, "the fit", "Pass the data that were fitted.")
+    channels.rows_among(cov["names"], cov["bads"], "covariance")
+    conductor = Conductor(evoked.info, channels, bem, trans)
+    whitener = make_whitener(evoked.info, channels, cov, trace.rank)
+    data = read_evoked(evoked, rows, channels, whitener)
+    whitener = whitener.narrowed_to(evoked.data[rows], fit.n_dipoles)
+    check_below_rank(fit.n_dipoles or 1, len(whitener))
+    if not fit.n_dipoles:
+        return deepcopy(fit.with_maps())
+    white = whitener.matrix @ data
+
+    refiner = _make_refiner(white, whitener.matrix, conductor, old.positions, min_dist)
+    start, warnings = _start(refiner, conductor, old, whitener.matrix)
+    end, misfits, converged = refiner.run(start, trace.reduce_rank == "auto")
+    distances = np.linalg.norm(end.positions[:, None] - fit.sites.positions, axis=2)
+    sources, order = solve_sources(
+        whitener,
+        white,
+        end.topographies,
+        signed=end.held,
+        positions=end.positions,
+        orientations=end.orientations,
+        locations=distances.argmin(axis=1),
+        known=end.held,
+        full_rank=end.use_weak,
+    )
+
+    shallow = (conductor.mindist(sources.positions) < min_dist - 1e-6) & ~sources.known
+    lost = unsupported(end, refiner.data, len(fit.sites.positions))[order]
+    warnings += cancel_warnings(end.topographies[order], white)
+    if not converged:
+        warnings.append(
+            f"The dipoles are still moving, at a gof of {sources.gof:.3f} %. Refine the "
+            "result again, or start from a finer grid or fewer sources."
+        )
+    warnings += dipole_warning(shallow, _SHALLOW)
+    warnings += dipole_warning(refiner.drawn_outside(end)[order] & ~shallow, _LEAVING)
+    warnings += dipole_warning(lost, _LOST)
+
+    same_data = _same_data(fit.recording.data, data, whitener.matrix)
+    gofs = 100 * (1 - np.array(misfits))
+    maps = fit.scan_maps() if same_data else None
+    refined = FitRecord(
+        sources,
+        replace(
+            trace,
+            method=trace.method.removesuffix(", refined") + ", refined",
+            n_dims=len(whitener),
+            converged=converged and trace.converged,
+            history=np.r_[trace.history, gofs[1:]] if same_data else gofs,
+            alternatives=realign(sources.positions, trace.alternatives),
+        ),
+        recording_of(evoked, channels, data),
+        fit.sites,
+        None if maps is None else maps[order],
+        _confidence(
+            end, order, lost, sources, white, conductor.centre, trace.reduce_rank
+        ),
+    )
+    announce(refined, warnings)
+    return refined
+
+
+def _make_refiner(
+    white: np.ndarray,
+    whiten: np.ndarray,
+    conductor: Conductor,
+    positions: np.ndarray,
+    min_dist: float,
+) -> Refiner:
+    least_depth = np.minimum(min_dist, conductor.depth(positions))
+    if (least_depth < 0).any():
+        raise ValueError(OUTSIDE)
+    return Refiner(
+        white,
+        lambda at: conductor.gain(at) @ whiten.T,
+        conductor.depth,
+        least_depth,
+        costly_calls=not conductor.is_sphere,
+    )
+
+
+def _start(
+    refiner: Refiner, conductor: Conductor, old: Sources, whiten: np.ndarray
+) -> tuple[Dipoles, list[str]]:
+    """Set the dipoles into the conductor, known ones as given; word what is amiss."""
+    start = refiner.start(old.positions, old.orientations, old.full_rank, old.known)
+    fitted, warnings = old.fields @ whiten.T, []
+    change = np.linalg.norm(start.topographies - fitted, axis=1)
+    if (worst := (change / np.linalg.norm(fitted, axis=1)).max()) > _OTHER_MODEL:
+        warnings.append(
+            f"With this bem, trans and cov the dipoles' fields are {100 * worst:.0f} % off "
+            "those of the forward, which moves them. Check that they are those of the fit."
+        )
+    if old.given is None or not old.known.any():
+        return start, warnings
+    inside = conductor.depth(old.given[:, 0]) > 0
+    as_given = (old.known & inside)[:, None]
+    start = refiner.start(
+        np.where(as_given, old.given[:, 0], old.positions),
+        np.where(as_given, old.given[:, 1], old.orientations),
+        old.full_rank,
+        old.known,
+    )
+    return start, warnings + dipole_warning(old.known & ~inside, _KNOWN_OUTSIDE)
+
+
+def _same_data(fitted: np.ndarray | None, data: np.ndarray, whiten: np.ndarray) -> bool:
+    if fitted is None or fitted.shape != data.shape:
+        return False
+    white = whiten @ data
+    return np.allclose(whiten @ fitted, white, 0, 1e-5 * np.abs(white).max())
+
+
+def _confidence(
+    end: Dipoles,
+    order: np.ndarray,
+    lost: np.ndarray,
+    sources: Sources,
+    white: np.ndarray,
+    centre: np.ndarray,
+    reduce_rank: bool | str,
+) -> Confidence:
+    local_gains = [end.local_gains[i] for i in order]
+    n_moments = sum(1 if end.held[i] else len(end.directions(i)[0]) for i in order)
+    # A direction dropped for want of evidence is unknown, not known to be zero.
+    doubted = sources.full_rank | (reduce_rank == "auto")
+    dipoles = Dipoles(
+        sources.positions, sources.orientations, doubted, sources.known, local_gains
+    )
+    covariances = joint_covariance(dipoles, white, sources.amplitudes)
+    covariances[0][lost] += ANYWHERE**2 * np.eye(3)
+    outward = sources.positions - centre
+    each = zip(
+        *covariances, sources.orientations, outward, sources.amplitudes, strict=True
+    )
+    return Confidence(
+        covariances[0],
+        [limits(*dipole) for dipole in each],
+        np.square(white - dipoles.topographies.T @ sources.amplitudes).sum(axis=0),
+        len(white) - n_moments,
+    )

@@ -1,0 +1,66 @@
+"""From a layout on the grid to dipoles with orientations and amplitudes."""
+
+import numpy as np
+
+from ..adapters.prepared import PreparedForward
+from ..result.assemble import solve_sources
+from ..result.parts import (
+    Sources,
+)
+from ..solver.layout import Layout
+from ..solver.orient import solve_orientations
+from ..solver.scan import Scanner, remove
+from .request import Request
+
+_NEARLY_EXACT = 1e-6  # a misfit so small that the float32 grid limits the orientations
+
+
+def make_sources(
+    forward: PreparedForward,
+    request: Request,
+    scanner: Scanner,
+    layout: Layout,
+    white: np.ndarray,
+    as_rms: bool,
+) -> Sources:
+    """Join known and found dipoles, strongest first."""
+    known = request.known
+    moments, found = _exact_fields(forward, scanner, layout, request.baseline is None)
+    locations = np.r_[known.locations, forward.searched[layout.locations]]
+    is_known = np.arange(len(locations)) < len(known.locations)
+    positions = forward.sites.positions[locations]
+    orientations = np.einsum(
+        "qa,qax->qx", np.r_[known.moments, moments], forward.axes[locations]
+    )
+    placed = np.stack([positions, orientations], axis=1)
+    return solve_sources(
+        forward.whitener,
+        white,
+        np.r_[known.topographies(forward), found],
+        signed=is_known | (forward.axes.shape[1] == 1),
+        as_rms=as_rms,
+        positions=positions,
+        orientations=orientations,
+        given=np.r_[known.given, placed[~is_known]],
+        locations=locations,
+        known=is_known,
+        full_rank=np.r_[is_known[is_known], layout.use_weak],
+    )[0]
+
+
+def _exact_fields(
+    forward: PreparedForward, scanner: Scanner, layout: Layout, may_turn: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give unit moments, in the gain's axes, and their float64 topographies."""
+    grid, weights = forward.grid, layout.weights
+    gain = forward.white_gain(forward.searched[layout.locations])
+    if gain.shape[1] == 1:
+        return np.ones((len(gain), 1)), gain[:, 0]
+    basis = grid.moments[:, :, layout.locations].transpose(2, 0, 1)
+    if may_turn and len(layout) and layout.misfit < _NEARLY_EXACT:
+        allowed = (grid.strong[:, layout.locations] | layout.use_weak).T[:, :, None]
+        vectors = remove(scanner.held, allowed * basis @ gain)
+        weights = solve_orientations(vectors[None], scanner.data, weights[None])[0][0]
+    moments = np.einsum("qk,qka->qa", weights, basis)
+    moments /= np.linalg.norm(moments, axis=1, keepdims=True)
+    return moments, np.einsum("qa,qam->qm", moments, gain)

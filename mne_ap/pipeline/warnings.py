@@ -1,0 +1,57 @@
+"""What the user has to be told of a fit."""
+
+import numpy as np
+from mne.utils import logger
+
+from ..result import table
+from ..result.assemble import cancelling_pairs
+from ..result.parts import (
+    FitRecord,
+    Sources,
+    Trace,
+)
+from ..solver.inference.count import MOST_SOURCES
+from ..support.messages import warn
+from .request import Request
+
+
+def search_warnings(request: Request, sources: Sources, trace: Trace) -> list[str]:
+    """Word a warning for each limit that the search ran into."""
+    found = []
+    if not trace.converged:
+        found.append(
+            f"The fit has not settled after max_iter={request.settings.max_iter} sweeps; "
+            f"it has reached a gof of {sources.gof:.3f} %. Raise max_iter or tol, or ask "
+            "for fewer sources."
+        )
+    if request.n_sources is None and (~sources.known).sum() == MOST_SOURCES:
+        found.append(
+            f'n_sources="auto" stopped at its limit of {MOST_SOURCES}. The activity may '
+            "not be focal, or the covariance may not describe the noise: check it with "
+            "evoked.plot_white, or give a number."
+        )
+    return found
+
+
+def cancel_warnings(topographies: np.ndarray, white: np.ndarray) -> list[str]:
+    """Word a warning if dipoles nearly cancel each other."""
+    pairs = ", ".join(f"{i} and {j}" for i, j in cancelling_pairs(topographies, white))
+    text = (
+        f"Dipoles {pairs} nearly cancel each other, so their amplitudes mean nothing. "
+        "Ask for fewer sources, or check the head model."
+    )
+    return [text] if pairs else []
+
+
+def dipole_warning(affected: np.ndarray, text: str) -> list[str]:
+    """Word a warning about the dipoles that a mask picks, if it picks any."""
+    indices = np.flatnonzero(affected).tolist()
+    return [f"Dipole(s) {indices} {text}"] if indices else []
+
+
+def announce(fit: FitRecord, warnings: list[str]) -> None:
+    """Log a fit, and raise its warnings."""
+    for line in [f"Fitted {table.headline(fit)}", *table.remarks(fit)]:
+        logger.info(line)
+    for message in warnings:
+        warn(message)

@@ -1,0 +1,1 @@
+"""What the data support: noise level, ties and the number of sources."""

@@ -1,0 +1,1 @@
+"""Dipoles between the grid's points: refinement and confidence limits."""

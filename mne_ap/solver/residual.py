@@ -1,0 +1,42 @@
+"""What a set of sources leaves of the data, and what they could gain by moving."""
+
+import numpy as np
+
+from .layout import Layout
+from .scan import Scanner, remove, span
+
+
+def residual(scanner: Scanner, layout: Layout) -> np.ndarray:
+    """Give the unexplained data as rows, ``(r, dims)``."""
+    return remove(span(layout.topographies), scanner.data)
+
+
+def free_dims(scanner: Scanner, layout: Layout) -> int:
+    """Count the dimensions that the residual has."""
+    return scanner.data.shape[1] - len(scanner.held) - len(layout)
+
+
+def own_course(data: np.ndarray, topographies: np.ndarray, source: int) -> np.ndarray:
+    """Give a source's unit time course, as weights of the data's rows."""
+    course = data @ span(np.roll(topographies, -source - 1, axis=0))[-1]
+    return course / (np.linalg.norm(course) + 1e-300)
+
+
+def course_variance(
+    data: np.ndarray, topographies: np.ndarray, source: int, n_dims: int
+) -> float:
+    """Give the noise power, a dimension, that has the time course of a source."""
+    left = own_course(data, topographies, source) @ remove(span(topographies), data)
+    return float(np.square(left).sum() / n_dims)
+
+
+def gauss_newton(
+    fields: np.ndarray, slopes: np.ndarray, owners: np.ndarray, data: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Give the best step along slopes of the owners' fields, and the power it gains."""
+    across = remove(span(fields), slopes)
+    courses = (np.linalg.pinv(fields).T @ data.T)[owners]
+    gradient = np.einsum("pm,pm->p", across, courses @ data)
+    curvature = (across @ across.T) * (courses @ courses.T)
+    step = np.linalg.pinv(curvature, 1e-8, hermitian=True) @ gradient
+    return step, float(gradient @ step)
