@@ -102,13 +102,13 @@ def test_progress_rises_to_the_end(toy, raw, capfd):
 def test_dask_gets_the_operator_once_a_worker(toy, epochs):
     distributed = pytest.importorskip("distributed")
 
-    class Counted(mne_ap.APOperator):
+    class Counted(type(toy.operator.record)):
         def __setstate__(self, state):
             self.__dict__.update(state)
             mne_ap.n_arrivals = getattr(mne_ap, "n_arrivals", 0) + 1
 
-    operator = object.__new__(Counted)
-    operator.__dict__.update(toy.operator.__dict__)
+    operator = mne_ap.APOperator(object.__new__(Counted))
+    vars(operator.record).update(vars(toy.operator.record))
     many = mne.concatenate_epochs([epochs] * 3)
     cluster = dict(
         n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
