@@ -66,7 +66,7 @@ def prepared_of(operator: Any) -> PreparedForward:
 def make_ap(
     info: mne.Info,
     fwd: mne.Forward,
-    cov: mne.Covariance,
+    cov: mne.Covariance | None,
     *,
     rank: Rank = None,
     label: Any = None,

@@ -22,7 +22,7 @@ def _fit(
     method: str,
     evoked: mne.Evoked,
     fwd: mne.Forward,
-    cov: mne.Covariance,
+    cov: mne.Covariance | None,
     n_sources: Any,
     rank: Rank,
     label: Any,
@@ -49,7 +49,7 @@ def _fit(
 def rap_music(
     evoked: mne.Evoked,
     fwd: mne.Forward,
-    cov: mne.Covariance,
+    cov: mne.Covariance | None,
     n_sources: int,
     *,
     rank: Rank = None,
@@ -86,7 +86,7 @@ def rap_music(
 def trap_music(
     evoked: mne.Evoked,
     fwd: mne.Forward,
-    cov: mne.Covariance,
+    cov: mne.Covariance | None,
     n_sources: int,
     *,
     rank: Rank = None,
@@ -122,7 +122,7 @@ def trap_music(
 def rap_beamformer(
     evoked: mne.Evoked,
     fwd: mne.Forward,
-    cov: mne.Covariance,
+    cov: mne.Covariance | None,
     n_sources: int,
     *,
     reg: float = DEFAULT_REG,

@@ -24,7 +24,7 @@ FitAndResidual = tuple[DipoleFit, mne.Evoked]
 def alternating_projection(
     evoked: mne.Evoked,
     fwd: mne.Forward,
-    cov: mne.Covariance,
+    cov: mne.Covariance | None,
     n_sources: int | str,
     *,
     search: str = "pairs",

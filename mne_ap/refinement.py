@@ -6,6 +6,7 @@ import mne
 from mne.utils import verbose
 
 from .adapters.arguments import check_type
+from .adapters.noise import noise_or_ad_hoc
 from .pipeline.refine import refine
 from .result.fit import DipoleFit
 from .support.docstrings import fill_doc
@@ -17,7 +18,7 @@ from .support.numbers import check_number
 def refine_dipoles(
     fit: DipoleFit,
     evoked: mne.Evoked,
-    cov: mne.Covariance,
+    cov: mne.Covariance | None,
     bem: Any,
     trans: Any = None,
     *,
@@ -37,8 +38,8 @@ def refine_dipoles(
         The start.
     evoked : mne.Evoked
         The data, usually those that were fitted. The fit's channels are used.
-    cov : mne.Covariance
-        The noise covariance.
+    cov : mne.Covariance | None
+        The noise covariance, or None for MNE's ad hoc levels, as in the fit.
     bem : mne.bem.ConductorModel | path-like
         The sphere or BEM solution that the forward was made with.
     trans : path-like | mne.transforms.Transform | None
@@ -58,6 +59,6 @@ def refine_dipoles(
     """
     check_type(fit, "fit", DipoleFit)
     check_type(evoked, "evoked", mne.Evoked)
-    check_type(cov, "cov", mne.Covariance)
+    cov = noise_or_ad_hoc(cov, evoked.info)
     min_dist = check_number(min_dist, "min_dist", allow_zero=True) / 1000
     return DipoleFit(refine(fit.record, evoked, cov, bem, trans, min_dist))

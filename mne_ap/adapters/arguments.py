@@ -48,8 +48,6 @@ def _remedy(value: Any, name: str, wanted: str) -> str:
         return "Pass its .info attribute."
     if wanted == "APOperator":
         return "Make one with mne_ap.make_ap(info, fwd, cov)."
-    if wanted == "Covariance" and value is None:
-        return "Without a noise recording, use mne.make_ad_hoc_cov(info)."
     if isinstance(value, mne.Evoked | mne.Forward | mne.Covariance | mne.Info):
         return "Are two arguments swapped? Check their order."
     return ""

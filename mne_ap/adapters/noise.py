@@ -2,8 +2,10 @@
 
 import mne
 import numpy as np
+from mne.utils import logger
 
 from ..support.messages import listed, warn
+from .arguments import check_type
 from .channels import Channels
 from .subspace import noise_rank
 
@@ -13,6 +15,18 @@ _LOADING = 0.1  # of the mean variance, as mne.cov.regularize adds by default
 _REGULARIZE = (
     'Use more samples, or regularization: mne.cov.regularize(cov, info, rank="full").'
 )
+
+
+def noise_or_ad_hoc(cov: mne.Covariance | None, info: mne.Info) -> mne.Covariance:
+    """Check a ``cov`` argument; for None, give MNE's ad hoc levels."""
+    if cov is not None:
+        check_type(cov, "cov", mne.Covariance)
+        return cov
+    logger.info(
+        "No noise covariance: assuming equal, independent noise in the sensors of each "
+        "type, at MNE's ad hoc levels"
+    )
+    return mne.make_ad_hoc_cov(info, verbose=False)
 
 
 def read_noise(channels: Channels, cov: mne.Covariance) -> np.ndarray:

@@ -21,6 +21,7 @@ from .channels import (
     sensor_positions,
     warn_if_moved,
 )
+from .noise import noise_or_ad_hoc
 from .projectors import within
 from .sources import Sites, label_locations, read_sites
 from .whitening import Rank, Whitener, make_whitener
@@ -120,7 +121,7 @@ class PreparedForward:
 
 
 def prepare_forward(
-    info: mne.Info, fwd: mne.Forward, cov: mne.Covariance, rank: Rank, label: Any
+    info: mne.Info, fwd: mne.Forward, cov: mne.Covariance | None, rank: Rank, label: Any
 ) -> PreparedForward:
     """Check the inputs and make a record that shares the forward's gain.
 
@@ -128,7 +129,7 @@ def prepare_forward(
     """
     check_type(info, "info", mne.Info)
     check_type(fwd, "fwd", mne.Forward)
-    check_type(cov, "cov", mne.Covariance)
+    cov = noise_or_ad_hoc(cov, info)
     sites, axes = read_sites(fwd)
     inside = label_locations(label, fwd)
     channels = select_channels(info, fwd, cov)

@@ -15,8 +15,9 @@ evoked : mne.Evoked
     "fwd_cov": """
 fwd : mne.Forward
     The locations to search, with fixed or free orientations.
-cov : mne.Covariance
-    The noise covariance.""",
+cov : mne.Covariance | None
+    The noise covariance. ``None`` assumes equal, independent noise in the sensors of
+    each type, at the levels of :func:`mne.make_ad_hoc_cov`.""",
     "operator": """
 operator : APOperator
     From :func:`make_ap`, for the same channels, projectors and compensation.""",

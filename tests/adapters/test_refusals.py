@@ -36,7 +36,7 @@ def test_wrong_types(toy, refuses):
     refuses(TypeError, "pick a condition", evoked=[toy.evoked])
     refuses(TypeError, "mne.read_evokeds", evoked="x-ave.fif")
     refuses(TypeError, "mne.read_forward_solution", fwd="x-fwd.fif")
-    refuses(TypeError, "make_ad_hoc_cov", cov=None)
+    refuses(TypeError, "mne.read_cov", cov="noise-cov.fif")
     refuses(TypeError, "init must be an mne.Dipole", init=toy.positions)
     with pytest.raises(TypeError, match="Pass its .info"):
         mne_ap.make_ap(toy.evoked, toy.fwd, toy.cov)
