@@ -22,6 +22,7 @@ def apply_ap_epochs(
     operator: APOperator,
     n_sources: int | str,
     *,
+    prior: float | str | None = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -39,6 +40,7 @@ def apply_ap_epochs(
         The data, cropped to the window to fit.
     {operator}
     {n_sources}
+    {prior}
     {search}
     {reduce_rank}
     {start_stop}
@@ -55,6 +57,7 @@ def apply_ap_epochs(
     request = make_request(
         forward,
         n_sources,
+        prior=prior,
         search=search,
         reduce_rank=reduce_rank,
         init=init,
@@ -76,6 +79,7 @@ def apply_ap_windows(
     duration: float,
     step: float,
     *,
+    prior: float | str | None = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -98,6 +102,7 @@ def apply_ap_windows(
         The length of a window (s), rounded to samples. Only whole windows are fitted.
     step : float
         The time from the start of one window to that of the next (s).
+    {prior}
     {search}
     {reduce_rank}
     {start_stop}
@@ -116,6 +121,7 @@ def apply_ap_windows(
     request = make_request(
         forward,
         n_sources,
+        prior=prior,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

@@ -27,6 +27,7 @@ def alternating_projection(
     cov: mne.Covariance | None,
     n_sources: int | str,
     *,
+    prior: float | str | None = None,
     search: str = "pairs",
     rank: Rank = None,
     label: Any = None,
@@ -49,6 +50,7 @@ def alternating_projection(
     {evoked}
     {fwd_cov}
     {n_sources}
+    {prior}
     {search}
     {rank_label}
     {reduce_rank}
@@ -70,6 +72,7 @@ def alternating_projection(
     request = make_request(
         forward,
         n_sources,
+        prior=prior,
         search=search,
         reduce_rank=reduce_rank,
         init=init,
@@ -88,6 +91,7 @@ def apply_ap(
     operator: APOperator,
     n_sources: int | str,
     *,
+    prior: float | str | None = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -104,6 +108,7 @@ def apply_ap(
     {evoked}
     {operator}
     {n_sources}
+    {prior}
     {search}
     {reduce_rank}
     {start_stop}
@@ -119,6 +124,7 @@ def apply_ap(
     request = make_request(
         forward,
         n_sources,
+        prior=prior,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

@@ -27,7 +27,7 @@ def refine_dipoles(
 ) -> DipoleFit:
     """Move all the dipoles of a fit off the grid together, and say how sure they are.
 
-    Minimizes the same least-squares cost by Gauss-Newton. Orientations become free,
+    Minimizes the fit's own cost, with its prior if it had one. Orientations become free,
     even if the forward fixed them; ``known`` dipoles go from the grid to where they
     were given, and stay there. ``rank`` and ``reduce_rank`` are those of the fit,
     and ``label`` no longer applies.

@@ -21,6 +21,7 @@ def apply_ap_cov(
     operator: APOperator,
     n_sources: int | str,
     *,
+    prior: float | str | None = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -37,6 +38,7 @@ def apply_ap_cov(
         The full covariance of the activity. The operator has that of the noise.
     {operator}
     {n_sources}
+    {prior}
     {search}
     {reduce_rank}
     {start_stop}
@@ -54,6 +56,7 @@ def apply_ap_cov(
     request = make_request(
         forward,
         n_sources,
+        prior=prior,
         search=search,
         reduce_rank=reduce_rank,
         init=init,
@@ -76,6 +79,7 @@ def apply_ap_csd(
     operator: APOperator,
     n_sources: int | str,
     *,
+    prior: float | str | None = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -96,6 +100,7 @@ def apply_ap_csd(
         covariance should come from the same band.
     {operator}
     {n_sources}
+    {prior}
     {search}
     {reduce_rank}
     {start_stop}
@@ -112,6 +117,7 @@ def apply_ap_csd(
     request = make_request(
         forward,
         n_sources,
+        prior=prior,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

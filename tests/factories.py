@@ -180,3 +180,10 @@ def best_added(others, block, data):
     caught = basis[:, sizes > 1e-5].T @ rest
     gained = np.linalg.norm(caught, 2) ** 2 if caught.size else 0
     return 1 - (np.square(rest).sum() - gained) / np.square(data).sum()
+
+
+def log_likelihood(columns, data, noise, moment):
+    """Give it for white noise of some deviation, and amplitudes of some variance."""
+    total = noise**2 * np.eye(len(data)) + moment * columns @ columns.T
+    misfit = (data * np.linalg.solve(total, data)).sum()
+    return -(misfit + data.shape[1] * np.linalg.slogdet(total)[1]) / 2

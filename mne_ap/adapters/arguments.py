@@ -78,6 +78,22 @@ def check_below_rank(n_sources: int | None, rank: int) -> None:
         )
 
 
+def check_prior(prior: Any) -> float | str | None:
+    """Give None, "auto", or an amplitude that a brain could have."""
+    if prior is None or (isinstance(prior, str) and prior == "auto"):
+        return prior
+    if (
+        isinstance(prior, bool)
+        or not isinstance(prior, Real)
+        or not 0 < float(prior) < 1e-3
+    ):
+        raise ValueError(
+            'prior must be None, "auto" or a typical amplitude in Am, such as 50e-9 for '
+            f"50 nAm; got {prior!r}."
+        )
+    return float(prior)
+
+
 def make_settings(search: Any, reduce_rank: Any, max_iter: Any, tol: Any) -> Settings:
     """Check the options of a search."""
     if search not in ("pairs", "single"):

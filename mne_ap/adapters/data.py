@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from ..solver.scan import square_root
+from ..solver.projection import square_root
 from ..support.messages import listed, warn
 from .channels import Channels
 from .noise import refuse_variances

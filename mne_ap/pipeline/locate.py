@@ -1,15 +1,16 @@
 """Running the search that a request asks for."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ..adapters.prepared import PreparedForward
-from ..result.parts import (
-    SourceCount,
-)
 from ..solver.grid import SILENT_DIRECTION
-from ..solver.inference.count import count_sources
-from ..solver.layout import empty_layout, make_layout
-from ..solver.scan import Scanner, independent
+from ..solver.inference.count import Step, count_sources
+from ..solver.inference.prior import WeightedData, fit_with_prior
+from ..solver.layout import Layout, empty_layout, make_layout
+from ..solver.projection import independent
+from ..solver.scan import Scanner
 from ..solver.search.records import Outcome
 from ..solver.search.rivals import recursive_scan
 from ..solver.search.whole import search
@@ -29,35 +30,67 @@ def known_topographies(forward: PreparedForward, request: Request) -> np.ndarray
     return held
 
 
+@dataclass(frozen=True, eq=False)
+class Located:
+    """A finished search, and what it ran on."""
+
+    scanner: Scanner
+    outcome: Outcome
+    #: The numbers of sources tried, if that was left open.
+    steps: list[Step] | None = None
+    #: The prior's typical amplitude (Am), if there was one.
+    prior: float | None = None
+
+
 def locate(
-    forward: PreparedForward, scanner: Scanner, request: Request
-) -> tuple[Outcome, SourceCount | None]:
-    """Find the dipoles that are not known, and their number if it was left open."""
-    settings, n_known = request.settings, len(request.known.locations)
-    use_weak = settings.use_weak
-    start = None
-    if len(request.init.locations):
-        locations = np.searchsorted(forward.searched, request.init.locations)
-        fields = request.init.topographies(forward)
-        weights = np.einsum("qkm,qm->qk", forward.grid.take(locations), fields)
-        start = make_layout(
-            scanner, locations, weights, np.full(len(locations), use_weak)
-        )
-        if not np.isfinite(start.misfit):
-            raise ValueError(
-                "init holds a dipole that is silent, or that repeats another one or a "
-                "known one on the grid. Remove or move it."
-            )
+    forward: PreparedForward, white: np.ndarray, request: Request, as_rms: bool
+) -> Located:
+    """Find the dipoles that are not known, by least squares or with the prior."""
+    held = known_topographies(forward, request)
+    if request.prior is None:
+        return _run(forward, Scanner(forward.grid, white, held), request)
+
+    def run(weighted: WeightedData) -> tuple[Located, np.ndarray]:
+        scanner = Scanner(forward.grid, weighted.columns, held, weighted.prior)
+        found = _run(forward, scanner, request, weighted.n_samples)
+        return found, np.r_[held, found.outcome.end.topographies]
+
+    amplitude = None if isinstance(request.prior, str) else request.prior
+    found, weighted = fit_with_prior(run, forward.grid, white, held, amplitude, as_rms)
+    return replace(found, prior=weighted.amplitude if weighted.prior else None)
+
+
+def _run(
+    forward: PreparedForward, scanner: Scanner, request: Request, n_samples: float = 1.0
+) -> Located:
+    settings, start = request.settings, _start(forward, scanner, request)
     if request.n_sources is None:
-        outcome, curve = count_sources(scanner, settings, start)
-        misfit, gain, needed = 100 * curve.T
-        numbers = n_known + np.arange(len(curve))
-        return outcome, SourceCount(numbers, 100 - misfit, gain, needed)
-    count = request.n_sources - n_known
+        return Located(scanner, *count_sources(scanner, settings, start, n_samples))
+    count = request.n_sources - len(request.known.locations)
     if not count:
-        return Outcome([empty_layout(scanner)]), None
-    if request.baseline is not None:
-        return recursive_scan(
-            scanner, count, request.baseline, use_weak, request.reg
-        ), None
-    return search(scanner, count, settings, start), None
+        outcome = Outcome([empty_layout(scanner)])
+    elif request.baseline is not None:
+        outcome = recursive_scan(
+            scanner, count, request.baseline, settings.use_weak, request.reg
+        )
+    else:
+        outcome = search(scanner, count, settings, start)
+    return Located(scanner, outcome)
+
+
+def _start(
+    forward: PreparedForward, scanner: Scanner, request: Request
+) -> Layout | None:
+    if not len(request.init.locations):
+        return None
+    locations = np.searchsorted(forward.searched, request.init.locations)
+    fields = request.init.topographies(forward)
+    weights = np.einsum("qkm,qm->qk", forward.grid.take(locations), fields)
+    use_weak = np.full(len(locations), request.settings.use_weak)
+    start = make_layout(scanner, locations, weights, use_weak)
+    if not np.isfinite(start.misfit):
+        raise ValueError(
+            "init holds a dipole that is silent, or that repeats another one or a "
+            "known one on the grid. Remove or move it."
+        )
+    return start

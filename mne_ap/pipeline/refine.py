@@ -12,8 +12,10 @@ from ..adapters.conductor import Conductor
 from ..adapters.data import read_evoked
 from ..adapters.whitening import make_whitener
 from ..result.assemble import realign, solve_sources
-from ..result.parts import Confidence, FitRecord, Sources, recording_of
+from ..result.parts import Confidence, FitRecord, Sources, Trace, recording_of
+from ..solver.inference.prior import WeightedData, fit_with_prior
 from ..solver.offgrid.confidence import ANYWHERE, joint_covariance, limits, unsupported
+from ..solver.offgrid.criterion import Criterion
 from ..solver.offgrid.dipoles import Dipoles
 from ..solver.offgrid.refine import OUTSIDE, Refiner
 from .warnings import announce, cancel_warnings, dipole_warning
@@ -62,7 +64,9 @@ def refine(
 
     refiner = _make_refiner(white, whitener.matrix, conductor, old.positions, min_dist)
     start, warnings = _start(refiner, conductor, old, whitener.matrix)
-    end, misfits, converged = refiner.run(start, trace.reduce_rank == "auto")
+    plain = refiner.cost
+    path, converged = _descend(refiner, start, white, trace)
+    end = path[-1]
     distances = np.linalg.norm(end.positions[:, None] - fit.sites.positions, axis=2)
     sources, order = solve_sources(
         whitener,
@@ -75,9 +79,11 @@ def refine(
         known=end.held,
         full_rank=end.use_weak,
     )
+    if old.gain_ratio is not None:
+        sources = replace(sources, gain_ratio=old.gain_ratio[order])
 
     shallow = (conductor.mindist(sources.positions) < min_dist - 1e-6) & ~sources.known
-    lost = unsupported(end, refiner.data, len(fit.sites.positions))[order]
+    lost = unsupported(end, plain.data, len(fit.sites.positions))[order]
     warnings += cancel_warnings(end.topographies[order], white)
     if not converged:
         warnings.append(
@@ -85,11 +91,13 @@ def refine(
             "result again, or start from a finer grid or fewer sources."
         )
     warnings += dipole_warning(shallow, _SHALLOW)
-    warnings += dipole_warning(refiner.drawn_outside(end)[order] & ~shallow, _LEAVING)
+    warnings += dipole_warning(
+        refiner.drawn_outside(end)[order] & ~shallow & ~lost, _LEAVING
+    )
     warnings += dipole_warning(lost, _LOST)
 
     same_data = _same_data(fit.recording.data, data, whitener.matrix)
-    gofs = 100 * (1 - np.array(misfits))
+    gofs = np.array([100 * (1 - plain(step)) for step in path])
     maps = fit.scan_maps() if same_data else None
     refined = FitRecord(
         sources,
@@ -123,7 +131,7 @@ def _make_refiner(
     if (least_depth < 0).any():
         raise ValueError(OUTSIDE)
     return Refiner(
-        white,
+        Criterion(white),
         lambda at: conductor.gain(at) @ whiten.T,
         conductor.depth,
         least_depth,
@@ -154,6 +162,23 @@ def _start(
         old.known,
     )
     return start, warnings + dipole_warning(old.known & ~inside, _KNOWN_OUTSIDE)
+
+
+def _descend(
+    refiner: Refiner, start: Dipoles, white: np.ndarray, trace: Trace
+) -> tuple[list[Dipoles], bool]:
+    """Refine by the fit's own criterion: the steps taken, and convergence."""
+    automatic, path = trace.reduce_rank == "auto", [start]
+    if trace.prior is None:
+        return refiner.run(start, automatic)
+
+    def run(weighted: WeightedData) -> tuple[bool, np.ndarray]:
+        refiner.cost = Criterion(weighted.columns, weighted.prior)
+        path[-1:], converged = refiner.run(path[-1], automatic)
+        return converged, path[-1].topographies
+
+    held = start.topographies[start.held]
+    return path, fit_with_prior(run, refiner.whole_head, white, held, trace.prior)[0]
 
 
 def _same_data(fitted: np.ndarray | None, data: np.ndarray, whiten: np.ndarray) -> bool:

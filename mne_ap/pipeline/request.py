@@ -5,7 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.arguments import check_below_rank, check_n_sources, make_settings
+from ..adapters.arguments import (
+    check_below_rank,
+    check_n_sources,
+    check_prior,
+    make_settings,
+)
 from ..adapters.prepared import PreparedForward
 from ..adapters.sources import read_dipoles, snap
 from ..solver.search.records import Settings
@@ -35,6 +40,8 @@ class Request:
     settings: Settings
     init: Placed
     known: Placed
+    #: A typical amplitude in Am, "auto", or None for least squares.
+    prior: float | str | None = None
     #: The name of a rival method to run instead of the search, and its loading.
     baseline: str | None = None
     reg: float = 0.0
@@ -46,6 +53,7 @@ def make_request(
     *,
     search: Any,
     reduce_rank: Any,
+    prior: Any = None,
     init: Any = None,
     known: Any = None,
     max_iter: Any = 1,
@@ -64,7 +72,7 @@ def make_request(
             f"n_sources={n_sources} counts all dipoles, but {n_known} are known and "
             f"{n_init} are in init. Raise it to at least {n_known + n_init}."
         )
-    return Request(n_sources, settings, first, held)
+    return Request(n_sources, settings, first, held, check_prior(prior))
 
 
 def _place(

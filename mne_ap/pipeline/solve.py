@@ -16,8 +16,7 @@ from ..result.parts import (
     Trace,
     recording_of,
 )
-from ..solver.scan import Scanner
-from .locate import known_topographies, locate
+from .locate import locate
 from .maps import scan_maps
 from .request import Request
 from .sources import make_sources
@@ -46,12 +45,11 @@ def solve(
     """Fit samples in sensor units, in the order of the forward's channels."""
     whiten = forward.whitener.matrix
     white = whiten @ data
-    scanner = Scanner(forward.grid, white, known_topographies(forward, request))
-    outcome, count = locate(forward, scanner, request)
-    sources = make_sources(forward, request, scanner, outcome.end, white, as_rms)
-    trace = make_trace(forward, request, scanner, outcome, count, sources)
-    maps = scan_maps(forward, data, sources, scanner) if with_maps else None
-    warnings = search_warnings(request, sources, trace)
+    located = locate(forward, white, request, as_rms)
+    sources = make_sources(forward, request, located, white, as_rms)
+    trace = make_trace(forward, request, located, white, sources)
+    maps = scan_maps(forward, data, sources, located.scanner) if with_maps else None
+    warnings = search_warnings(request, located, sources)
     warnings += cancel_warnings(sources.fields @ whiten.T, white)
     return Solved(sources, trace, maps, warnings)
 

@@ -9,7 +9,9 @@ from ..result.parts import (
 )
 from ..solver.layout import Layout
 from ..solver.orient import solve_orientations
-from ..solver.scan import Scanner, remove
+from ..solver.projection import remove
+from ..solver.scan import Scanner
+from .locate import Located
 from .request import Request
 
 _NEARLY_EXACT = 1e-6  # a misfit so small that the float32 grid limits the orientations
@@ -18,13 +20,12 @@ _NEARLY_EXACT = 1e-6  # a misfit so small that the float32 grid limits the orien
 def make_sources(
     forward: PreparedForward,
     request: Request,
-    scanner: Scanner,
-    layout: Layout,
+    located: Located,
     white: np.ndarray,
     as_rms: bool,
 ) -> Sources:
     """Join known and found dipoles, strongest first."""
-    known = request.known
+    known, scanner, layout = request.known, located.scanner, located.outcome.end
     moments, found = _exact_fields(forward, scanner, layout, request.baseline is None)
     locations = np.r_[known.locations, forward.searched[layout.locations]]
     is_known = np.arange(len(locations)) < len(known.locations)
@@ -33,10 +34,13 @@ def make_sources(
         "qa,qax->qx", np.r_[known.moments, moments], forward.axes[locations]
     )
     placed = np.stack([positions, orientations], axis=1)
+    topographies = np.r_[known.topographies(forward), found]
+    grid = forward.grid
+    median_gain = np.median(grid.moment_power[0, grid.visible[0]]) ** -0.5
     return solve_sources(
         forward.whitener,
         white,
-        np.r_[known.topographies(forward), found],
+        topographies,
         signed=is_known | (forward.axes.shape[1] == 1),
         as_rms=as_rms,
         positions=positions,
@@ -44,6 +48,7 @@ def make_sources(
         given=np.r_[known.given, placed[~is_known]],
         locations=locations,
         known=is_known,
+        gain_ratio=np.linalg.norm(topographies, axis=1) / median_gain,
         full_rank=np.r_[is_known[is_known], layout.use_weak],
     )[0]
 
@@ -57,7 +62,12 @@ def _exact_fields(
     if gain.shape[1] == 1:
         return np.ones((len(gain), 1)), gain[:, 0]
     basis = grid.moments[:, :, layout.locations].transpose(2, 0, 1)
-    if may_turn and len(layout) and layout.misfit < _NEARLY_EXACT:
+    if (
+        may_turn
+        and len(layout)
+        and scanner.ridges is None
+        and layout.misfit < _NEARLY_EXACT
+    ):
         allowed = (grid.strong[:, layout.locations] | layout.use_weak).T[:, :, None]
         vectors = remove(scanner.held, allowed * basis @ gain)
         weights = solve_orientations(vectors[None], scanner.data, weights[None])[0][0]

@@ -1,5 +1,7 @@
 """The account of a search: its steps, and the other arrangements that it met."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..adapters.prepared import PreparedForward
@@ -11,44 +13,66 @@ from ..result.parts import (
     Trace,
 )
 from ..solver.inference.noise import gap_in_sigmas
-from ..solver.scan import Scanner
-from ..solver.search.records import Outcome
+from ..solver.layout import Layout
+from ..solver.projection import span
+from .locate import Located
 from .request import Request
 
 
 def make_trace(
     forward: PreparedForward,
     request: Request,
-    scanner: Scanner,
-    outcome: Outcome,
-    count: SourceCount | None,
+    located: Located,
+    white: np.ndarray,
     sources: Sources,
 ) -> Trace:
     """Record how the sources were found."""
+    outcome, count = located.outcome, None
+    if (steps := located.steps) is not None:
+        count = SourceCount(
+            sources.known.sum() + np.arange(len(steps)),
+            np.array([_gof(located, step.layout, white) for step in steps]),
+            100 * np.array([step.gain for step in steps]),
+            100 * np.array([step.needed for step in steps]),
+        )
     return Trace(
         request.baseline or request.settings.search,
         request.settings.reduce_rank,
         forward.whitener.rank,
         outcome.n_sweeps,
         outcome.converged,
-        np.array([100 * (1 - step.misfit) for step in outcome.path]).round(8),
-        _alternatives(forward, scanner, outcome, sources),
+        np.array([_gof(located, step, white) for step in outcome.path]).round(8),
+        _alternatives(forward, located, white, sources),
         count,
-        forward.rank,
+        n_dims=forward.rank,
+        prior=located.prior,
     )
 
 
+def _gof(located: Located, layout: Layout, white: np.ndarray) -> float:
+    """Give the percent explained, which a prior's misfit does not tell."""
+    if located.prior is None:
+        return 100 * (1 - layout.misfit)
+    basis = span(np.r_[located.scanner.held, layout.topographies])
+    return float(100 * np.square(basis @ white).sum() / np.square(white).sum())
+
+
 def _alternatives(
-    forward: PreparedForward, scanner: Scanner, outcome: Outcome, sources: Sources
+    forward: PreparedForward, located: Located, white: np.ndarray, sources: Sources
 ) -> list[Alternative]:
-    rivals = sorted(outcome.rivals, key=lambda rival: rival.misfit)
+    best = located.outcome.end
+    rivals = sorted(located.outcome.rivals, key=lambda rival: rival.misfit)
     known, grid = sources.positions[sources.known], forward.sites.positions
     places = (np.r_[known, grid[forward.searched[r.locations]]] for r in rivals)
     return [
         Alternative(
             positions,
-            100 * (1 - max(rivals[i].misfit, outcome.end.misfit)),
-            gap_in_sigmas(scanner, outcome.end, rivals[i]),
+            _gof(
+                located,
+                replace(rivals[i], misfit=max(rivals[i].misfit, best.misfit)),
+                white,
+            ),
+            gap_in_sigmas(located.scanner, best, rivals[i]),
         )
         for i, positions in distinct(sources.positions, places).items()
     ]

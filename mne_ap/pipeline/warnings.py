@@ -8,17 +8,17 @@ from ..result.assemble import cancelling_pairs
 from ..result.parts import (
     FitRecord,
     Sources,
-    Trace,
 )
 from ..solver.inference.count import MOST_SOURCES
 from ..support.messages import warn
+from .locate import Located
 from .request import Request
 
 
-def search_warnings(request: Request, sources: Sources, trace: Trace) -> list[str]:
+def search_warnings(request: Request, located: Located, sources: Sources) -> list[str]:
     """Word a warning for each limit that the search ran into."""
     found = []
-    if not trace.converged:
+    if not located.outcome.converged:
         found.append(
             f"The fit has not settled after max_iter={request.settings.max_iter} sweeps; "
             f"it has reached a gof of {sources.gof:.3f} %. Raise max_iter or tol, or ask "
@@ -29,6 +29,15 @@ def search_warnings(request: Request, sources: Sources, trace: Trace) -> list[st
             f'n_sources="auto" stopped at its limit of {MOST_SOURCES}. The activity may '
             "not be focal, or the covariance may not describe the noise: check it with "
             "evoked.plot_white, or give a number."
+        )
+    scanner, end = located.scanner, located.outcome.end
+    if located.prior is not None and any(
+        end.others(source).cost(scanner.data, scanner.noise) < end.misfit
+        for source in range(len(end))
+    ):
+        found.append(
+            "With the prior, the data are likelier without one of the dipoles, so its "
+            'place and amplitude mean nothing. Ask for fewer sources, or for "auto".'
         )
     return found
 

@@ -36,6 +36,8 @@ def solve_sources(
     amplitudes = unmixing @ white
     total = np.square(white).sum(axis=0)
     left = np.square(white - topographies.T @ amplitudes).sum(axis=0)
+    own = np.square(amplitudes).sum(axis=1) / np.square(unmixing).sum(axis=1)
+    rows["gof_gains"] = 100 * own / total.sum()
     if as_rms:
         amplitudes = np.sqrt(np.square(amplitudes).mean(axis=1, keepdims=True))
         total, left = total.sum(keepdims=True), left.sum(keepdims=True)

@@ -26,6 +26,10 @@ def check_shapes(
     _expect(sources, (n_dipoles, n_channels), "fields", "filters")
     _expect(sources, (n_times,), "gof_by_time")
     _expect(sources, (), "gof")
+    optional = dict(given=(2, 3), gof_gains=(), gain_ratio=())
+    for name, shape in optional.items():
+        if getattr(sources, name) is not None:
+            _expect(sources, (n_dipoles, *shape), name)
     _expect(trace, (np.size(trace.history),), "history")
     for other in trace.alternatives:
         _expect(other, (n_dipoles, 3), "pos")

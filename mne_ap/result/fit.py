@@ -99,6 +99,11 @@ class DipoleFit(list[mne.Dipole]):
         return self.record.trace.method
 
     @property
+    def prior(self) -> float | None:
+        """The typical amplitude (Am) of the prior used; None for least squares."""
+        return self.record.trace.prior
+
+    @property
     def n_iter(self) -> int:
         """The number of sweeps of the published algorithm."""
         return self.record.trace.n_iter

@@ -28,8 +28,8 @@ class Alternative:
     gof : float
         Percent of the whitened data that it explains.
     sigmas : float
-        How far it is behind the answer, in standard deviations of what noise does to
-        that gap.
+        How far it is behind the answer by the criterion in use, in standard
+        deviations of what noise does to that gap.
     """
 
     pos: np.ndarray
@@ -53,7 +53,8 @@ class SourceCount:
     gof : array
         Percent explained by that many.
     gain : array
-        Percentage points gained over one fewer; NaN in the first entry.
+        Percentage points gained over one fewer; NaN in the first entry. With a prior
+        they are points of its criterion, on the data as it weights them.
     needed : array
         The gain that noise or model error could have brought.
     """
@@ -95,6 +96,10 @@ class Sources:
     #: Position and orientation, ``(n, 2, 3)``, of known dipoles before they went to the
     #: grid; for the others, where they are.
     given: np.ndarray | None = None
+    #: The points of gof that would be lost without it.
+    gof_gains: np.ndarray | None = None
+    #: The strength of its whitened field, against the grid's median.
+    gain_ratio: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +116,8 @@ class Trace:
     source_count: SourceCount | None
     #: The rank of the whitened data; None if it was not recorded.
     n_dims: int | None = None
+    #: The typical amplitude (Am) of the prior; None for least squares.
+    prior: float | None = None
 
     @property
     def tie(self) -> bool:

@@ -14,6 +14,8 @@ __all__ = ["anatomy", "as_html", "as_text", "columns", "headline", "remarks"]
 
 # The data frame alone has these: printed tables have to fit a page.
 _DETAILS = ("ori_", "mri_", "src_index", "vertex", "known", "gof", "tie")
+#: A dipole is suspect above this amplitude (Am) and below this ``gain_ratio``.
+_STRONG, _FAINT = 150e-9, 0.5
 
 
 def columns(
@@ -39,6 +41,8 @@ def columns(
         table["conf_mm"] = 1000 * np.sqrt(
             CHI2_95_3D * np.linalg.eigvalsh(covariances)[:, 2].clip(0)
         )
+    if sources.gof_gains is not None:
+        table["adds_gof"] = sources.gof_gains.copy()
     table |= {"src_index": parts, "vertex": vertices, "known": sources.known.copy()}
     table |= {
         "gof": np.full(count, fit.sources.gof),
@@ -62,6 +66,8 @@ def headline(fit: FitRecord) -> str:
     words.append(f"{len(recording.channels.names)} channels")
     if trace.n_dims is not None:
         words.append(f"rank {trace.n_dims}")
+    if trace.prior is not None:
+        words.append(f"prior {1e9 * trace.prior:.3g} nAm")
     return ", ".join([*words, f"gof {fit.sources.gof:.1f} %", fit.trace.method])
 
 
@@ -79,11 +85,29 @@ def remarks(fit: FitRecord) -> list[str]:
             f"Tie: alternatives[{index}] fits as well within noise (gof {rival.gof:.2f} "
             f"%), with a dipole {distance:.0f} mm from here."
         )
+    found += _suggest_prior(fit)
     if changed := list(fit.edited):
         found.append(
             f"Dipole(s) {changed} were changed later, and are shown as fitted."
         )
     return found
+
+
+def _suggest_prior(fit: FitRecord) -> list[str]:
+    """Name the prior where least squares shows its typical faults."""
+    sources, trace = fit.sources, fit.trace
+    if trace.prior is not None or not trace.method.startswith(("pairs", "single")):
+        return []
+    remedy = 'Try prior="auto", which prefers dipoles of ordinary strength.'
+    if sources.gain_ratio is not None and fit.recording.data is not None:
+        strong = np.abs(sources.amplitudes).max(axis=1) > _STRONG
+        suspect = strong & (sources.gain_ratio < _FAINT) & ~sources.known
+        if suspect.any():
+            return [
+                f"Dipole(s) {np.flatnonzero(suspect).tolist()} are very strong where the "
+                f"sensors see little, as deep fits of noise are. {remedy}"
+            ]
+    return [remedy] if trace.tie else []
 
 
 def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:

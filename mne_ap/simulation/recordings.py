@@ -8,9 +8,11 @@ import shutil
 from functools import cache
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from .template import make_template_head
 
@@ -87,6 +89,54 @@ def one_side(evoked: mne.Evoked, side: str) -> mne.Evoked:
     """Keep the temporal, parietal and frontal sensors of "Left" or "Right"."""
     areas = [f"{side}-{area}" for area in ("temporal", "parietal", "frontal")]
     return evoked.copy().pick(mne.read_vectorview_selection(areas, info=evoked.info))
+
+
+class RealNoise:
+    """Simulated cortical dipoles in the noise of the sample subject's few-trial averages.
+
+    All cases share 0.4 s of noise, so they are not independent draws of it.
+    """
+
+    def __init__(self, ch_type: str = "meg") -> None:
+        self._averages = [each.copy().pick(ch_type) for each in sample_conditions()]
+        self.info, self.cov = self._averages[0].info, sample_cov()
+        with mne.use_log_level("error"):
+            src = mne.read_source_spaces(folder() / "sample/sample-oct-4-src.fif.gz")
+            for hemi in src:
+                every = np.arange(hemi["np"])
+                hemi.update(vertno=every, nuse=len(every), inuse=np.ones_like(every))
+            bem = sample_bem(1 if ch_type == "meg" else 3)
+            fwd = mne.make_forward_solution(
+                self.info, sample_trans(), src, bem, mindist=6
+            )
+            fwd = mne.convert_forward_solution(fwd, force_fixed=True, use_cps=False)
+            whitener, _ = mne.cov.compute_whitener(self.cov, self.info)
+        good = mne.pick_types(self.info, meg=True, eeg=True)
+        loudness = np.linalg.norm(whitener @ fwd["sol"]["data"][good], axis=0)
+        louder = loudness > np.median(loudness)
+        self._positions = fwd["source_rr"][louder]
+        self._fields = fwd["sol"]["data"][:, louder]
+
+    def case(
+        self, n_sources: int, seed: Any, moments: tuple[float, float] = (15e-9, 45e-9)
+    ) -> tuple[mne.Evoked, np.ndarray]:
+        """Draw a window of noise with dipoles 25 mm or more apart: data, positions."""
+        rng = np.random.default_rng(seed)
+        weights = [each.nave / 21 * rng.choice([-1, 1]) for each in self._averages]
+        first = rng.uniform(*[(-0.19, -0.1), (0.3, 0.39)][rng.integers(2)])
+        evoked = mne.combine_evoked(self._averages, weights)
+        evoked.crop(first, first + rng.choice([0.02, 0.04, 0.1]))
+        while True:
+            chosen = rng.choice(len(self._positions), n_sources, replace=False)
+            if (pdist(self._positions[chosen]) >= 0.025).all():
+                break
+        jitter = 0.008 * rng.integers(2) * rng.normal(size=(n_sources, 1))
+        lags = evoked.times - evoked.times.mean() - jitter
+        sizes = rng.uniform(*moments, (n_sources, 1))
+        evoked.data += self._fields[:, chosen] @ (
+            sizes * np.exp(-((lags / 0.015) ** 2) / 2)
+        )
+        return evoked, self._positions[chosen]
 
 
 class Phantom:

@@ -19,6 +19,7 @@ WEAK_DIRECTION = 0.2
 _CHUNK = 1024  # locations whitened at a time: small enough to stay in the cache
 _N_BANDS = 4  # a triangular whitener then costs five eighths of a full one
 _SPREAD_FIXED, _SPREAD_FREE = 800, 300
+_SAMPLED = 1000  # locations that stand for all in the principal axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,22 @@ class Grid:
     def has_weak(self) -> bool:
         """Whether any location has a direction that is weak but not silent."""
         return bool((self.visible != self.strong).any())
+
+    @cached_property
+    def moment_power(self) -> np.ndarray:
+        """The squared moment behind each basis vector, ``(k, n)``; zero if silent."""
+        return np.square(self.moments).sum(axis=1)
+
+    @cached_property
+    def principal_axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The topographies' shares of power, falling, and the axes of those as rows."""
+        count = min(self.n_locations, _SAMPLED)
+        some = np.random.default_rng(0).choice(self.n_locations, count, replace=False)
+        some.sort()
+        fields = (self.basis.take(some, axis=2) * self.strong[:, some]).astype(float)
+        fields = fields.reshape(len(fields), -1)
+        power, axes = np.linalg.eigh(fields @ fields.T)
+        return power[::-1] / power.sum(), axes.T[::-1]
 
     def project(self, vectors: np.ndarray) -> np.ndarray:
         """Multiply rows ``(r, dims)`` with every basis vector, into ``(r, k, n)``."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .orient import solve_orientations
-from .scan import DUPLICATE, EXACT_FIT, Scanner, remove, span
+from .projection import DUPLICATE, Projection
+from .scan import EXACT_FIT, Scanner
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +19,10 @@ class Layout:
     #: Whether each source may use a weak direction.
     use_weak: np.ndarray
     topographies: np.ndarray
-    #: Share of the data left unexplained; infinite if a source is a duplicate.
+    #: Share of the data left unexplained, plus the penalty of a prior; infinite if a
+    #: source is a duplicate.
     misfit: float
+    ridges: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.locations)
@@ -29,9 +32,11 @@ class Layout:
         """The locations, whatever their order."""
         return tuple(sorted(self.locations.tolist()))
 
-    def others(self, *sources: int) -> np.ndarray:
-        """Give the topographies of all sources but these."""
-        return self.topographies[[i for i in range(len(self)) if i not in sources]]
+    def others(self, *sources: int) -> Projection:
+        """Give the projection of all sources but these."""
+        rest = [i for i in range(len(self)) if i not in sources]
+        ridges = None if self.ridges is None else self.ridges[rest]
+        return Projection(self.topographies[rest], ridges)
 
     def beats(self, other: "Layout", tol: float = 1e-10) -> bool:
         """Tell whether this removes more than ``tol`` of the other's misfit."""
@@ -46,11 +51,15 @@ def make_layout(
     weights = weights * vectors.any(axis=2)
     weights = weights / np.maximum(np.linalg.norm(weights, axis=1), 1e-300)[:, None]
     topographies = np.einsum("qk,qkm->qm", weights, vectors)
-    basis = span(topographies)
-    misfit = float(np.square(remove(basis, scanner.data)).sum())
-    if (np.einsum("qm,qm->q", basis, topographies) ** 2 < DUPLICATE / 2).any():
-        misfit = np.inf
-    return Layout(locations, weights, use_weak, topographies, misfit)
+    ridges = scanner.ridges_of(locations, vectors)
+    if ridges is not None:
+        ridges = np.maximum((ridges * weights**2).sum(axis=1), 1e-300)
+    together = Projection(topographies, ridges)
+    misfit = np.inf
+    shared = ridges is not None and len(set(locations.tolist())) < len(locations)
+    if not shared and (together.own_power >= DUPLICATE / 2).all():
+        misfit = together.cost(scanner.data, scanner.noise)
+    return Layout(locations, weights, use_weak, topographies, misfit, ridges)
 
 
 def empty_layout(scanner: Scanner) -> Layout:
@@ -91,7 +100,10 @@ def reorient(scanner: Scanner, layout: Layout) -> Layout:
     if scanner.grid.n_directions == 1 or not len(layout):
         return layout
     vectors = scanner.vectors(layout.locations, layout.use_weak)
-    weights, _ = solve_orientations(vectors[None], scanner.data, layout.weights[None])
+    ridges = scanner.ridges_of(layout.locations[None], vectors[None])
+    weights, _ = solve_orientations(
+        vectors[None], scanner.data, layout.weights[None], ridges=ridges
+    )
     turned = make_layout(scanner, layout.locations, weights[0], layout.use_weak)
     return turned if turned.beats(layout) else layout
 
@@ -105,7 +117,15 @@ def best_layout(scanner: Scanner, candidates: np.ndarray, use_weak: bool) -> Lay
         return min(layouts, key=lambda layout: layout.misfit)
     unique, where = np.unique(candidates.ravel(), return_inverse=True)
     vectors = scanner.vectors(unique, use_weak)[where.reshape(candidates.shape)]
-    weights, power = solve_orientations(vectors, scanner.data, n_steps=3)
+    ridges = scanner.ridges_of(candidates, vectors)
+    weights, power = solve_orientations(vectors, scanner.data, n_steps=3, ridges=ridges)
+    if ridges is not None:
+        scaled = weights / np.sqrt(
+            (ridges * weights**2).sum(axis=2, keepdims=True) + 1e-300
+        )
+        fields = np.einsum("bqk,bqkm->bqm", scaled, vectors)
+        overlap = np.eye(len(flags)) + fields @ fields.swapaxes(1, 2)
+        power = power - scanner.noise * np.linalg.slogdet(overlap)[1]
     best = power.argmax()
     return reorient(
         scanner, make_layout(scanner, candidates[best], weights[best], flags)

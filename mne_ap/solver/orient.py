@@ -8,6 +8,7 @@ def solve_orientations(
     data: np.ndarray,
     start: np.ndarray | None = None,
     n_steps: int = 50,
+    ridges: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Maximize the explained power over the orientations, for a batch of layouts.
 
@@ -21,6 +22,8 @@ def solve_orientations(
         Weights to start from. The result never explains less than they do.
     n_steps : int
         Most Gauss-Newton steps.
+    ridges : array, shape (n_layouts, n_sources, k) | None
+        A prior's ridge on each basis topography.
 
     Returns
     -------
@@ -37,6 +40,8 @@ def solve_orientations(
     member = owner[:, None] == np.arange(n_sources)
     same_source, identity = owner[:, None] == owner, np.eye(len(owner))
     allowed = np.einsum("bii->bi", gram) > 0
+    if ridges is not None:
+        gram += ridges.reshape(batch, -1, 1) * identity
 
     def evaluate(weights: np.ndarray) -> tuple[np.ndarray, ...]:
         mixing = weights[:, :, None] * member

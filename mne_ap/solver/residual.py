@@ -3,7 +3,8 @@
 import numpy as np
 
 from .layout import Layout
-from .scan import Scanner, remove, span
+from .projection import remove, span
+from .scan import Scanner
 
 
 def residual(scanner: Scanner, layout: Layout) -> np.ndarray:

@@ -1,58 +1,30 @@
 """The exhaustive scan: the best place for one source, given the others."""
 
 from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 
 from . import small_matrices
 from .grid import Grid
+from .projection import DUPLICATE, Projection, compress, remove, span
 
-#: A topography with less than this share of its power outside the span of the other
-#: sources is a duplicate of them.
-DUPLICATE = 1e-8
 #: Unexplained power below this share of the data is rounding error of the lead field.
 EXACT_FIT = 1e-12
 
 _KEPT_PRODUCTS = 48
 _CONFIRM_CHUNK = 512
+_PENALTY_ERROR = 0.05  # in noise powers, from a float32 orientation
 
 
-def compress(data: np.ndarray) -> np.ndarray:
-    """Give a factor of ``data @ data.T`` with at most as many columns as rows."""
-    if data.shape[1] <= data.shape[0]:
-        return data
-    return square_root(data @ data.T)
+@dataclass(frozen=True)
+class Prior:
+    """A Gaussian prior on the moments, in the units of whitened data and gain."""
 
-
-def square_root(product: np.ndarray) -> np.ndarray:
-    """Factor a positive semi-definite matrix, leaving out its null space."""
-    power, vectors = np.linalg.eigh(product)
-    keep = power > 1e-15 * power[-1]
-    return vectors[:, keep] * np.sqrt(power[keep])
-
-
-def span(topographies: np.ndarray) -> np.ndarray:
-    """Orthonormalize rows in turn; for so few, a library QR is mostly overhead."""
-    basis = np.empty_like(topographies)
-    for i, row in enumerate(topographies):
-        for _ in range(2 if i else 0):  # the second pass removes the first's rounding
-            row = row - (basis[:i] @ row) @ basis[:i]
-        basis[i] = row / (np.sqrt(row @ row) + 1e-300)
-    return basis
-
-
-def independent(rows: np.ndarray) -> bool:
-    """Tell whether no row is a duplicate of those before it."""
-    own = np.einsum("qm,qm->q", span(rows), rows)
-    return bool((own**2 > DUPLICATE * np.square(rows).sum(axis=1)).all())
-
-
-def remove(basis: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Project the span of orthonormal ``basis`` out of ``rows`` ``(..., dims)``."""
-    if not len(basis):
-        return rows
-    flat = rows.reshape(-1, rows.shape[-1])
-    return (flat - np.dot(flat @ basis.T, basis)).reshape(rows.shape)
+    #: The power of the noise in one dimension, summed over the samples.
+    noise: float
+    #: The power expected of a moment, summed likewise.
+    moment: float
 
 
 class Scanner:
@@ -67,16 +39,28 @@ class Scanner:
     held : array, shape (n_held, n_dims) | None
         Topographies of sources that stay where they are. They are projected out of
         everything, so the rest of the solver never sees them.
+    prior : Prior | None
+        With it, a score is the rise of twice the log-likelihood, times the noise
+        variance, with the time courses integrated out.
     """
 
     def __init__(
-        self, grid: Grid, data: np.ndarray, held: np.ndarray | None = None
+        self,
+        grid: Grid,
+        data: np.ndarray,
+        held: np.ndarray | None = None,
+        prior: Prior | None = None,
     ) -> None:
         self.grid = grid
         self.held = span(held) if held is not None else np.empty((0, len(data)))
         factor = compress(data / np.abs(data).max())
         #: The data as rows, ``(r, dims)``.
         self.data = remove(self.held, factor.T / np.linalg.norm(factor))
+        #: The weight of the prior's penalty, and each basis vector's ridge ``(k, n)``.
+        self.noise, self.ridges = 0.0, None
+        if prior is not None:
+            self.noise = prior.noise / float(np.square(data).sum())
+            self.ridges = prior.noise / prior.moment * grid.moment_power
         self.held_overlap = grid.project(self.held)
         self._overlaps: dict[bytes, np.ndarray] = {}
         self.set_products(grid.project(self.data))
@@ -91,8 +75,9 @@ class Scanner:
         self._data_overlaps: dict[bytes, np.ndarray] = {}
 
     def mixed(self, mixing: np.ndarray) -> "Scanner":
-        """Scan ``mixing @ data`` instead, without a pass over the lead field."""
+        """Scan ``mixing @ data`` by least squares, with no pass over the lead field."""
         other = copy(self)
+        other.noise, other.ridges = 0.0, None
         other.data = mixing @ self.data
         other.set_products(_combine(mixing, self.products))
         return other
@@ -103,6 +88,14 @@ class Scanner:
         if self.grid.has_weak and not np.all(use_weak):
             vectors[:, 2] *= (self.grid.strong[2, locations] | use_weak)[:, None]
         return remove(self.held, vectors)
+
+    def ridges_of(
+        self, locations: np.ndarray, vectors: np.ndarray
+    ) -> np.ndarray | None:
+        """Give the ridges ``(..., k)`` of bases from :meth:`vectors`."""
+        if self.ridges is None:
+            return None
+        return self.ridges.T[locations] * vectors.any(axis=-1)
 
     def overlap(self, topography: np.ndarray) -> np.ndarray:
         """Multiply a topography with every basis vector, into ``(k, n)``."""
@@ -120,13 +113,14 @@ class Scanner:
         return _keep(self._data_overlaps, key, found)
 
     def estimate(
-        self, others: np.ndarray, use_weak: bool, floor: float = 0.0
+        self, others: Projection, use_weak: bool, floor: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Score locations in the grid's precision: locations, scores, error bounds.
 
         The score is the power that a source there explains beyond ``others``: the top
         generalized eigenvalue of ``(R R', I - G G')``, where ``G`` holds the overlaps
         with the others and ``R`` the products with what they leave of the data.
+        A prior adds its ridges to ``I``, and takes its penalty off the eigenvalue.
         Locations that cannot reach ``floor`` are left out.
         """
         size, dtype = self.grid.n_directions, self.products.dtype
@@ -134,12 +128,11 @@ class Scanner:
         g = h = self.held_overlap[:0]
         rounding = 16 * eps
         if len(others):
-            basis = span(others)
-            unmix = np.linalg.inv(others @ basis.T)
+            unmix, fields = others.unmixing, others.fields
             rounding *= float(np.abs(unmix).sum(axis=1).max())
-            taken = basis @ self.data.T
-            g = _combine(unmix, np.array([self.overlap(a) for a in others]))
-            h = _combine(unmix, np.array([self._data_overlap(a) for a in others]))
+            taken = others.basis @ self.data.T
+            g = _combine(unmix, np.array([self.overlap(a) for a in fields]))
+            h = _combine(unmix, np.array([self._data_overlap(a) for a in fields]))
             h -= _combine(taken @ taken.T / 2, g)
         overlaps = np.concatenate([self.held_overlap, g]) if len(self.held) else g
         locations, captured = np.arange(self.grid.n_locations), self._captured
@@ -152,28 +145,36 @@ class Scanner:
                 array.take(locations, axis=2) for array in (captured, g, h, overlaps)
             )
         cross = np.einsum("qin,qjn->ijn", g, h)
-        denominator = np.eye(size, dtype=dtype)[:, :, None] - small_matrices.gram(
-            overlaps
-        )
+        identity = np.eye(size, dtype=dtype)[:, :, None]
+        denominator, largest = identity - small_matrices.gram(overlaps), 1.0
+        if self.ridges is not None:
+            ridges = self.ridges[:, locations].astype(dtype)
+            denominator += identity * ridges
+            largest = np.prod(1 + ridges.astype(float), axis=0)
         factor = small_matrices.cholesky(denominator, eps)
-        # No eigenvalue exceeds one, so the determinant bounds the smallest from below.
+        # Against the largest that it can be, the determinant bounds the least eigenvalue.
         with np.errstate(divide="ignore", over="ignore"):
-            product = np.square(np.prod([row[-1] for row in factor], axis=0))
+            product = largest * np.square(np.prod([row[-1] for row in factor], axis=0))
         sound = (product > 0) & (product < 0.5 / rounding)
         if not use_weak and self.grid.has_weak:
             factor[2][2] *= self.grid.strong[2, locations]
         for row in factor:
             row[-1] *= sound
-        score = small_matrices.top_generalized(
-            captured - cross - cross.swapaxes(0, 1), factor
-        )
+        gains = small_matrices.sandwich(captured - cross - cross.swapaxes(0, 1), factor)
+        score = small_matrices.top_eigenvalue(gains)
         error = np.where(sound, rounding * self.power * product, np.inf)
         if size == 3:  # the cubic formula loses half the digits at a double root
             error += 2 * eps**0.5 * np.abs(score)
+        if self.ridges is not None:
+            shares = small_matrices.sandwich(identity * ridges, factor)
+            share = small_matrices.along_top(gains, score, shares)
+            score = score + self.noise * np.log(share.clip(1e-30, 1))
+            score[~self.grid.visible[0, locations]] = -np.inf
+            error += _PENALTY_ERROR * self.noise
         return locations, score, error
 
     def confirm(
-        self, others: np.ndarray, locations: np.ndarray, use_weak: bool
+        self, others: Projection, locations: np.ndarray, use_weak: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Score some locations in float64: scores, and unit basis weights ``(n, k)``."""
         if len(locations) > _CONFIRM_CHUNK:
@@ -181,43 +182,66 @@ class Scanner:
             results = [self.confirm(others, part, use_weak) for part in parts]
             scores, weights = map(np.concatenate, zip(*results, strict=True))
             return scores, weights
-        vectors = remove(span(others), self.vectors(locations, use_weak))
-        left, axes = np.linalg.eigh(vectors @ vectors.swapaxes(1, 2))
+        vectors = self.vectors(locations, use_weak)
+        ridges = self.ridges_of(locations, vectors)
+        vectors = others.leave(vectors)
+        gram = vectors @ vectors.swapaxes(1, 2)
+        if ridges is not None:
+            gram += ridges[:, None] * np.eye(gram.shape[1])
+        left, axes = np.linalg.eigh(gram)
         usable = left > DUPLICATE
         axes *= (usable / np.sqrt(np.where(usable, left, 1)))[:, None]
-        flat = vectors.reshape(-1, vectors.shape[2]) @ self.data.T
+        flat = (
+            vectors.reshape(-1, vectors.shape[2])[:, : self.data.shape[1]] @ self.data.T
+        )
         products = axes.swapaxes(1, 2) @ flat.reshape(*left.shape, -1)
         # The shift ranks unusable directions below usable ones that explain nothing.
         shift = np.eye(left.shape[1]) * ~usable[:, None]
         scores, best = np.linalg.eigh(products @ products.swapaxes(1, 2) - shift)
         weights = (axes @ best[:, :, -1:])[:, :, 0]
+        best_scores = scores[:, -1]
+        if ridges is not None:
+            best_scores += self.noise * np.log(
+                (ridges * weights**2).sum(axis=1) + 1e-300
+            )
         weights /= np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-300)
-        return np.where(usable.any(axis=1), scores[:, -1], -np.inf), weights
+        return np.where(usable.any(axis=1), best_scores, -np.inf), weights
 
-    def fit_map(self, others: np.ndarray, use_weak: bool) -> np.ndarray:
-        """Give the power that ``others`` explain with a source at each location."""
+    def fit_map(self, fields: np.ndarray, use_weak: bool) -> np.ndarray:
+        """Give the power that ``fields`` explain with a source at each location."""
+        others = Projection(fields)
         _, rough, error = self.estimate(others, use_weak)
         scores = rough.astype(np.float64)
         doubtful = np.flatnonzero(error > 1e-2 * self.power)  # the bound is generous
         if len(doubtful):
             scores[doubtful] = self.confirm(others, doubtful, use_weak)[0]
-        return np.maximum(scores, 0) + np.square(self.data @ span(others).T).sum()
+        return np.maximum(scores, 0) + np.square(self.data @ others.basis.T).sum()
 
     def best(
-        self, others: np.ndarray, use_weak: bool, misfit: float = np.inf
+        self,
+        others: Projection,
+        use_weak: bool,
+        misfit: float = np.inf,
+        taken: np.ndarray | None = None,
     ) -> tuple[int, np.ndarray] | None:
         """Find the location, and its basis weights, that adds most to ``others``.
 
-        Gives None if no location brings the unexplained power below ``misfit``.
+        Gives None if no location brings the unexplained power below ``misfit``. With
+        a prior the ``taken`` locations are out, or two sources would share one.
         """
-        left = float(np.square(remove(span(others), self.data)).sum())
+        left = others.cost(self.data, self.noise)
         floor = left - misfit
         if left > EXACT_FIT:
             locations, score, error = self.estimate(others, use_weak, floor)
-            leaders = locations[score + error >= (score - error).max(initial=floor)]
+            if self.ridges is not None and taken is not None:
+                out = np.isin(locations, taken)
+                score[out], error[out] = -np.inf, 0
+            error[score == -np.inf] = 0
+            bar = (score - error).max(initial=max(floor, -1e30))
+            leaders = locations[score + error >= bar]
         else:  # nothing is left to explain: stay out of the others' way
             likeness = np.square(self.held_overlap).sum(axis=(0, 1))
-            for topography in others:
+            for topography in others.fields:
                 likeness += np.square(self.overlap(topography)).sum(axis=0)
             leaders = np.argsort(np.where(self.grid.visible[0], likeness, np.inf))[:1]
         if not len(leaders):

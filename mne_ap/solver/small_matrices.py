@@ -42,16 +42,37 @@ def substitute(
     return solution
 
 
-def top_generalized(numerator: Stack, factor: Triangle) -> np.ndarray:
-    """Give the largest eigenvalue of ``L^-1 N L^-T``, up to 3x3."""
+def sandwich(matrix: Stack, factor: Triangle) -> Triangle:
+    """Give ``L^-1 N L^-T``, whose eigenvalues are the generalized ones of ``N``."""
     size = range(len(factor))
     half = [
-        substitute(factor, [numerator[max(i, j)][min(i, j)] for i in size])
-        for j in size
+        substitute(factor, [matrix[max(i, j)][min(i, j)] for i in size]) for j in size
     ]
-    return top_eigenvalue(
-        [substitute(factor, [half[j][i] for j in range(i + 1)]) for i in size]
+    return [substitute(factor, [half[j][i] for j in range(i + 1)]) for i in size]
+
+
+def along_top(m: Stack, top: np.ndarray, other: Stack) -> np.ndarray:
+    """Give ``u' other u`` for the unit eigenvector ``u`` of ``m`` at ``top``, up to 3x3."""
+    if len(m) == 1:
+        return other[0][0]
+    # The adjugate of top I - m is a multiple of u u'.
+    scale = 1 / np.maximum(np.abs(top), 1e-18)
+    a, b, d = (top - m[0][0]) * scale, (top - m[1][1]) * scale, m[1][0] * scale
+    if len(m) == 2:
+        outer = [[b], [d, a]]
+    else:
+        c, e, f = (top - m[2][2]) * scale, m[2][1] * scale, m[2][0] * scale
+        outer = [
+            [b * c - e * e],
+            [d * c + e * f, a * c - f * f],
+            [d * e + b * f, a * e + d * f, a * b - d * d],
+        ]
+    total = sum(
+        (1 if i == j else 2) * entry * other[i][j]
+        for i, row in enumerate(outer)
+        for j, entry in enumerate(row)
     )
+    return total / np.maximum(sum(row[-1] for row in outer), 1e-18)
 
 
 def top_eigenvalue(m: Stack) -> np.ndarray:

@@ -26,6 +26,12 @@ n_sources : int | "auto"
     The number of dipoles, ``known`` ones included: below the rank of the data, and
     at most 30. ``"auto"`` adds up to 10 while each gains more than noise could, and
     may find none.""",
+    "prior": """
+prior : None | "auto" | float
+    ``None`` is least squares. Otherwise positions and orientations are the likeliest
+    under a Gaussian prior on the amplitudes, which is more accurate in real noise.
+    ``"auto"`` takes its size from the data; a number is a typical peak amplitude in
+    Am. The amplitudes returned are not shrunk: they and ``gof`` are least squares.""",
     "search": """
 search : "pairs" | "single"
     ``"single"`` is the published algorithm, which moves one source at a time.

@@ -3,9 +3,10 @@ import pytest
 from factories import fibonacci
 
 from mne_ap.solver.offgrid.confidence import _bending, _inverse_curvature
+from mne_ap.solver.offgrid.criterion import Criterion
 from mne_ap.solver.offgrid.dipoles import LocalCoordinates
 from mne_ap.solver.offgrid.refine import Refiner
-from mne_ap.solver.scan import remove, span
+from mne_ap.solver.projection import remove, span
 
 SENSORS = 0.09 * fibonacci(40)
 COURSES = np.array([[1.0, 0.4, -0.7], [0.8, -0.5, 0.1]])
@@ -22,7 +23,7 @@ def potentials(points):
 @pytest.fixture(scope="module")
 def dipoles():
     refiner = Refiner(
-        np.eye(40),
+        Criterion(np.eye(40)),
         potentials,
         lambda at: np.ones(len(at)),
         np.zeros(2),

@@ -4,7 +4,8 @@ from factories import best_added, explained, mixture, smooth_gain
 
 from mne_ap.solver import small_matrices
 from mne_ap.solver.grid import make_grid
-from mne_ap.solver.scan import Scanner, compress
+from mne_ap.solver.projection import Projection, compress
+from mne_ap.solver.scan import Scanner
 from mne_ap.solver.search.pair_scores import Candidates, pair_scores
 from mne_ap.solver.search.records import Settings
 from mne_ap.solver.search.whole import search
@@ -39,7 +40,7 @@ def test_scan_equals_least_squares_at_every_location(n_axes, n_others):
     for dtype, atol in ((np.float32, 1e-4), (np.float64, 1e-9)):
         scanner = Scanner(make_grid(gain, np.eye(len(gain)), n_axes, dtype=dtype), data)
         np.testing.assert_allclose(scanner.fit_map(others, True), expected, atol=atol)
-        assert scanner.best(others, True)[0] == np.argmax(expected)
+        assert scanner.best(Projection(others), True)[0] == np.argmax(expected)
 
 
 @pytest.mark.parametrize("n_axes", [1, 3])
@@ -49,8 +50,8 @@ def test_error_bound_holds(n_axes):
     for seed in range(3):
         scanner = Scanner(grid, mixture(gain, n_axes, 3, noise=0, seed=seed)[0])
         others = scanner.vectors(np.array([100, 121, 2000]) + seed, True)[:, 0]
-        locations, score, error = scanner.estimate(others, True)
-        exact = scanner.confirm(others, locations, True)[0]
+        locations, score, error = scanner.estimate(Projection(others), True)
+        exact = scanner.confirm(Projection(others), locations, True)[0]
         assert np.isfinite(error).mean() > 0.95
         assert (np.abs(score - exact) <= error).all()
 

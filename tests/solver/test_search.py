@@ -33,7 +33,10 @@ def test_path_rises_to_where_no_single_move_helps(n_axes, kind, seed):
     assert 1 - end.misfit == pytest.approx(explained(end.topographies.T, data))
     for source in range(3):
         for block in gain.reshape(24, -1, n_axes).swapaxes(0, 1):
-            assert best_added(end.others(source).T, block, data) < 1 - end.misfit + 1e-6
+            assert (
+                best_added(end.others(source).fields.T, block, data)
+                < 1 - end.misfit + 1e-6
+            )
 
 
 @pytest.mark.parametrize("seed", range(5))

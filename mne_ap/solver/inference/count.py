@@ -1,10 +1,13 @@
 """How many sources the data hold."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..layout import Layout, empty_layout
+from ..projection import remove, span
 from ..residual import free_dims, gauss_newton, residual
-from ..scan import EXACT_FIT, Scanner, remove, span
+from ..scan import EXACT_FIT, Scanner
 from ..search.records import Outcome, Settings
 from ..search.whole import search
 from .noise import noise_gain
@@ -16,6 +19,8 @@ MODEL_ERROR = 0.1
 #: that its synchronous partner fails. So one more is tried after a failure that took
 #: this share of the residual.
 _MASKED = 0.2
+#: Twice the log-likelihood that a source must add, with a prior.
+_EVIDENCE = 12.0
 _N_AROUND = 27
 
 
@@ -42,31 +47,53 @@ def grid_loss(scanner: Scanner, layout: Layout) -> float:
     return gauss_newton(fields, np.array(slopes), np.array(owners), scanner.data)[1]
 
 
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One number of sources that was tried."""
+
+    layout: Layout
+    #: The misfit that it removed over one source fewer, and what it had to remove.
+    gain: float = np.nan
+    needed: float = np.nan
+
+
 def count_sources(
-    scanner: Scanner, settings: Settings, start: Layout | None
-) -> tuple[Outcome, np.ndarray]:
+    scanner: Scanner,
+    settings: Settings,
+    start: Layout | None,
+    n_samples: float = 1.0,
+) -> tuple[Outcome, list[Step]]:
     """Add sources while each gains more than noise or model error would.
 
-    Returns the fit, and one row for each number of sources tried, from zero on: the
-    misfit, the gain over one source fewer, and the gain that was needed.
+    ``n_samples`` counts the independent ones, of data that were weighted for a prior.
     """
-    grid = scanner.grid
     accepted = last = Outcome([empty_layout(scanner)])
-    curve = [(last.end.misfit, np.nan, np.nan)]
-    most = min(MOST_SOURCES, free_dims(scanner, last.end) - 1, grid.visible.sum())
+    steps = [Step(last.end)]
+    most = min(
+        MOST_SOURCES, free_dims(scanner, last.end) - 1, scanner.grid.visible.sum()
+    )
     while len(last.end) < most and last.end.misfit > EXACT_FIT:
         fewer, count = last.end, len(last.end) + 1
-        left, n_dims = residual(scanner, fewer), free_dims(scanner, fewer)
         model_error = MODEL_ERROR**2 * (1 - fewer.misfit) + grid_loss(scanner, fewer)
-        noise = noise_gain(left, n_dims, grid.n_locations, grid.n_directions)
+        needed = max(_chance_gain(scanner, fewer, n_samples), model_error)
         first = start if start is not None and len(start) <= count else None
         last = search(scanner, count, settings, first)
-        gain, needed = fewer.misfit - last.end.misfit, max(noise, model_error)
-        curve.append((last.end.misfit, gain, needed))
+        gain = fewer.misfit - last.end.misfit
+        steps.append(Step(last.end, gain, needed))
+        masked = gain >= max(model_error, _MASKED * fewer.misfit)
         if gain > needed:
             accepted = last
-        elif count > len(accepted.end) + 1 or gain < max(
-            model_error, _MASKED * fewer.misfit
-        ):
+        elif count > len(accepted.end) + 1 or not masked:
             break
-    return accepted, np.array(curve)
+    return accepted, steps
+
+
+def _chance_gain(scanner: Scanner, fewer: Layout, n_samples: float) -> float:
+    """Give what one more source could gain of noise."""
+    grid, n_dims = scanner.grid, free_dims(scanner, fewer)
+    if scanner.ridges is None:
+        left = residual(scanner, fewer)
+        return noise_gain(left, n_dims, grid.n_locations, grid.n_directions)
+    # As in Student's law, a noise level from few dimensions earns a wider margin.
+    n_quiet = n_dims / 2
+    return scanner.noise / n_samples * n_quiet * float(np.expm1(_EVIDENCE / n_quiet))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..inference.noise import noise_gain
-from ..scan import remove, span
+from ..projection import remove, span
 from .dipoles import MM, Dipoles, LocalCoordinates
 
 _Z_95 = 1.959964

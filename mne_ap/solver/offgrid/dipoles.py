@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..scan import remove, span
+from ..projection import remove, span
 from .interpolation import InterpolatedGain
 
 MM = 1e-3

@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..grid import make_grid
+from ..grid import Grid, make_grid
 from ..orient import solve_orientations
+from ..projection import remove, span
 from ..residual import course_variance, gauss_newton
-from ..scan import Scanner, compress, remove, span
+from ..scan import Scanner
 from ..search.weak_direction import inflates, residual_threshold, support_threshold
+from .criterion import Criterion
 from .dipoles import MM, Dipoles, LocalCoordinates
 from .interpolation import InterpolatedGain, Lattice, ball
 
@@ -39,8 +41,8 @@ class Refiner:
 
     Parameters
     ----------
-    white : array, shape (n_dims, n_samples)
-        Whitened data.
+    cost : Criterion
+        The data, and what to minimize.
     gain_at : callable
         From ``(n, 3)`` points to whitened ``(n, 3, n_dims)`` lead fields. Costly.
     depth_of : callable
@@ -53,15 +55,14 @@ class Refiner:
 
     def __init__(
         self,
-        white: np.ndarray,
+        cost: Criterion,
         gain_at: Function,
         depth_of: Function,
         least_depth: np.ndarray,
         *,
         costly_calls: bool,
     ) -> None:
-        factor = compress(white / np.abs(white).max())
-        self.data = factor.T / np.linalg.norm(factor)
+        self.cost = cost
         self._gain_at, self._depth_of = gain_at, depth_of
         self._least_depth, self._costly_calls = least_depth, costly_calls
 
@@ -89,13 +90,12 @@ class Refiner:
         return local_gains
 
     @cached_property
-    def _whole_head(self) -> Scanner:
-        """The data on a coarse grid, to see what a further dipole would explain."""
+    def whole_head(self) -> Grid:
+        """A coarse grid, for what takes the lead field of all places."""
         points = _COARSE * ball(_COARSE_RADIUS)
         gain = self._gain_at(points[self._depth_of(points) > 5 * MM])
         n_dims = gain.shape[2]
-        grid = make_grid(gain.reshape(-1, n_dims).T, np.eye(n_dims), 3)
-        return Scanner(grid, self.data.T)
+        return make_grid(gain.reshape(-1, n_dims).T, np.eye(n_dims), 3)
 
     def start(
         self,
@@ -113,42 +113,36 @@ class Refiner:
             self._interpolate_round(positions, _WIDE),
         )
 
-    def run(self, best: Dipoles, automatic: bool) -> tuple[Dipoles, list[float], bool]:
-        """Descend, confirming each step with exact fields: end, misfits, convergence."""
-        misfits = [best.misfit(self.data)]
+    def run(self, best: Dipoles, automatic: bool) -> tuple[list[Dipoles], bool]:
+        """Descend, confirming each step with exact fields: the steps, and convergence."""
+        path = [best]
         if best.held.all():
-            return best, misfits, True
+            return path, True
         for _ in range(_MOST_ROUNDS):
+            lowest = self.cost(best)
             found = self._release(self._travel(best), automatic)
             shift = np.abs(found.positions - best.positions).max()
-            slight = found.misfit(self.data) > (1 - _NEGLIGIBLE) * misfits[-1]
+            slight = self.cost(found) > (1 - _NEGLIGIBLE) * lowest
             step = best.local_gains[0].lattice.spacing
             if shift < _SETTLED * (10 if slight else 1):
                 found = self._turn(replace(best, use_weak=found.use_weak))
-                if found.misfit(self.data) < misfits[-1]:
-                    best = found
-                    misfits.append(found.misfit(self.data))
-                return best, misfits, True
+                if self.cost(found) < lowest:
+                    path.append(found)
+                return path, True
             far = any(
-                np.linalg.norm(point - local_gain.lattice.points[0]) > 3 * step
-                for point, local_gain in zip(
-                    found.positions, found.local_gains, strict=True
-                )
+                np.linalg.norm(point - gain.lattice.points[0]) > 3 * step
+                for point, gain in zip(found.positions, found.local_gains, strict=True)
             )
-            local_gains = self._interpolate_round(
-                found.positions, _WIDE if far else _NARROW
-            )
-            found = self._turn(replace(found, local_gains=local_gains))
-            if found.misfit(self.data) <= misfits[-1]:
-                best = found
-                misfits.append(found.misfit(self.data))
+            gains = self._interpolate_round(found.positions, _WIDE if far else _NARROW)
+            found = self._turn(replace(found, local_gains=gains))
+            if self.cost(found) <= lowest:
+                path.append(best := found)
             elif step < _NARROW:
-                return best, misfits, True
+                return path, True
             else:  # the polynomial misled: try a finer lattice
-                best = replace(
-                    best, local_gains=self._interpolate_round(best.positions, step / 3)
-                )
-        return best, misfits, False
+                gains = self._interpolate_round(best.positions, step / 3)
+                path[-1] = best = replace(best, local_gains=gains)
+        return path, False
 
     def drawn_outside(self, dipoles: Dipoles) -> np.ndarray:
         """Tell which dipoles only the skull holds back: free, they would cross it."""
@@ -161,7 +155,7 @@ class Refiner:
             fields,
             coordinates.start_slopes,
             np.take(coordinates.moving, coordinates.owner),
-            self.data,
+            self.cost.data,
         )[0]
         points = dipoles.positions.copy()
         points[coordinates.moving] += MM * step[coordinates.is_shift].reshape(-1, 3)
@@ -185,7 +179,7 @@ class Refiner:
 
     def _release(self, dipoles: Dipoles, automatic: bool) -> Dipoles:
         """Try each dropped direction again, now that the grid hides nothing."""
-        n_dims = self.data.shape[1] - len(dipoles.positions)
+        n_dims = self.cost.data.shape[1] - len(dipoles.positions)
         for i in np.flatnonzero(~dipoles.use_weak & ~dipoles.held).tolist():
             opened = replace(
                 dipoles,
@@ -194,8 +188,8 @@ class Refiner:
             if len(opened.directions(i)[0]) == len(dipoles.directions(i)[0]):
                 continue
             opened = self._travel(opened)
-            gain = dipoles.misfit(self.data) - opened.misfit(self.data)
-            noise = course_variance(self.data, opened.topographies, i, n_dims)
+            gain = self.cost(dipoles) - self.cost(opened)
+            noise = course_variance(self.cost.data, opened.topographies, i, n_dims)
             closed = replace(opened, use_weak=dipoles.use_weak)
             if gain > 0 and len(closed.directions(i)[0]) == 3:
                 dipoles = closed  # it has reached a place where no direction is weak
@@ -209,7 +203,8 @@ class Refiner:
             return True
         # All open, or another dipole's dropped direction would be the residual.
         best = self._travel(replace(opened, use_weak=np.ones_like(opened.use_weak)))
-        return gain > residual_threshold(self._whole_head, best.topographies, i)
+        scanner = Scanner(self.whole_head, self.cost.data.T)
+        return gain > residual_threshold(scanner, best.topographies, i)
 
     def _turn(self, dipoles: Dipoles) -> Dipoles:
         """Solve the orientations where the dipoles are."""
@@ -221,19 +216,35 @@ class Refiner:
             axes, sizes = dipoles.directions(i)
             moments[row, : len(axes)] = axes / sizes[:, None]
             start[row, : len(axes)] = sizes * (axes @ dipoles.orientations[i])
+        allowed = np.allclose(
+            np.einsum("qk,qka->qa", start, moments),
+            dipoles.orientations[moving],
+            atol=1e-2,
+        )
         held = span(dipoles.topographies[dipoles.held])
-        vectors, data = remove(held, moments @ gains), remove(held, self.data)
-        weights = solve_orientations(vectors[None], data, start[None])[0][0]
+        vectors, data = remove(held, moments @ gains), remove(held, self.cost.data)
+        ridges = self.cost.ridge * np.square(moments).sum(axis=2)
+        weights = solve_orientations(vectors[None], data, start[None], ridges=ridges)[
+            0
+        ][0]
         turned = np.einsum("qk,qka->qa", weights, moments)
         orientations = dipoles.orientations.copy()
         orientations[moving] = turned / np.linalg.norm(turned, axis=1, keepdims=True)
-        return replace(dipoles, orientations=orientations)
+        solved = replace(dipoles, orientations=orientations)
+        # That solution leaves out a prior's penalty, so it need not be the better one.
+        return (
+            min(solved, dipoles, key=self.cost)
+            if self.cost.ridge and allowed
+            else solved
+        )
 
     def _descend(self, dipoles: Dipoles) -> Dipoles:
         """Minimize the misfit as far as the polynomials reach."""
         coordinates = LocalCoordinates(self._turn(dipoles))
         moving, count = coordinates.moving, len(coordinates.owner)
-        scale = np.sqrt(max(coordinates.start.misfit(self.data), 1e-12))
+        scale = np.sqrt(max(self.cost(coordinates.start), 1e-12))
+
+        data = self.cost.padded(self.cost.data, dipoles)
 
         def trespass(x: np.ndarray) -> np.ndarray:
             """Penalize each mm too close to the skull, from a little inside on."""
@@ -246,22 +257,35 @@ class Refiner:
         def explain(x: np.ndarray) -> tuple[np.ndarray, ...]:
             # Only the residual along the sources' own time courses has a slope, so the
             # rest can be one number, however many samples there are.
-            fields = coordinates.at(x).topographies
+            fields = self.cost.fields(coordinates.at(x))
             basis = span(fields)
-            courses = np.linalg.solve(basis @ fields.T, basis @ self.data.T)[moving]
+            courses = np.linalg.solve(basis @ fields.T, basis @ data.T)[moving]
             along, courses = np.linalg.qr(courses.T)
             return basis, along, courses.T
 
+        def penalty(x: np.ndarray) -> float:
+            return (
+                np.sqrt(self.cost.penalty(coordinates.at(x))) / scale
+                if self.cost.ridge
+                else 0.0
+            )
+
         def residuals(x: np.ndarray) -> np.ndarray:
             basis, along, _ = explain(x)
-            left = remove(basis, self.data) / scale
+            left = remove(basis, data) / scale
             sloping = along.T @ left
             rest = np.linalg.norm(left - along @ sloping)
-            return np.concatenate([sloping.ravel(), [rest], trespass(x)])
+            return np.concatenate([sloping.ravel(), [rest, penalty(x)], trespass(x)])
 
         def jacobian(x: np.ndarray) -> np.ndarray:
             basis, _, courses = explain(x)
-            slopes = remove(basis, coordinates.slopes(x)) / scale
+            slopes = self.cost.padded(coordinates.slopes(x), dipoles)
+            scalars = np.zeros((count, 2))
+            if self.cost.ridge:  # the slope of a log det is that of the fields, unmixed
+                filters = np.linalg.pinv(self.cost.fields(coordinates.at(x))).T[moving]
+                change = (filters[coordinates.owner] * slopes).sum(axis=1)
+                scalars[:, 1] = self.cost.noise * change / (scale**2 * penalty(x))
+            slopes = remove(basis, slopes) / scale
             rows = -(courses[coordinates.owner, :, None] * slopes[:, None]).reshape(
                 count, -1
             )
@@ -270,7 +294,7 @@ class Refiner:
                 walls = np.array(
                     [trespass(x + step) - here for step in 1e-4 * np.eye(count)]
                 )
-            return np.hstack([rows, np.zeros((count, 1)), walls / 1e-4]).T
+            return np.hstack([rows, scalars, walls / 1e-4]).T
 
         centres = np.array([dipoles.local_gains[i].centre for i in moving])
         offsets = (centres - dipoles.positions[moving]).ravel() / MM

@@ -4,7 +4,8 @@ import numpy as np
 
 from .. import small_matrices
 from ..layout import Layout, best_layout
-from ..scan import DUPLICATE, Scanner, remove, span
+from ..projection import DUPLICATE, Projection
+from ..scan import Scanner
 from .pair_scores import Candidates, pair_scores
 
 _NEAR_FIXED, _NEAR_FREE = 150, 60
@@ -28,16 +29,22 @@ def near_move(
     rest, data = _without(scanner, layout, pair, use_weak)
     sets = [neighbours(scanner, layout, source) for source in pair]
     first, second = (
-        remove(rest, scanner.vectors(found, use_weak)).swapaxes(0, 1) for found in sets
+        rest.leave(scanner.vectors(found, use_weak)).swapaxes(0, 1) for found in sets
     )
     size, _, dims = first.shape
     overlap = first.reshape(-1, dims) @ second.reshape(-1, dims).T
-    scores = pair_scores(
-        Candidates(small_matrices.gram(first.transpose(2, 0, 1)), first @ data.T),
-        Candidates(small_matrices.gram(second.transpose(2, 0, 1)), second @ data.T),
-        overlap.reshape(size, len(sets[0]), size, len(sets[1])),
-        DUPLICATE,
+    left, right = (
+        _candidates(
+            scanner, found, small_matrices.gram(own.transpose(2, 0, 1)), own @ data.T
+        )
+        for found, own in zip(sets, (first, second), strict=True)
     )
+    overlap = overlap.reshape(size, len(sets[0]), size, len(sets[1]))
+    scores = pair_scores(left, right, overlap, DUPLICATE, scanner.noise)
+    if scanner.ridges is not None:  # ridges would let two sources share a place
+        taken = np.delete(layout.locations, pair)
+        scores[sets[0][:, None] == sets[1]] = -np.inf
+        scores[np.isin(sets[0], taken)] = scores[:, np.isin(sets[1], taken)] = -np.inf
     leaders = _top(scores.ravel(), 1 if size == 1 else _NEAR_LEADERS_FREE)
     rows, columns = np.unravel_index(leaders, scores.shape)
     found = np.column_stack([sets[0][rows], sets[1][columns]])
@@ -51,12 +58,14 @@ def far_starts(
     spread = scanner.grid.spread
     rest, data = _without(scanner, layout, pair, use_weak)
     dtype = spread.vectors.dtype
-    taken = spread.vectors @ np.concatenate([scanner.held, rest]).T.astype(dtype)
+    taken = spread.vectors @ np.concatenate([scanner.held, rest.basis]).T.astype(dtype)
     size, n_spread, n_taken = taken.shape
-    candidates = Candidates(
+    candidates = _candidates(
+        scanner,
+        spread.locations,
         np.einsum("injn->ijn", spread.overlap)
         - small_matrices.gram(taken.transpose(2, 0, 1)),
-        spread.vectors @ data.T.astype(dtype),
+        spread.vectors @ data[:, : scanner.data.shape[1]].T.astype(dtype),
     )
     partner, best = np.empty(n_spread, int), np.empty(n_spread)
     for start in range(0, n_spread, _FAR_BLOCK):  # half the pairs, a cacheful at a time
@@ -67,7 +76,11 @@ def far_starts(
                 taken[:, part].reshape(-1, n_taken) for part in (rows, columns)
             )
             overlap = overlap - np.dot(left, right.T).reshape(overlap.shape)
-        scores = pair_scores(candidates[rows], candidates[columns], overlap, _FAR_FLOOR)
+        scores = pair_scores(
+            candidates[rows], candidates[columns], overlap, _FAR_FLOOR, scanner.noise
+        )
+        if scanner.ridges is not None:
+            np.fill_diagonal(scores, -np.inf)
         partner[rows], best[rows] = start + scores.argmax(axis=1), scores.max(axis=1)
 
     found: list[np.ndarray] = []
@@ -83,20 +96,32 @@ def far_starts(
     return [start for start in starts if np.isfinite(start.misfit)]
 
 
+def _candidates(
+    scanner: Scanner, locations: np.ndarray, gram: np.ndarray, products: np.ndarray
+) -> Candidates:
+    plain = Candidates(gram, products)
+    if scanner.ridges is None:
+        return plain
+    return plain.with_prior(scanner.ridges[: len(gram), locations], scanner.noise)
+
+
 def _without(
     scanner: Scanner, layout: Layout, pair: tuple[int, int], use_weak: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give a basis of the sources outside ``pair``, and the data left for the pair."""
+) -> tuple[Projection, np.ndarray]:
+    """Give the sources outside ``pair``, and the data that they leave for the pair."""
     if scanner.grid.n_directions == 1:
-        rest = span(layout.others(*pair))
-        return rest, remove(rest, scanner.data)
+        rest = layout.others(*pair)
+        return rest, rest.leave(scanner.data)
     # Remove the others' whole bases, so that they may turn to suit the new pair.
-    vectors = scanner.vectors(np.unique(np.delete(layout.locations, pair)), use_weak)
-    _, sizes, rest = np.linalg.svd(
-        vectors.reshape(-1, scanner.data.shape[1]), full_matrices=False
-    )
-    rest = rest[sizes**2 > DUPLICATE]
-    data = remove(rest, scanner.data)
+    locations = np.unique(np.delete(layout.locations, pair))
+    vectors = scanner.vectors(locations, use_weak)
+    if (ridges := scanner.ridges_of(locations, vectors)) is None:
+        flat = vectors.reshape(-1, scanner.data.shape[1])
+        _, sizes, axes = np.linalg.svd(flat, full_matrices=False)
+        rest = Projection(axes[sizes**2 > DUPLICATE])
+    else:
+        rest = Projection(vectors[ridges > 0], ridges[ridges > 0])
+    data = rest.leave(scanner.data)
     # Two sources explain at most two time courses; more would only add noise.
     return rest, np.linalg.eigh(data @ data.T)[1][:, -2:].T @ data
 

@@ -15,24 +15,50 @@ class Candidates:
     gram: np.ndarray
     #: Products with the data, ``(k, n, r)``.
     products: np.ndarray
+    #: What a prior takes off each one's score, ``(n,)``.
+    penalty: np.ndarray | None = None
 
     def __getitem__(self, part: slice) -> "Candidates":
-        return Candidates(self.gram[:, :, part], self.products[:, part])
+        penalty = None if self.penalty is None else self.penalty[part]
+        return Candidates(self.gram[:, :, part], self.products[:, part], penalty)
+
+    def with_prior(self, ridges: np.ndarray, noise: float) -> "Candidates":
+        """Add ``(k, n)`` ridges, and the penalty of each one's strongest direction."""
+        ridges = np.maximum(ridges, 1e-30).astype(self.gram.dtype)
+        gram = self.gram + np.eye(len(ridges), dtype=ridges.dtype)[:, :, None] * ridges
+        penalty = noise * np.log1p(self.gram[0, 0].clip(0) / ridges[0])
+        return Candidates(gram, self.products, penalty)
 
 
 def pair_scores(
-    first: Candidates, second: Candidates, overlap: np.ndarray, floor: float
+    first: Candidates,
+    second: Candidates,
+    overlap: np.ndarray,
+    floor: float,
+    noise: float = 0.0,
 ) -> np.ndarray:
     """Give the power in the span of each pair, as ``(n_first, n_second)``.
 
     ``overlap`` holds the products of the two sets, ``(k, n_first, k, n_second)``.
     Directions with less than ``floor`` of power of their own add nothing. For free
     orientations this is the fit of two *rotating* dipoles: exact for synchronous
-    sources, and otherwise an upper bound.
+    sources, and otherwise an upper bound. A prior's penalty, of weight ``noise``, is
+    exact only for fixed orientations.
     """
+    if len(overlap) == 1:
+        scores = _fixed_scores(first, second, overlap[0, :, 0], floor, noise)
+    else:
+        scores = _rotating_scores(first, second, overlap, floor)
+    if first.penalty is not None and second.penalty is not None:
+        scores -= first.penalty[:, None]
+        scores -= second.penalty
+    return scores
+
+
+def _rotating_scores(
+    first: Candidates, second: Candidates, overlap: np.ndarray, floor: float
+) -> np.ndarray:
     size = len(overlap)
-    if size == 1:
-        return _fixed_scores(first, second, overlap[0, :, 0], floor)
     matrix = [list(first.gram[i, : i + 1, :, None]) for i in range(size)]
     matrix += [
         [*overlap[:, :, j], *second.gram[j, : j + 1, None, :]] for j in range(size)
@@ -50,7 +76,11 @@ def pair_scores(
 
 
 def _fixed_scores(
-    first: Candidates, second: Candidates, overlap: np.ndarray, floor: float
+    first: Candidates,
+    second: Candidates,
+    overlap: np.ndarray,
+    floor: float,
+    noise: float,
 ) -> np.ndarray:
     """Evaluate ``(c_ii + c_jj - 2 g c_ij) / (1 - g^2)``, for any number of samples."""
     scale_i, scale_j = (
@@ -68,4 +98,6 @@ def _fixed_scores(
     left = np.subtract(1, g, out=g)
     left[left < floor] = np.inf
     scores /= left
+    if noise:
+        scores -= noise * np.log(left)
     return scores

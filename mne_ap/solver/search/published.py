@@ -2,6 +2,8 @@
 
 from collections.abc import Container
 
+import numpy as np
+
 from ..layout import Layout, empty_layout, put, reorient
 from ..scan import EXACT_FIT, Scanner
 from .records import Outcome, Settings
@@ -25,7 +27,9 @@ def move(
     scanner: Scanner, layout: Layout, source: int, use_weak: bool, misfit: float
 ) -> Layout:
     """Put a source at its best place given the others, if that beats ``misfit``."""
-    found = scanner.best(layout.others(source), use_weak, misfit)
+    found = scanner.best(
+        layout.others(source), use_weak, misfit, np.delete(layout.locations, source)
+    )
     return layout if found is None else put(scanner, layout, source, *found, use_weak)
 
 
@@ -33,7 +37,7 @@ def add(
     scanner: Scanner, layout: Layout, use_weak: bool, scanned: Scanner | None = None
 ) -> Layout:
     """Add the source that explains most, of ``scanned``'s data if that is given."""
-    found = (scanned or scanner).best(layout.topographies, use_weak)
+    found = (scanned or scanner).best(layout.others(), use_weak, taken=layout.locations)
     if found is None:
         raise ValueError(
             f"The locations searched hold only {len(layout) + len(scanner.held)} "

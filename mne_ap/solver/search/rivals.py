@@ -6,7 +6,8 @@ Each is the greedy start of the same scan, on other rows than the data themselve
 import numpy as np
 
 from ..layout import Layout, empty_layout
-from ..scan import Scanner, remove, span
+from ..projection import remove, span
+from ..scan import Scanner
 from .published import add
 from .records import Outcome
 

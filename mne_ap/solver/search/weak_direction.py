@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..layout import Layout, make_layout, reorient
+from ..projection import Projection
 from ..residual import course_variance, free_dims, own_course
 from ..scan import EXACT_FIT, Scanner
 from .pair_search import find_maxima
@@ -81,10 +82,11 @@ def residual_threshold(
     dipole with the source's time course would explain.
     """
     along = scanner.mixed(own_course(scanner.data, topographies, source)[None])
-    found = along.best(topographies, False)
+    others = Projection(topographies)
+    found = along.best(others, False)
     if found is None:
         return 0.0
-    gains, _ = along.confirm(topographies, np.array([found[0]]), False)
+    gains, _ = along.confirm(others, np.array([found[0]]), False)
     return _MARGIN * float(gains[0])
 
 

@@ -1,0 +1,123 @@
+"""The prior's two ingredients, from the data: the noise in time, and a source's size."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from scipy import fft
+
+from ..grid import Grid
+from ..projection import Projection, remove, span
+from ..scan import Prior, Scanner
+
+Result = TypeVar("Result")
+
+#: The leading axes hold this share of the topographies' power, but leave the last part
+#: of the dimensions to measure the noise in.
+_LEADING_POWER, _MOST_LEADING = 0.99, 0.6
+_LOADING = 0.3  # of the noise's strongest frequency, added to each
+_LEAST_WEIGHT = 0.05  # of the first component, so that noise alone can be fitted too
+#: Real noise is stronger where sources are than in the axes that it is measured in.
+_NOISE_MARGIN = 1.5
+_TYPICAL_POWER = 0.8  # of one source, against the best single dipole for them all
+_NOISE_FREE = 1e-10  # share of the data that a fit leaves
+_MOST_ROUNDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedData:
+    """Data that are white in time too, cut to the components that hold signal."""
+
+    columns: np.ndarray
+    #: None if the data have no noise, which leaves plain least squares.
+    prior: Prior | None
+    #: The prior as a peak amplitude, in the gain's unit of moment.
+    amplitude: float
+    #: The number of independent samples.
+    n_samples: float = 1.0
+
+
+def weigh(
+    grid: Grid,
+    white: np.ndarray,
+    held: np.ndarray,
+    amplitude: float | None,
+    *,
+    left: np.ndarray | None = None,
+    as_rms: bool = False,
+) -> WeightedData:
+    """Prepare data for a prior of some amplitude, or of one that suits them.
+
+    The noise is measured where the lead field hardly reaches, in ``left`` if a fit has
+    already taken the sources out. ``as_rms`` makes the amplitude a root mean square.
+    """
+    shares, axes = grid.principal_axes
+    n_leading = int(np.searchsorted(np.cumsum(shares), _LEADING_POWER)) + 1
+    n_leading = max(1, min(n_leading, int(_MOST_LEADING * len(axes))))
+    unknown = remove(span(held), white.T).T
+    leading = axes[:n_leading] @ unknown
+    quiet = axes[n_leading:] @ (unknown if left is None else left)
+    # Cosines nearly diagonalize any stationary noise, so a few channels are enough.
+    spectrum = np.square(fft.dct(quiet, norm="ortho")).mean(axis=0)
+    total = np.square(white).sum()
+    if spectrum.sum() * len(axes) <= _NOISE_FREE * total:
+        return WeightedData(white, None, amplitude or 0.0)
+    scale = 1 / np.sqrt(spectrum + _LOADING * spectrum.max())
+    spectrum *= scale**2
+    patterns, sizes, courses = np.linalg.svd(
+        fft.dct(leading, norm="ortho") * scale, full_matrices=False
+    )
+    noise = np.square(courses) @ spectrum
+    # What the strongest component of noise alone would reach (Marchenko and Pastur).
+    n_effective = spectrum.sum() ** 2 / np.square(spectrum).sum()
+    ceiling = noise * (np.sqrt(n_leading) + np.sqrt(max(n_effective - 1, 0))) ** 2
+    weights = (1 - ceiling / (sizes**2 + 1e-300)).clip(0)
+    weights[0] = max(weights[0], _LEAST_WEIGHT)
+    kept = weights > 0
+    columns = fft.dct(white, norm="ortho") * scale @ courses[kept].T
+    columns *= np.sqrt(weights[kept])
+
+    signal = np.square(patterns[:, kept].T @ leading).sum(axis=0)
+    power_of_unit = weights @ sizes**2 / (signal.mean() if as_rms else signal.max())
+    if amplitude is None:
+        amplitude = float(np.sqrt(_typical_power(grid, columns, held) / power_of_unit))
+    prior = Prior(_NOISE_MARGIN * float(weights @ noise), amplitude**2 * power_of_unit)
+    return WeightedData(columns, prior, amplitude, float(weights.sum()))
+
+
+def _typical_power(grid: Grid, columns: np.ndarray, held: np.ndarray) -> float:
+    """Give a moment's power from the best single dipole's, at a place of median gain."""
+    scanner = Scanner(grid, columns, held)
+    best = scanner.estimate(Projection(held[:0]), False)[1].max()
+    power = _TYPICAL_POWER * max(float(best), 1e-12) * np.square(columns).sum()
+    return float(power * np.median(grid.moment_power[0, grid.visible[0]]))
+
+
+def fit_with_prior(
+    fit: Callable[[WeightedData], tuple[Result, np.ndarray]],
+    grid: Grid,
+    white: np.ndarray,
+    held: np.ndarray,
+    amplitude: float | None,
+    as_rms: bool = False,
+) -> tuple[Result, WeightedData]:
+    """Run ``fit``, which also gives all its fields, until the noise level holds.
+
+    Strong sources leak into the axes where the noise is measured. If a fit leaves far
+    less than was assumed, the noise is measured again in its residual.
+    """
+    left = None
+    for _ in range(_MOST_ROUNDS):
+        weighted = weigh(grid, white, held, amplitude, left=left, as_rms=as_rms)
+        result, fields = fit(weighted)
+        if weighted.prior is None:
+            break
+        basis = span(fields)
+        level = np.square(remove(basis, weighted.columns.T)).sum() / (
+            len(white) - len(fields)
+        )
+        if level > 0.2 * weighted.prior.noise:
+            break
+        left = remove(basis, white.T).T
+    return result, weighted
