@@ -13,7 +13,7 @@ from .fitting import FitAndResidual
 from .pipeline.request import make_request
 from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
-from .solver.search.rivals import DEFAULT_REG
+from .solver.search.rivals import DEFAULT_REG, ORTHONORMAL
 from .support.docstrings import fill_doc
 from .support.numbers import check_number
 
@@ -52,6 +52,7 @@ def rap_music(
     cov: mne.Covariance | None,
     n_sources: int,
     *,
+    orthonormalize: bool = False,
     rank: Rank = None,
     label: Any = None,
     reduce_rank: bool = False,
@@ -62,12 +63,15 @@ def rap_music(
 
     Each step takes the topography :math:`l` with the largest
     :math:`\|\Phi' Q l\| / \|Q l\|`. :math:`\Phi` holds the data's ``n_sources`` leading
-    singular vectors, and :math:`Q` projects out the sources found. As in MNE,
-    :math:`Q \Phi` is not made orthonormal again.
+    singular vectors, and :math:`Q` projects out the sources found.
 
     Parameters
     ----------
     {baseline_inputs}
+    orthonormalize : bool
+        Whether to make :math:`Q \Phi` orthonormal again. ``True`` is the published
+        subspace correlation, and more accurate for correlated sources; ``False`` is
+        what :func:`mne.beamformer.rap_music` does.
     {rank_label}
     {baseline_reduce_rank}
     {return_residual}
@@ -78,7 +82,8 @@ def rap_music(
     {fit_residual}
     """
     options = rank, label, reduce_rank, return_residual
-    return _fit("rap_music", evoked, fwd, cov, n_sources, *options)
+    method = ORTHONORMAL if orthonormalize else "rap_music"
+    return _fit(method, evoked, fwd, cov, n_sources, *options)
 
 
 @verbose

@@ -9,8 +9,11 @@ from mne.utils import verbose
 
 from ..adapters.arguments import check_below_rank, check_n_sources, make_settings
 from ..adapters.prepared import PreparedForward, prepare_forward
+from ..pipeline.locate import locate
+from ..pipeline.request import make_request
 from ..solver.layout import Layout, make_layout
 from ..solver.matching import match_positions
+from ..solver.projection import Projection
 from ..solver.scan import Scanner
 from ..solver.search import rivals
 from ..solver.search.records import Settings
@@ -23,8 +26,9 @@ from .sources import Simulator, Trial, default_cov
 if TYPE_CHECKING:
     import pandas
 
-#: The methods that a study runs by default. It also knows "from_truth".
+#: The methods that a study runs by default.
 METHODS = ("pairs", "single", *rivals.METHODS)
+_ALL_METHODS = (*METHODS, "prior", rivals.ORTHONORMAL, "from_truth")
 
 _TRIALS_A_TASK = 10
 
@@ -67,7 +71,8 @@ def monte_carlo(
     true_fwd : mne.Forward | None
         The forward to simulate with, if another: see :func:`displace_head`.
     methods : sequence of str
-        Any of "pairs", "single", "rap_music", "trap_music", "rap_beamformer", and
+        Any of "pairs", "single", "rap_music", "trap_music", "rap_beamformer";
+        "prior": the pair search with ``prior="auto"``; "rap_music_orthonormal"; and
         "from_truth": the published sweep, started at the true sources.
     cov, n_times, lowpass
         As for :func:`simulate_evoked`.
@@ -92,10 +97,8 @@ def monte_carlo(
     """
     pandas = require("pandas", "table", "monte_carlo")
     methods = [methods] if isinstance(methods, str) else list(methods)
-    if not methods or set(methods) - {*METHODS, "from_truth"}:
-        raise ValueError(
-            f"methods must be among {(*METHODS, 'from_truth')}, got {methods}."
-        )
+    if not methods or set(methods) - set(_ALL_METHODS):
+        raise ValueError(f"methods must be among {_ALL_METHODS}, got {methods}.")
     if not is_integer(n_trials) or n_trials < 1:
         raise ValueError(f"n_trials must be a positive integer, got {n_trials!r}.")
     check_n_sources(n_sources, allow_auto=False)
@@ -143,9 +146,16 @@ def _fit_trials(
     rows, grid, use_weak = [], forward.sites.positions, reduce_rank is not True
     for number, trial in zip(numbers, trials, strict=True):
         positions, fields = trial.positions, trial.fields @ forward.whitener.matrix.T
-        scanner = Scanner(forward.grid, forward.whitener.matrix @ trial.data)
+        white = forward.whitener.matrix @ trial.data
+        scanner = Scanner(forward.grid, white)
         for method in methods:
-            if method in rivals.METHODS:
+            if method == "prior":
+                options = dict(
+                    search="pairs", reduce_rank=reduce_rank, max_iter=100, tol=1e-6
+                )
+                request = make_request(forward, len(fields), prior="auto", **options)
+                found = locate(forward, white, request, as_rms=False).outcome
+            elif method in (*rivals.METHODS, rivals.ORTHONORMAL):
                 found = rivals.recursive_scan(
                     scanner, len(fields), method, use_weak, reg
                 )
@@ -157,7 +167,7 @@ def _fit_trials(
             else:
                 found = search(scanner, len(fields), Settings(method, reduce_rank))
             errors = 1000 * match_positions(positions, grid[found.end.locations])[1]
-            gof = 100 * (1 - found.end.misfit)
+            gof = 100 * (1 - Projection(found.end.topographies).cost(scanner.data, 0))
             rows.append((number, method, errors.mean(), errors.max(), gof))
     return rows
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from factories import best_added, explained, fibonacci, mixture, smooth_gain
 from scipy import optimize, stats
+from scipy.linalg import subspace_angles
 from scipy.spatial import ConvexHull
 
 from mne_ap.solver.grid import make_grid
@@ -12,7 +13,7 @@ from mne_ap.solver.offgrid.skull_depth import ClosedSurface
 from mne_ap.solver.orient import solve_orientations
 from mne_ap.solver.scan import Scanner
 from mne_ap.solver.search.records import Settings
-from mne_ap.solver.search.rivals import recursive_scan
+from mne_ap.solver.search.rivals import ORTHONORMAL, recursive_scan
 from mne_ap.solver.search.whole import search
 
 
@@ -141,6 +142,31 @@ def test_baselines_equal_their_formulas(n_axes, method):
             expected.append(location)
         found = recursive_scan(scanner_for(gain, n_axes, data), 3, method, True, 0.1)
         assert found.end.locations.tolist() == expected
+
+
+@pytest.mark.parametrize("n_axes", [1, 3])
+def test_published_rap_music_takes_the_least_principal_angle(n_axes):
+    gain, n_differ = smooth_gain(70, n_axes), 0
+    blocks = gain.reshape(24, -1, n_axes).swapaxes(0, 1)
+    for seed in range(4):
+        data, _ = mixture(gain, n_axes, 3, noise=0.8, seed=seed)
+        signal, scanner = np.linalg.svd(data)[0][:, :3], scanner_for(gain, n_axes, data)
+        found = recursive_scan(scanner, 3, ORTHONORMAL, True).end
+        for step, location in enumerate(found.locations):
+            fields = found.topographies[:step].T
+            out = np.eye(24) - fields @ np.linalg.pinv(fields)
+            angles = [
+                subspace_angles(basis, out @ signal).min() if basis.size else np.pi
+                for basis in (_own_part(out, block) for block in blocks)
+            ]
+            assert location == np.argmin(angles)
+        n_differ += found.key != recursive_scan(scanner, 3, "rap_music", True).end.key
+    assert n_differ, "these cases must tell the two forms apart"
+
+
+def _own_part(out, block):
+    basis, sizes, _ = np.linalg.svd(out @ block, full_matrices=False)
+    return basis[:, sizes > 1e-4 * np.linalg.norm(block)]
 
 
 @pytest.mark.parametrize("n_dims", [18, 300])

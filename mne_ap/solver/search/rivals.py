@@ -12,6 +12,8 @@ from .published import add
 from .records import Outcome
 
 METHODS = ("rap_music", "trap_music", "rap_beamformer")
+#: RAP-MUSIC as Mosher and Leahy published it; ``rap_music`` is MNE's form.
+ORTHONORMAL = "rap_music_orthonormal"
 #: Diagonal loading of the beamformer, against the mean eigenvalue of the data.
 DEFAULT_REG = 0.05
 
@@ -40,9 +42,10 @@ def recursive_scan(
             # rises with the power that l catches of these rows.
             loading = reg * scanner.power / scanner.data.shape[1]
             scanned = scanner.mixed(_flatten(remove(found, scanner.data), loading))
-        elif method == "trap_music" and source:
+        elif method != "rap_music" and source:
             mixing = _flatten(remove(found, subspace.data), 1e-12)
-            scanned = subspace.mixed(mixing[source - n_sources :])
+            n_kept = n_sources - source * (method == "trap_music")
+            scanned = subspace.mixed(mixing[-n_kept:])
         path.append(layout := add(scanner, layout, use_weak, scanned))
     return Outcome(path)
 
