@@ -7,6 +7,7 @@ from .ap_operator import APOperator, make_ap
 from .baselines import rap_beamformer, rap_music, trap_music
 from .batch import apply_ap_epochs, apply_ap_windows
 from .fitting import alternating_projection, apply_ap
+from .ica import apply_ap_ica
 from .refinement import refine_dipoles
 from .result.files import read_dipole_fit
 from .result.fit import DipoleFit
@@ -25,6 +26,7 @@ __all__ = [
     "apply_ap_cov",
     "apply_ap_csd",
     "apply_ap_epochs",
+    "apply_ap_ica",
     "apply_ap_windows",
     "make_ap",
     "rap_beamformer",

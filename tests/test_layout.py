@@ -32,7 +32,7 @@ def test_no_private_mne_name_and_no_drawing_outside_viz():
                 f"{path} imports private {name}"
             )
             if package in ("matplotlib", "pyvista") and path.parent.name != "viz":
-                assert (path.name, name) == ("fit.py", "matplotlib.figure.Figure")
+                assert (path.name, name) == ("figures.py", "matplotlib.figure.Figure")
 
 
 def test_few_files_at_the_top():

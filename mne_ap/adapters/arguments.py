@@ -19,6 +19,7 @@ _READERS = {
     "Covariance": "mne.read_cov(fname)",
     "Info": "mne.io.read_info(fname)",
     "BaseEpochs": "mne.read_epochs(fname)",
+    "ICA": "mne.preprocessing.read_ica(fname)",
     "DipoleFit": "mne_ap.read_dipole_fit(fname)",
 }
 

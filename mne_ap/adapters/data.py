@@ -66,7 +66,7 @@ def warn_if_implausible(
     data: np.ndarray, channels: Channels, whitener: Whitener
 ) -> None:
     """Warn of dead channels, and of data whose scale suggests wrong units."""
-    flat = _warn_of_dead(data, channels, whitener)
+    flat = warn_of_dead(data, channels, whitener)
     for kind in sorted(set(channels.types[~flat])):
         part = channels.types == kind
         # The mean of EEG is the reference's, not the signal's.
@@ -80,9 +80,10 @@ def warn_if_implausible(
             )
 
 
-def _warn_of_dead(
+def warn_of_dead(
     data: np.ndarray, channels: Channels, whitener: Whitener
 ) -> np.ndarray:
+    """Warn of flat channels and copies, and give their mask."""
     dead, zero = dead_in(data, channels.types), np.abs(data).max(axis=1) == 0
     known, names = whitener.screening, np.array(channels.names)
     if known is not None:
@@ -134,7 +135,7 @@ def factor_of(
     if np.linalg.eigvalsh(scaled)[0] < -1e-5 * len(size):
         raise ValueError(f"The {what} has negative eigenvalues. Compute it again.")
     factor = size[:, None] * square_root(scaled)
-    _warn_of_dead(factor, channels, whitener)
+    warn_of_dead(factor, channels, whitener)
     return factor * np.sqrt(factor.shape[1])
 
 

@@ -26,31 +26,36 @@ def fit_pieces(
     request: Request,
     n_jobs: int | None,
 ) -> list[FitRecord]:
-    """Fit each piece on its own, and sum their warnings up in one."""
-    channels, whitener = forward.channels, forward.whitener
-
-    def read(index: int) -> np.ndarray:
-        return check_samples(
-            pieces.read(index), channels, whitener, pieces.describe(index)
-        )
-
+    """Fit each stretch of a recording, in the subspace that the first ones span."""
     # The first pieces together show a reduced rank that one alone is too short for.
     n_first = -(-2 * forward.rank // pieces.n_samples)
-    first = np.hstack([read(i) for i in range(0, len(pieces), pieces.apart)[:n_first]])
-    warn_if_implausible(first, channels, whitener)
+    indices = range(0, len(pieces), pieces.apart)[:n_first]
+    first = np.hstack([_read(pieces, index, forward) for index in indices])
+    warn_if_implausible(first, forward.channels, forward.whitener)
     forward = forward.narrowed_to(first, request.n_sources)
+    return fit_each(pieces, info, forward, request, n_jobs)
+
+
+def fit_each(
+    pieces: Pieces,
+    info: mne.Info,
+    forward: PreparedForward,
+    request: Request,
+    n_jobs: int | None,
+) -> list[FitRecord]:
+    """Fit each piece on its own, and sum their warnings up in one."""
     check_below_rank(request.n_sources, forward.rank)
     _ = forward.grid.spread  # once here, not once a worker
 
     info, fits, warnings = detached(info), [], {}
-    tasks = ((forward, read(index), request) for index in range(len(pieces)))
+    tasks = ((forward, _read(pieces, i, forward), request) for i in range(len(pieces)))
     for index, (solved, data) in enumerate(
         run_jobs(_solve, tasks, len(pieces), n_jobs)
     ):
         times, comment = pieces.times(index), pieces.comment(index)
         origin = pieces.origin(index) if pieces.origin else {}
         recording = Recording(
-            info, channels, data, times, pieces.nave, comment, **origin
+            info, forward.channels, data, times, pieces.nave, comment, **origin
         )
         fits.append(finish(forward, solved, recording, data))
         if solved.warnings:
@@ -67,6 +72,11 @@ def fit_pieces(
             f"{next(iter(warnings.values()))}"
         )
     return fits
+
+
+def _read(pieces: Pieces, index: int, forward: PreparedForward) -> np.ndarray:
+    data, what = pieces.read(index), pieces.describe(index)
+    return check_samples(data, forward.channels, forward.whitener, what)
 
 
 def _solve(

@@ -126,6 +126,15 @@ class Trace:
 
 
 @dataclass(frozen=True, eq=False)
+class Component:
+    """The independent component whose map was fitted."""
+
+    index: int
+    #: Percent of the map, unwhitened, that the dipoles leave.
+    residual_variance: float
+
+
+@dataclass(frozen=True, eq=False)
 class Recording:
     """The data that were fitted."""
 
@@ -142,6 +151,8 @@ class Recording:
     epoch: int | None = None
     event_sample: int | None = None
     metadata: dict[str, Any] | None = None
+    #: For an ICA's map. Data and amplitudes are then relative to the strongest dipole.
+    component: Component | None = None
 
     @cached_property
     def used_info(self) -> mne.Info:

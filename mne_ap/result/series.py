@@ -1,4 +1,4 @@
-"""The fits of many epochs or windows."""
+"""The fits of many epochs, windows or components."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class DipoleFits(list[DipoleFit]):
-    """A list with one :class:`DipoleFit` for each epoch or window.
+    """A list with one :class:`DipoleFit` for each epoch, window or component.
 
     Slices, sums and copies are ``DipoleFits`` too.
     """
@@ -61,7 +61,8 @@ class DipoleFits(list[DipoleFit]):
             ``tmin_s`` and ``tmax_s``. Epochs add ``epoch`` (the entry in
             ``epochs.selection``, which rejection does not shift), ``event`` (its
             name), ``event_sample`` and the metadata; a column of these whose name is
-            taken gets ``metadata_`` before it. A fit without dipoles has no row.
+            taken gets ``metadata_`` before it. ICA components have ``component`` in
+            place of the times. A fit without dipoles has no row.
         """
         pandas = require("pandas", "table", "to_data_frame")
         if not self:
@@ -98,6 +99,8 @@ class DipoleFits(list[DipoleFit]):
 
 def _origin(recording: Recording) -> dict[str, Any]:
     """Give the columns that say which piece of a recording was fitted."""
+    if recording.component is not None:
+        return dict(component=recording.component.index)
     columns: dict[str, Any] = dict(
         tmin_s=recording.times[0], tmax_s=recording.times[-1]
     )

@@ -34,8 +34,12 @@ def columns(
     table |= {
         f"ori_{x}": sources.orientations[:, i].copy() for i, x in enumerate("xyz")
     }
-    table["peak_nAm"] = 1e9 * sources.amplitudes[np.arange(count), peaks]
-    table["peak_time_s"] = fit.recording.times[peaks]
+    if (component := fit.recording.component) is None:
+        table["peak_nAm"] = 1e9 * sources.amplitudes[np.arange(count), peaks]
+        table["peak_time_s"] = fit.recording.times[peaks]
+    else:
+        table["rel_amplitude"] = sources.amplitudes[:, 0].copy()
+        table["rv_percent"] = np.full(count, component.residual_variance)
     if fit.confidence is not None:
         covariances = fit.confidence.pos_cov
         table["conf_mm"] = 1000 * np.sqrt(
@@ -61,7 +65,7 @@ def headline(fit: FitRecord) -> str:
         words.append(f"epoch {recording.epoch}")
     if recording.comment:
         words.append(repr(recording.comment))
-    if recording.data is not None:
+    if recording.data is not None and recording.component is None:
         words.append(f"{fit.recording.times[0]:.4g} to {fit.recording.times[-1]:.4g} s")
     words.append(f"{len(recording.channels.names)} channels")
     if trace.n_dims is not None:

@@ -1,0 +1,82 @@
+"""Fits of the components of an ICA."""
+
+from typing import Any
+
+from mne.preprocessing import ICA
+from mne.utils import verbose
+
+from .adapters.ica import check_ica, pick_components
+from .ap_operator import APOperator, prepared_of
+from .pipeline.components import fit_components
+from .pipeline.request import make_request
+from .result.fit import DipoleFit
+from .result.series import DipoleFits
+from .support.docstrings import fill_doc
+
+
+@verbose
+@fill_doc
+def apply_ap_ica(
+    ica: ICA,
+    operator: APOperator,
+    n_sources: int | str,
+    *,
+    picks: Any = None,
+    search: str = "pairs",
+    reduce_rank: bool | str = "auto",
+    init: Any = None,
+    known: Any = None,
+    max_iter: int = 100,
+    tol: float = 1e-6,
+    n_jobs: int | None = None,
+    verbose: bool | str | None = None,
+) -> DipoleFits:
+    """Fit dipoles to the map of each independent component.
+
+    The maps are first brought back to sensor units, whichever way the ICA pre-whitened
+    its data. Make the operator from ``ica.info``.
+
+    Parameters
+    ----------
+    ica : mne.preprocessing.ICA
+        A fitted ICA.
+    {operator}
+    {n_sources}
+    picks : int | list of int | slice | None
+        The components to fit. ``None`` takes all, those in ``ica.exclude`` too.
+    {search}
+    {reduce_rank}
+    {start_stop}
+    {n_jobs}
+    {verbose}
+
+    Returns
+    -------
+    fits : DipoleFits
+        One :class:`DipoleFit` a component, with one sample. Their table has the columns
+        ``component`` and ``rv_percent``: see :attr:`DipoleFit.residual_variance`.
+
+    Notes
+    -----
+    A map has no scale, and its sign is arbitrary. So **amplitudes are not in Am**: the
+    strongest dipole of each fit has size 1, in its :class:`mne.Dipole`, its source
+    estimate and the column ``rel_amplitude``, and ``explained`` and ``residual`` are
+    scaled to match. For moments in Am, pass a recording to
+    :meth:`DipoleFit.get_sources`, after ``ica.apply(raw, include=[component],
+    n_pca_components=ica.n_components_)`` has left only that component in it.
+    """
+    check_ica(ica)
+    components = pick_components(ica, picks)
+    forward = prepared_of(operator)
+    request = make_request(
+        forward,
+        n_sources,
+        search=search,
+        reduce_rank=reduce_rank,
+        init=init,
+        known=known,
+        max_iter=max_iter,
+        tol=tol,
+    )
+    fits = fit_components(ica, components, forward, request, n_jobs)
+    return DipoleFits(map(DipoleFit, fits))

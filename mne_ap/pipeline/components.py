@@ -1,0 +1,65 @@
+"""Fits of ICA components, whose maps have a shape but no scale."""
+
+from dataclasses import replace
+
+import numpy as np
+from mne.preprocessing import ICA
+
+from ..adapters.ica import component_pieces
+from ..adapters.prepared import PreparedForward
+from ..adapters.whitening import Whitener
+from ..result.parts import Component, FitRecord
+from .pieces import fit_each
+from .request import Request
+
+
+def fit_components(
+    ica: ICA,
+    picks: list[int],
+    forward: PreparedForward,
+    request: Request,
+    n_jobs: int | None,
+) -> list[FitRecord]:
+    """Fit the map of each picked component on its own."""
+    pieces, forward = component_pieces(ica, picks, forward, request.n_sources)
+    fits = fit_each(pieces, ica.info, forward, request, n_jobs)
+    return [
+        _as_component(fit, index, forward.whitener)
+        for fit, index in zip(fits, picks, strict=True)
+    ]
+
+
+def _as_component(fit: FitRecord, index: int, whitener: Whitener) -> FitRecord:
+    """Scale the map to give its strongest dipole an amplitude of one."""
+    sources, recording = fit.sources, fit.recording
+    assert recording.data is not None
+    modelled = sources.fields.T @ sources.amplitudes
+    left = _residual_variance(
+        recording.data[:, 0], modelled[:, 0], recording.channels.types, whitener
+    )
+    unit = np.abs(sources.amplitudes).max(initial=0) or 1.0
+    return replace(
+        fit,
+        sources=replace(sources, amplitudes=sources.amplitudes / unit),
+        recording=replace(
+            recording, data=recording.data / unit, component=Component(index, left)
+        ),
+    )
+
+
+def _residual_variance(
+    measured: np.ndarray, modelled: np.ndarray, types: np.ndarray, whitener: Whitener
+) -> float:
+    """Give the percent of a map's squared values that the model leaves, unwhitened."""
+    counted = np.ones(len(types), bool)
+    if whitener.screening is not None:
+        counted = ~whitener.screening.ignored
+    powers = np.zeros(2)
+    for kind in sorted(set(types[counted])):
+        part = counted & (types == kind)
+        both = np.array([measured[part] - modelled[part], measured[part]])
+        if kind == "eeg":
+            both -= both.mean(axis=1, keepdims=True)
+        # Types have different units; with a single type, this divisor cancels.
+        powers += np.square(both).sum(axis=1) / np.mean(whitener.noise_level[part] ** 2)
+    return float(100 * powers[0] / powers[1])

@@ -1,0 +1,133 @@
+"""The methods of ``DipoleFit`` that draw. Each hands the record to ``viz``."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import mne
+
+from .parts import FitRecord
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Path = str | PathLike[str]
+
+
+class FigureMethods:
+    """Figures and the report of a fit; matplotlib is imported on first use."""
+
+    record: FitRecord
+
+    if TYPE_CHECKING:
+
+        def _shown(self, subject: str | None = None) -> FitRecord: ...
+
+    def plot(
+        self,
+        trans: Any = None,
+        subject: str | None = None,
+        subjects_dir: Path | None = None,
+        *,
+        overlay: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Draw positions, time courses, field maps and residual, with matplotlib.
+
+        Parameters
+        ----------
+        trans : path-like | mne.transforms.Transform | None
+            Head to MRI. With it the dipoles are drawn in the cortex, if the
+            subject has one; otherwise in an outline of the head.
+        subject : str | None
+            The FreeSurfer subject; by default that of the source space.
+        subjects_dir : path-like | None
+            The folder of the subject.
+        overlay : list of mne.Dipole | array, shape (n, 3) | dict | None
+            True or rival dipoles, or positions in head coordinates (m), to mark as
+            well. A dict gives several sets, and their names for the legend.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.overview import plot_fit
+
+        return plot_fit(
+            self._shown(subject), trans, subject, subjects_dir, overlay, show
+        )
+
+    def plot_source_count(self, *, show: bool = True) -> "Figure":
+        """Draw the curve behind ``n_sources="auto"``.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.count import plot_source_count
+
+        return plot_source_count(self.record, show)
+
+    def plot_3d(
+        self,
+        trans: Any,
+        subject: str | None = None,
+        subjects_dir: Path | None = None,
+        **brain_kwargs: Any,
+    ) -> Any:
+        """Show the dipoles as arrows in a cortex that can be turned.
+
+        Parameters
+        ----------
+        trans, subject, subjects_dir
+            As for :meth:`plot`, but ``trans`` and the cortex are needed.
+        **brain_kwargs
+            Passed to :class:`mne.viz.Brain`.
+
+        Returns
+        -------
+        brain : mne.viz.Brain
+            The window.
+        """
+        from ..viz.brain import plot_3d
+
+        return plot_3d(self._shown(subject), trans, subject, subjects_dir, brain_kwargs)
+
+    def add_to_report(
+        self,
+        report: mne.Report,
+        title: str = "Dipole fit",
+        *,
+        trans: Any = None,
+        subject: str | None = None,
+        subjects_dir: Path | None = None,
+        tags: tuple[str, ...] = ("dipole-fit",),
+    ) -> None:
+        """Add the table and the figures to a report.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report.
+        title : str
+            The heading of the section.
+        trans : path-like | mne.transforms.Transform | None
+            Head to MRI, to draw the cortex and name the regions.
+        subject : str | None
+            The FreeSurfer subject; by default the source space's, else the report's.
+        subjects_dir : path-like | None
+            The folder of the subject; by default the report's.
+        tags : tuple of str
+            Tags to filter the report by.
+        """
+        from ..viz.report import add_to_report
+
+        add_to_report(self._shown(), report, title, trans, subject, subjects_dir, tags)
