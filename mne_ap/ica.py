@@ -22,6 +22,7 @@ def apply_ap_ica(
     n_sources: int | str,
     *,
     picks: Any = None,
+    prior: str | None = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -44,6 +45,8 @@ def apply_ap_ica(
     {n_sources}
     picks : int | list of int | slice | None
         The components to fit. ``None`` takes all, those in ``ica.exclude`` too.
+    prior : None | "auto"
+        As for :func:`alternating_projection`, but no amplitude can be given.
     {search}
     {reduce_rank}
     {start_stop}
@@ -66,11 +69,16 @@ def apply_ap_ica(
     n_pca_components=ica.n_components_)`` has left only that component in it.
     """
     check_ica(ica)
+    if prior is not None and not (isinstance(prior, str) and prior == "auto"):
+        raise ValueError(
+            f'A map has no scale, so prior must be None or "auto" here, got {prior!r}.'
+        )
     components = pick_components(ica, picks)
     forward = prepared_of(operator)
     request = make_request(
         forward,
         n_sources,
+        prior=prior,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

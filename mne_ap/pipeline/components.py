@@ -38,8 +38,10 @@ def _as_component(fit: FitRecord, index: int, whitener: Whitener) -> FitRecord:
         recording.data[:, 0], modelled[:, 0], recording.channels.types, whitener
     )
     unit = np.abs(sources.amplitudes).max(initial=0) or 1.0
+    prior = fit.trace.prior
     return replace(
         fit,
+        trace=replace(fit.trace, prior=None if prior is None else prior / unit),
         sources=replace(sources, amplitudes=sources.amplitudes / unit),
         recording=replace(
             recording, data=recording.data / unit, component=Component(index, left)

@@ -33,6 +33,12 @@ class FigureMethods:
     ) -> "Figure":
         """Draw positions, time courses, field maps and residual, with matplotlib.
 
+        Each side view has the dipoles of its own half. A dipole is hollow in a view
+        where it lies over 20 mm behind the cortex (35 mm behind the head's outline).
+        The measured, modelled and residual fields are mapped at the data's peak, on one
+        scale, and each dipole's field at its own peak. OPMs with several axes get a map
+        of the radial field and one of the size of the tangential field.
+
         Parameters
         ----------
         trans : path-like | mne.transforms.Transform | None
@@ -58,6 +64,42 @@ class FigureMethods:
         return plot_fit(
             self._shown(subject), trans, subject, subjects_dir, overlay, show
         )
+
+    def plot_mri(
+        self,
+        trans: Any,
+        subject: str | None = None,
+        subjects_dir: Path | None = None,
+        *,
+        mri: str = "T1.mgz",
+        overlay: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Draw a sagittal, a coronal and an axial slice through each dipole.
+
+        The subject's left is on the left. A refined dipole's 95 % confidence region
+        is projected on the slices.
+
+        Parameters
+        ----------
+        trans, subject, subjects_dir
+            As for :meth:`plot`, but ``trans`` is needed.
+        mri : str
+            The name of an ``.mgz`` file in the subject's ``mri`` folder.
+        overlay : list of mne.Dipole | array, shape (n, 3) | dict | None
+            As for :meth:`plot`. A point shows on the slices within 10 mm of it.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure, with one row a dipole.
+        """
+        from ..viz.slices import plot_mri
+
+        fit = self._shown(subject)
+        return plot_mri(fit, trans, subject, subjects_dir, mri, overlay, show)
 
     def plot_source_count(self, *, show: bool = True) -> "Figure":
         """Draw the curve behind ``n_sources="auto"``.

@@ -14,6 +14,8 @@ __all__ = ["anatomy", "as_html", "as_text", "columns", "headline", "remarks"]
 
 # The data frame alone has these: printed tables have to fit a page.
 _DETAILS = ("ori_", "mri_", "src_index", "vertex", "known", "gof", "tie")
+# The default search needs no mention, and its name would suggest pairs of dipoles.
+_SEARCHES = {"pairs": "", "single": "published search"}
 #: A dipole is suspect above this amplitude (Am) and below this ``gain_ratio``.
 _STRONG, _FAINT = 150e-9, 0.5
 
@@ -71,8 +73,13 @@ def headline(fit: FitRecord) -> str:
     if trace.n_dims is not None:
         words.append(f"rank {trace.n_dims}")
     if trace.prior is not None:
-        words.append(f"prior {1e9 * trace.prior:.3g} nAm")
-    return ", ".join([*words, f"gof {fit.sources.gof:.1f} %", fit.trace.method])
+        size = f"{1e9 * trace.prior:.3g} nAm" if recording.component is None else "auto"
+        words.append(f"prior {size}")
+    words.append(f"gof {fit.sources.gof:.1f} %")
+    if recording.component is not None:
+        words.append(f"residual variance {recording.component.residual_variance:.1f} %")
+    words += [_SEARCHES.get(word, word) for word in trace.method.split(", ")]
+    return ", ".join(filter(None, words))
 
 
 def remarks(fit: FitRecord) -> list[str]:
@@ -103,7 +110,8 @@ def _suggest_prior(fit: FitRecord) -> list[str]:
     if trace.prior is not None or not trace.method.startswith(("pairs", "single")):
         return []
     remedy = 'Try prior="auto", which prefers dipoles of ordinary strength.'
-    if sources.gain_ratio is not None and fit.recording.data is not None:
+    in_am = fit.recording.data is not None and fit.recording.component is None
+    if sources.gain_ratio is not None and in_am:
         strong = np.abs(sources.amplitudes).max(axis=1) > _STRONG
         suspect = strong & (sources.gain_ratio < _FAINT) & ~sources.known
         if suspect.any():
@@ -125,6 +133,13 @@ def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:
     return shown
 
 
+def _frames(shown: list[list[str]]) -> str:
+    """Name the coordinate frames of the printed columns."""
+    text = "x, y, z: head coordinates (right, front, up)"
+    has_mni = any(cells[0].startswith("mni_") for cells in shown)
+    return text + "; mni: MNI305, as in FreeSurfer" * has_mni
+
+
 def as_text(fit: FitRecord, *where: Any) -> str:
     """Give headline, main columns and remarks; ``where`` goes to :func:`columns`."""
     lines = [f"<DipoleFit | {headline(fit)}>"]
@@ -132,12 +147,13 @@ def as_text(fit: FitRecord, *where: Any) -> str:
     padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in shown]
     if fit.n_dipoles:
         lines += ["  ".join(row) for row in zip(*padded, strict=True)]
+        lines.append(_frames(shown))
     return "\n".join(lines + remarks(fit))
 
 
 def as_html(fit: FitRecord, *where: Any) -> str:
     """Give the same as a table for a page; ``where`` goes to :func:`columns`."""
-    header, *rows = zip(*_cells(fit, *where), strict=True)
+    header, *rows = zip(*(shown := _cells(fit, *where)), strict=True)
 
     def row(tag: str, cells: Any) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
@@ -147,5 +163,6 @@ def as_html(fit: FitRecord, *where: Any) -> str:
     return (
         f"<p>{escape(headline(fit))}</p>"
         '<div style="overflow-x: auto"><table class="table table-sm">'
-        f"<thead>{row('th', header)}</thead><tbody>{body}</tbody></table></div>{notes}"
+        f"<thead>{row('th', header)}</thead><tbody>{body}</tbody></table></div>"
+        f"<p><small>{_frames(shown)}</small></p>{notes}"
     )

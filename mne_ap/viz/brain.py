@@ -37,7 +37,7 @@ def plot_3d(
     if not (folder / "surf" / surface).is_file():
         raise FileNotFoundError(
             f"Subject {folder.name!r} has no surf/{surface} to show. Use fit.plot, or "
-            "mne.viz.plot_dipole_locations for slices of the MRI."
+            "fit.plot_mri for slices of the MRI."
         )
     brain = mne.viz.Brain(folder.name, subjects_dir=folder.parent, **look)
     # Brain moves a dipole by its trans but does not turn it, so do both here.

@@ -18,7 +18,7 @@ def plot_source_count(fit: FitRecord, show: bool) -> Figure:
     fig, (left, right) = plt.subplots(
         1, 2, figsize=(8, 3.2), layout="constrained", sharex=True
     )
-    left.plot(curve.n_sources, curve.gof, "o-", color="k")
+    left.plot(curve.n_sources, curve.gof, "o-", color="k", label="explained")
     left.set(ylabel="Goodness of fit (%)")
     right.plot(curve.n_sources, curve.gain, "o-", color="k", label="gained")
     right.plot(curve.n_sources, curve.needed, "s--", color="0.6", label="needed")
@@ -35,5 +35,5 @@ def plot_source_count(fit: FitRecord, show: bool) -> Figure:
         ax.axvline(fit.n_dipoles, color="#0072B2", lw=8, alpha=0.25, label="chosen")
         ax.set(xlabel="Number of dipoles", xticks=curve.n_sources)
         ax.spines[["top", "right"]].set_visible(False)
-    fig.legend(*right.get_legend_handles_labels(), loc="outside right upper")
+        ax.legend(fontsize="small")
     return shown(fig, show)

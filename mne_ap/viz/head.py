@@ -1,7 +1,7 @@
-"""Dipoles in a see-through cortex or a head outline, from three sides."""
+"""Dipoles in a see-through cortex or a head outline, from four sides."""
 
 from collections.abc import Sequence
-from itertools import cycle
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,23 +10,30 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
-from matplotlib.patches import Ellipse
 from scipy.spatial import ConvexHull
 
-from ..adapters.sources import as_positions, as_transform
+from ..adapters.sources import as_transform
 from ..result.anatomy import subject_folder
 from ..result.parts import FitRecord
-from ..solver.offgrid.confidence import CHI2_95_3D
-from .style import literal, source_color
+from .marks import Marks
+from .style import source_color
 
 # The title; the axes that run right and up; the axis and side that the eye is on.
-_VIEWS = (("Left", (1, 2), 0, -1), ("Right", (1, 2), 0, 1), ("Top", (0, 1), 2, 1))
-_ARROW = 20.0  # mm, for an orientation in the plane of the view
-_FAR_SIDE = 0.3  # opacity of what lies in the hemisphere away from the eye
+_VIEWS = (
+    ("Left", [1, 2], 0, -1),
+    ("Back", [0, 2], 1, -1),
+    ("Right", [1, 2], 0, 1),
+    ("Top", [0, 1], 2, 1),
+)
+#: The widths of the views, for a brain of the usual shape.
+VIEW_WIDTHS = (1.35, 1.1, 1.35, 0.85)
+_DEEP = 20.0  # mm behind what the eye sees, from which a dipole is drawn hollow
+_SCALP_TO_BRAIN = 15.0  # mm
+_SIGHT = 6.0  # mm round a line of sight, in which it meets the cortex
 
 
 class Scene:
-    """What the three views draw, in mm: MRI coordinates, or head ones without trans."""
+    """What the views draw, in mm: MRI coordinates, or head ones without trans."""
 
     def __init__(
         self,
@@ -36,82 +43,80 @@ class Scene:
         subjects_dir: Any,
         overlay: Any,
     ) -> None:
-        self._frame, self._move = "head", np.eye(4)
+        self._frame, move = "head", np.eye(4)
         self._hemispheres = []
         if trans is not None:
             folder = subject_folder(subject or fit.sites.subject, subjects_dir)
-            self._frame, self._move = "MRI", as_transform(trans, "head", "mri")["trans"]
+            self._frame, move = "MRI", as_transform(trans, "head", "mri")["trans"]
             self._hemispheres = _read_cortex(folder)
         elif subject is not None:
             raise ValueError("Drawing a subject's cortex needs trans as well.")
-        if not isinstance(overlay, dict):
-            overlay = {} if overlay is None else {"Overlay": overlay}
-        self._overlays = {
-            str(name): self._to_mm(as_positions(dipoles, "overlay"))
-            for name, dipoles in overlay.items()
-        }
-        self._fit, self._positions = fit, self._to_mm(fit.sources.positions)
-
-    def _to_mm(self, points: np.ndarray) -> np.ndarray:
-        return 1000 * mne.transforms.apply_trans(self._move, points)
+        self._marks = Marks(fit, move, overlay)
+        if self._hemispheres:
+            self._cortex = np.concatenate([points for points, _ in self._hemispheres])
+            self._midline = np.mean(
+                [self._cortex[:, 0].min(), self._cortex[:, 0].max()]
+            )
+        else:
+            centre, radius = head_sphere(fit)
+            self._centre, self._radius = self._marks.to_mm(centre), 1000 * radius
+            self._midline = self._centre[0]
 
     def draw(self, axes: Sequence[Axes]) -> list[Line2D]:
-        """Fill three axes, and give the entries of a legend."""
-        outline = None
-        if not self._hemispheres:
-            centre, radius = _head_sphere(self._fit)
-            outline = self._to_mm(centre) + 1000 * radius * _unit_rings()
-        markers = dict(zip(self._overlays, cycle("+xsD^"), strict=False))
-        for ax, (title, plane, depth, side) in zip(axes, _VIEWS, strict=True):
-            columns = list(plane)
-            if outline is None:
-                facing = self._hemispheres if depth else [self._hemispheres[side > 0]]
-                for points, triangles in facing:
-                    _draw_cortex(ax, points[triangles], columns, depth, side)
-            else:
-                _draw_outline(ax, outline[:, columns], nose_axis=columns.index(1))
-
-            def opacity(
-                point: np.ndarray, depth: int = depth, side: int = side
-            ) -> float:
-                return _FAR_SIDE if depth == 0 and point[0] * side < 0 else 1.0
-
-            for i, point in enumerate(self._positions):
-                self._draw_dipole(ax, i, columns, opacity(point))
-            for name, points in self._overlays.items():
-                for point in points:
-                    look = _overlay_look(markers[name])
-                    ax.plot(*point[columns], alpha=opacity(point), zorder=5, **look)
-            labels = [f"{self._frame} {'xyz'[axis]} (mm)" for axis in plane]
+        """Fill four axes, and give the entries of a legend."""
+        marks, any_hollow = self._marks, False
+        for ax, (title, plane, axis, side) in zip(axes, _VIEWS, strict=True):
+            self._draw_backdrop(ax, plane, axis, side)
+            is_shown = partial(self._is_shown, axis=axis, side=side)
+            for i, point in enumerate(marks.positions):
+                if not is_shown(point):
+                    continue
+                depth = self._depth(point, plane, axis, side)
+                deep = depth > _DEEP + _SCALP_TO_BRAIN * (not self._hemispheres)
+                note = f": {depth:.0f} mm deep" if deep and axis == 0 else ""
+                marks.draw_dipole(ax, i, plane, hollow=deep)
+                marks.name_dipole(ax, i, plane, f"{i}{note}")
+                any_hollow |= deep
+            marks.draw_overlays(ax, plane, is_shown)
+            labels = [f"{self._frame} {'xyz'[k]} (mm)" for k in plane]
             ax.set(title=title, xlabel=labels[0], ylabel=labels[1], aspect="equal")
             ax.autoscale_view()
             ax.spines[["top", "right"]].set_visible(False)
-            if side < 0:
+            if title == "Left":
                 ax.invert_xaxis()
-        return [
-            Line2D([], [], marker="o", color=source_color(i), label=f"Dipole {i}")
-            for i in range(self._fit.n_dipoles)
-        ] + [
-            Line2D([], [], label=literal(name), **_overlay_look(marker))
-            for name, marker in markers.items()
+        dot: dict[str, Any] = dict(marker="o", ls="")
+        entries = [
+            Line2D([], [], color=source_color(i), label=f"Dipole {i}", **dot)
+            for i in range(len(marks.positions))
         ]
+        if any_hollow:
+            label = "Deep, seen from this side"
+            entries.append(Line2D([], [], color="0.3", mfc="w", label=label, **dot))
+        return entries + marks.legend()
 
-    def _draw_dipole(self, ax: Axes, i: int, columns: list[int], alpha: float) -> None:
-        turn, color = self._move[:3, :3][columns], source_color(i)
-        x, y = self._positions[i, columns]
-        dx, dy = _ARROW * turn @ self._fit.sources.orientations[i]
-        look: dict[str, Any] = dict(color=color, alpha=alpha, zorder=4)
-        ax.arrow(x, y, dx, dy, width=1.2, head_width=5, lw=0, **look)
-        ax.plot(x, y, "o", ms=8, mec="white", **look)
-        if self._fit.confidence is not None:
-            covariances = self._fit.confidence.pos_cov
-            power, axes = np.linalg.eigh(1e6 * turn @ covariances[i] @ turn.T)
-            width, height = 2 * np.sqrt(CHI2_95_3D * power.clip(0))
-            angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
-            # Not add_patch: a vast ellipse must not shrink the head to a dot.
-            ax.add_artist(
-                Ellipse((x, y), width, height, angle=angle, fill=False, **look)
-            )
+    def _is_shown(self, point: np.ndarray, axis: int, side: int) -> bool:
+        """Keep each side view to its own half, and the midline."""
+        return axis != 0 or side * (point[0] - self._midline) > -3
+
+    def _depth(
+        self, point: np.ndarray, plane: list[int], axis: int, side: int
+    ) -> float:
+        """Measure along the line of sight, from the cortex or the outline to a point."""
+        if not self._hemispheres:
+            offset = point - self._centre
+            chord = np.sqrt(max(self._radius**2 - np.square(offset[plane]).sum(), 0))
+            return float(chord - side * offset[axis])
+        aside = np.linalg.norm(self._cortex[:, plane] - point[plane], axis=1)
+        met = self._cortex[aside <= aside.min() + _SIGHT, axis]
+        return float((side * (met - point[axis])).max())
+
+    def _draw_backdrop(self, ax: Axes, plane: list[int], axis: int, side: int) -> None:
+        if not self._hemispheres:
+            _draw_outline(ax, self._centre + self._radius * _unit_rings(), plane)
+            return
+        facing = self._hemispheres if axis else [self._hemispheres[side > 0]]
+        for points, triangles in facing:
+            _draw_cortex(ax, points[triangles], plane, axis, side)
 
 
 def _read_cortex(folder: Path) -> list[Any]:
@@ -123,10 +128,6 @@ def _read_cortex(folder: Path) -> list[Any]:
     return []
 
 
-def _overlay_look(marker: str) -> dict[str, Any]:
-    return dict(marker=marker, color="black", mfc="none", ms=10, mew=1.3, ls="")
-
-
 def _draw_cortex(
     ax: Axes, corners: np.ndarray, columns: list[int], depth: int, side: int
 ) -> None:
@@ -135,7 +136,7 @@ def _draw_cortex(
     light = side * normals[:, depth] / (np.linalg.norm(normals, axis=1) + 1e-12)
     order = np.argsort(side * corners[:, :, depth].mean(axis=1))
     order = order[light[order] > -0.1]
-    grey = np.repeat(0.62 + 0.34 * light[order, None].clip(0), 3, axis=1)
+    grey = np.repeat(0.68 + 0.29 * light[order, None].clip(0), 3, axis=1)
     polygons: Any = corners[order][:, :, columns]
     ax.add_collection(
         PolyCollection(
@@ -144,7 +145,7 @@ def _draw_cortex(
     )
 
 
-def _head_sphere(fit: FitRecord) -> tuple[np.ndarray, float]:
+def head_sphere(fit: FitRecord) -> tuple[np.ndarray, float]:
     """Give the centre and radius of a sphere for the head, in head coordinates."""
     try:
         radius, centre, _ = mne.bem.fit_sphere_to_headshape(
@@ -166,9 +167,12 @@ def _unit_rings() -> np.ndarray:
     return np.concatenate([np.roll(ring, k, axis=1) for k in range(3)])
 
 
-def _draw_outline(ax: Axes, points: np.ndarray, nose_axis: int) -> None:
-    hull = points[ConvexHull(points).vertices]
+def _draw_outline(ax: Axes, points: np.ndarray, plane: list[int]) -> None:
+    hull = points[ConvexHull(points[:, plane]).vertices][:, plane]
     ax.fill(*hull.T, fc="0.95", ec="0.5")
+    if 1 not in plane:  # from behind
+        return
+    nose_axis = plane.index(1)
     tip, ahead = hull[hull[:, nose_axis].argmax()], np.eye(2)[nose_axis]
     nose = np.array([tip + 10 * ahead[::-1], tip + 12 * ahead, tip - 10 * ahead[::-1]])
     ax.plot(*nose.T, color="0.5", lw=1)

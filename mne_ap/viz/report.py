@@ -7,10 +7,11 @@ import mne
 
 from ..adapters.arguments import check_type
 from ..result import table
-from ..result.anatomy import warn_if_other_subject
+from ..result.anatomy import subject_folder, warn_if_other_subject
 from ..result.parts import FitRecord
 from .count import plot_source_count
 from .overview import plot_fit
+from .slices import plot_mri
 
 
 def add_to_report(
@@ -22,7 +23,7 @@ def add_to_report(
     subjects_dir: Any,
     tags: tuple[str, ...],
 ) -> None:
-    """Add the table, the overview and, if there is one, the curve of source counts."""
+    """Add the table, the overview and, if there are any, slices and source counts."""
     check_type(report, "report", mne.Report)
     fitted = fit.sites.subject
     if trans is not None:
@@ -32,6 +33,10 @@ def add_to_report(
     where = trans, subject, subjects_dir
     page = table.as_html(fit, *where)
     figures = {"Positions, time courses and fields": plot_fit(fit, *where, None, False)}
+    if trans is not None and fit.n_dipoles:
+        folder = subject_folder(subject, subjects_dir)
+        if (folder / "mri" / "T1.mgz").is_file():
+            figures["Slices of the MRI"] = plot_mri(fit, *where)
     if fit.trace.source_count is not None:
         figures["Number of sources"] = plot_source_count(fit, False)
     section = dict(section=title, tags=tags)

@@ -3,6 +3,9 @@
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
+from ..result import table
+from ..result.parts import FitRecord
+
 # Okabe and Ito's colours, which the colour-blind can tell apart, then four of Tol's.
 _COLORS = (
     "#0072B2",
@@ -32,6 +35,12 @@ def source_color(index: int) -> str:
 def literal(text: str) -> str:
     """Keep matplotlib from reading a user's text as a formula."""
     return text.replace("$", r"\$")
+
+
+def fit_title(fig: Figure, fit: FitRecord) -> None:
+    """Head a figure with the fit's summary and remarks."""
+    title = "\n".join([table.headline(fit), *table.remarks(fit)])
+    fig.suptitle(literal(title), fontsize="medium", wrap=True)
 
 
 def shown(fig: Figure, show: bool) -> Figure:

@@ -106,12 +106,15 @@ def test_residual_variance_is_not_whitened(toy):
     assert toy.fit.residual_variance is None
 
 
-def test_a_map_has_no_scale(toy, unmixed, tmp_path):
-    _, ica, _, _ = unmixed
-    fits = mne_ap.apply_ap_ica(ica, toy.operator, 1, picks=[2, 0])
+@pytest.mark.parametrize("prior", [None, "auto"])
+def test_a_map_has_no_scale(toy, unmixed, tmp_path, prior):
+    _, ica, orientations, _ = unmixed
+    fits = mne_ap.apply_ap_ica(ica, toy.operator, 1, picks=[2, 0], prior=prior)
     louder = ica.copy()
     louder.mixing_matrix_ *= 1e9
-    factories.assert_same_fit(mne_ap.apply_ap_ica(louder, toy.operator, 1)[2], fits[0])
+    scaled = mne_ap.apply_ap_ica(louder, toy.operator, 1, prior=prior)
+    assert_found(scaled, toy, orientations)
+    factories.assert_same_fit(scaled[2], fits[0])
     table = fits.to_data_frame()
     assert table["component"].tolist() == [2, 0]
     assert table["rel_amplitude"].tolist() == [1, 1]
@@ -139,6 +142,8 @@ def test_refusals(toy, unmixed):
     for picks in (3, -1, [], "eeg", [0.5], [True, False, True], slice(5, 9)):
         with pytest.raises(ValueError, match="from 0 to 2"):
             mne_ap.apply_ap_ica(ica, toy.operator, 1, picks=picks)
+    with pytest.raises(ValueError, match="no scale"):
+        mne_ap.apply_ap_ica(ica, toy.operator, 1, prior=50e-9)
     with pytest.raises(ValueError, match="ica.fit"):
         mne_ap.apply_ap_ica(ICA(3), toy.operator, 1)
     with pytest.raises(TypeError, match="read_ica"):

@@ -46,7 +46,7 @@ def test_table_and_repr(toy):
     assert (
         table["vertex"].tolist() == toy.fwd["src"][0]["vertno"][toy.locations].tolist()
     )
-    headline, _, first, _ = repr(toy.fit).splitlines()
+    headline, _, first, _, _ = repr(toy.fit).splitlines()
     assert "2 dipoles, 'toy', -0.02 to 0.096 s, 96 channels, " in headline
     assert f"gof {toy.fit.gof:.1f} %" in headline
     assert first.split()[1:4] == [f"{x:.1f}" for x in 1000 * toy.positions[0]]

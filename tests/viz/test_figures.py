@@ -1,15 +1,22 @@
+import re
 from html.parser import HTMLParser
 
 import factories
 import matplotlib.pyplot as plt
 import mne
+import nibabel
 import numpy as np
 import pandas
 import pytest
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Ellipse
+from matplotlib.text import Text
+from mne.io.constants import FIFF
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
 
 import mne_ap
+from mne_ap.result.table import as_text
 
 HOSTILE = "<b>=1+1</b> $\\nope{$"
 
@@ -26,23 +33,151 @@ def drawn(fig):
     return {ax.get_title(): ax for ax in fig.axes}
 
 
+def titled(axes, start):
+    return next(ax for title, ax in axes.items() if title.startswith(start))
+
+
 def test_dipoles_are_where_the_table_says(head, head_fit):
     sim, fit = head_fit
     where = head.trans, head.subject, head.subjects_dir
     axes = drawn(fit.plot(*where, overlay={"True": sim.dipoles}))
     table = fit.to_data_frame(*where)
-    for title, plane in (("Left", "yz"), ("Right", "yz"), ("Top", "xy")):
-        expected = table[[f"mri_{x}_mm" for x in plane]].to_numpy()
-        markers = np.concatenate([line.get_xydata() for line in axes[title].lines])
-        np.testing.assert_allclose(markers[:2], expected)
-        assert len(markers) == 4
+    for title, plane, rows in (
+        ("Left", "yz", table.query("mri_x_mm < 3")),
+        ("Right", "yz", table.query("mri_x_mm > -3")),
+        ("Back", "xz", table),
+        ("Top", "xy", table),
+    ):
+        expected = rows[[f"mri_{x}_mm" for x in plane]].to_numpy()
+        markers = np.reshape([line.get_xydata() for line in axes[title].lines], (-1, 2))
+        np.testing.assert_allclose(markers[: len(rows)], expected)
+        assert len(markers) == 2 * len(rows)
         assert axes[title].xaxis_inverted() == (title == "Left")
     for i, line in enumerate(axes["Time courses"].lines):
         np.testing.assert_allclose(
             line.get_xydata().T, [1000 * fit.times, 1e9 * fit[i].amplitude]
         )
-        colors = axes["Top"].lines[i], axes[f"Dipole {i}: Magnetometers"].title, line
+        colors = axes["Top"].lines[i], titled(axes, f"Dipole {i}").title, line
         assert len({to_rgba(artist.get_color()) for artist in colors}) == 1
+
+
+def test_a_medial_dipole_is_shown_as_deep(head):
+    in_mri = mne.transforms.apply_trans(head.trans, head.fwd["source_rr"])
+    medial, lateral = (
+        np.linalg.norm(in_mri - place, axis=1).argmin()
+        for place in ([0.008, -0.02, 0.04], [-0.06, -0.02, 0.01])
+    )
+    data = head.fwd["sol"]["data"][:, [medial, lateral]] @ factories.courses(2)
+    fit = mne_ap.alternating_projection(
+        mne.EvokedArray(data, head.info), head.fwd, None, 2
+    )
+    axes = drawn(fit.plot(head.trans, head.subject, head.subjects_dir))
+    (deep,), (shallow,) = axes["Right"].lines, axes["Left"].lines
+    assert (deep.get_mfc(), shallow.get_mfc()) == ("white", shallow.get_color())
+    (note,) = [text.get_text() for text in axes["Right"].texts]
+    assert re.fullmatch(r"0: [45]\d mm deep", note)
+
+
+def test_every_line_is_named(toy):
+    fit = mne_ap.apply_ap(toy.evoked, toy.operator, "auto")
+    axes = drawn(fit.plot())
+    curves = [axes[name] for name in ("Time courses", "Magnetometers", "EEG", "Fit")]
+    for ax in [*curves, *fit.plot_source_count().axes]:
+        names = [text.get_text() for text in ax.get_legend().get_texts()]
+        assert len(set(names)) == len(ax.lines) > 1
+
+
+def test_maps_share_a_scale_at_the_peak(toy):
+    axes = drawn(toy.fit.plot())
+    peak = np.square(toy.clean.data[:64]).sum(axis=0).argmax()
+    when = f"{1000 * toy.evoked.times[peak]:.1f} ms"
+    images = [
+        axes[f"{part}, {when}\nMagnetometers"].images[0]
+        for part in ("Measured", "Modelled", "Residual")
+    ]
+    assert len({image.get_clim() for image in images}) == 1
+    top = 1e15 * np.abs(toy.evoked.data[:64, peak]).max()
+    assert images[0].get_clim()[1] == pytest.approx(top, rel=0.1)
+    measured, modelled, residual = (image.get_array() for image in images)
+    np.testing.assert_allclose(measured - modelled, residual, atol=1e-3 * top)
+
+
+def test_three_axis_opms(toy):
+    """Sensors that are turned any way give the map of radial ones at their places."""
+    radial = factories.make_info(40, 0, FIFF.FIFFV_COIL_POINT_MAGNETOMETER)
+    info = mne.create_info(120, factories.SFREQ, "mag")
+    info["dev_head_t"] = radial["dev_head_t"]
+    turns = Rotation.random(40, random_state=0).as_matrix()
+    for k, ch in enumerate(info["chs"]):
+        frame = np.roll(turns[k // 3], k, axis=0)
+        ch["loc"][:] = np.r_[radial["chs"][k // 3]["loc"][:3], frame.ravel()]
+        ch["coil_type"] = FIFF.FIFFV_COIL_POINT_MAGNETOMETER
+    maps = []
+    for each in (radial, info):
+        fwd = factories.forward(each, factories.volume())
+        truth = toy.locations, toy.orientations, toy.amplitudes
+        evoked = factories.make_evoked(each, fwd, *truth).crop(0.04, 0.04)
+        maps.append(drawn(mne_ap.alternating_projection(evoked, fwd, None, 2).plot()))
+    expected = maps[0]["Measured, 40.0 ms\nMagnetometers"].images[0].get_array()
+    found = maps[1]["Measured, 40.0 ms\nRadial field"].images[0].get_array()
+    np.testing.assert_allclose(found, expected, atol=0.1 * np.nanmax(expected))
+    assert maps[1]["Residual, 40.0 ms\nTangential field"].images
+
+
+def test_a_component_has_no_units(toy):
+    sources = np.random.default_rng(0).laplace(size=(2, 500)) * 50e-9
+    truth = toy.locations, toy.orientations, sources
+    data = factories.make_evoked(toy.info, toy.fwd, *truth, noise=0.1).data
+    ica = mne.preprocessing.ICA(2, random_state=0)
+    ica.fit(mne.io.RawArray(data, toy.info), verbose="error")
+    fig = mne_ap.apply_ap_ica(ica, toy.operator, 1)[0].plot()
+    assert drawn(fig)["Residual\nEEG"].images
+    texts = " ".join(text.get_text() for text in fig.findobj(Text))
+    assert "relative" in texts
+    assert not re.search(r"nAm|fT|µV|\bms\b", texts)
+
+
+def test_slices_pass_through_the_dipoles(toy, tmp_path):
+    """In an MRI that is dark but for a spot at each source, and turned to the head."""
+    move = mne.transforms.rotation(0.3, -0.2, 0.1) @ mne.transforms.translation(
+        0, 0, -0.04
+    )
+    trans = mne.transforms.Transform("head", "mri", move)
+    image = nibabel.MGHImage(np.zeros((64,) * 3, np.uint8), np.diag([3.0, 3, 3, 1]))
+    voxels = np.indices(image.shape).reshape(3, -1).T
+    places = mne.transforms.apply_trans(image.header.get_vox2ras_tkr(), voxels)
+    spots = 1000 * mne.transforms.apply_trans(trans, toy.positions)
+    values = 250 * np.exp(-np.square(cdist(places, spots)).min(axis=1) / 50)
+    (tmp_path / "toy/mri").mkdir(parents=True)
+    image = nibabel.MGHImage(values.reshape(image.shape).astype(np.uint8), image.affine)
+    image.to_filename(tmp_path / "toy/mri/T1.mgz")
+
+    fit = mne_ap.refine_dipoles(toy.fit, toy.evoked, toy.cov, factories.sphere())
+    fig = fit.plot_mri(trans, "toy", tmp_path)
+    assert len(drawn(fig)) == len(fig.axes) == 6
+    for k, ax in enumerate(fig.axes):
+        spot = np.delete(spots[k // 3], k % 3)
+        np.testing.assert_allclose(ax.lines[0].get_xydata()[0], spot, atol=2)
+        pixels, (left, _, bottom, _) = (
+            ax.images[0].get_array(),
+            ax.images[0].get_extent(),
+        )
+        row, column = np.unravel_index(pixels.argmax(), pixels.shape)
+        np.testing.assert_allclose([left + column, bottom + row], spot, atol=2.5)
+        assert pixels.max() > 200
+        assert sum(isinstance(child, Ellipse) for child in ax.get_children()) == 1
+    with pytest.raises(FileNotFoundError, match="no MRI .*brain.mgz"):
+        fit.plot_mri(trans, "toy", tmp_path, mri="brain.mgz")
+
+
+def test_the_table_names_its_frames_and_no_pairs(toy, head, head_fit):
+    assert toy.fit.method == "pairs"
+    for text in (repr(toy.fit), toy.fit._repr_html_()):
+        assert "head coordinates" in text
+        assert "pairs" not in text
+        assert "MNI" not in text
+    where = head.trans, head.subject, head.subjects_dir
+    assert "MNI305" in as_text(head_fit[1].record, *where)
 
 
 def test_without_an_mri(toy):
@@ -55,7 +190,7 @@ def test_without_an_mri(toy):
     assert axes["Top"].get_xlabel() == "head x (mm)"
     assert sum(isinstance(child, Ellipse) for child in axes["Top"].get_children()) == 2
     assert axes["EEG"].get_ylabel().endswith("(µV)")
-    assert axes["Dipole 1: EEG"].images
+    assert axes["Dipole 1, 40.0 ms\nEEG"].images
     with pytest.raises(ValueError, match="needs trans"):
         fit.plot(subject="toy")
     with pytest.raises(ValueError, match="names no subject"):

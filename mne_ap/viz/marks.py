@@ -1,0 +1,116 @@
+"""Dipoles, their uncertainty and overlays, projected on a plane."""
+
+from itertools import cycle
+from typing import Any
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Ellipse
+from matplotlib.patheffects import withStroke
+
+from ..adapters.sources import as_positions
+from ..result.parts import FitRecord
+from ..solver.offgrid.confidence import CHI2_95_3D
+from .style import literal, source_color
+
+_ARROW = 20.0  # mm, for an orientation in the plane of the view
+_HALO = [withStroke(linewidth=2.5, foreground="white")]
+
+
+class Marks:
+    """What is drawn on a brain, in mm; ``move`` leads there from head coordinates.
+
+    ``plane`` is always the two coordinates that run right and up.
+    """
+
+    def __init__(self, fit: FitRecord, move: np.ndarray, overlay: Any) -> None:
+        self._fit, self._move = fit, move
+        self.positions = self.to_mm(fit.sources.positions)
+        if not isinstance(overlay, dict):
+            overlay = {} if overlay is None else {"Overlay": overlay}
+        self._overlays = [
+            (str(name), marker, self.to_mm(as_positions(dipoles, "overlay")))
+            for (name, dipoles), marker in zip(overlay.items(), cycle("+xsD^"))
+        ]
+
+    def to_mm(self, points: np.ndarray) -> np.ndarray:
+        """Bring points from head coordinates in m."""
+        return 1000 * mne.transforms.apply_trans(self._move, points)
+
+    def draw_dipole(
+        self, ax: Axes, i: int, plane: list[int], *, hollow: bool = False, size: int = 8
+    ) -> None:
+        """Draw a dot with an arrow, and the region in which the dipole may be."""
+        color, (x, y) = source_color(i), self.positions[i, plane]
+        dx, dy = _ARROW * self._move[plane, :3] @ self._fit.sources.orientations[i]
+        face, edge = ("white", color) if hollow else (color, "white")
+        look: dict[str, Any] = dict(fc=face, ec=edge, lw=0.9 if hollow else 0.4)
+        ax.arrow(x, y, dx, dy, width=1.6, head_width=5.5, zorder=4, **look)
+        ax.plot(
+            x, y, "o", ms=size, color=color, mfc=face, mec=edge, mew=size / 6, zorder=4
+        )
+        if self._fit.confidence is not None:
+            self._draw_confidence(ax, i, plane, self._fit.confidence.pos_cov[i])
+
+    def name_dipole(self, ax: Axes, i: int, plane: list[int], text: str) -> None:
+        """Write beside a dipole, on the side that its arrow leaves free."""
+        upward = self._move[plane[1], :3] @ self._fit.sources.orientations[i] > 0
+        ax.annotate(
+            text,
+            tuple(self.positions[i, plane]),
+            (0, -7 if upward else 6),
+            textcoords="offset points",
+            ha="center",
+            va="top" if upward else "bottom",
+            color=source_color(i),
+            fontsize="small",
+            path_effects=_HALO,
+            zorder=6,
+        ).set_in_layout(False)
+
+    def _draw_confidence(
+        self, ax: Axes, i: int, plane: list[int], covariance: np.ndarray
+    ) -> None:
+        turn = self._move[plane, :3]
+        power, axes = np.linalg.eigh(1e6 * turn @ covariance @ turn.T)
+        width, height = 2 * np.sqrt(CHI2_95_3D * power.clip(0))
+        angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
+        self._outline(ax, i, plane, width, height, angle=angle)
+
+    def _outline(
+        self, ax: Axes, i: int, plane: list[int], *size: float, **look: Any
+    ) -> None:
+        x, y = self.positions[i, plane]
+        look |= dict(color=source_color(i), fill=False, path_effects=_HALO, zorder=3)
+        # Not add_patch: a vast ellipse must not shrink the head to a dot.
+        ax.add_artist(Ellipse((x, y), *size, **look)).set_in_layout(False)
+
+    def draw_overlays(
+        self, ax: Axes, plane: list[int], is_shown: Any, *, halo: bool = False
+    ) -> None:
+        """Mark the points of the overlays for which a function holds."""
+        for _, marker, points in self._overlays:
+            for point in filter(is_shown, points):
+                ax.plot(
+                    *point[plane],
+                    zorder=5,
+                    path_effects=_HALO * halo,
+                    **_overlay_look(marker),
+                )
+
+    def legend(self) -> list[Line2D]:
+        """Give the entries for all but the dipoles themselves."""
+        entries = [
+            Line2D([], [], label=literal(name), **_overlay_look(marker))
+            for name, marker, _ in self._overlays
+        ]
+        if self._fit.confidence is not None:
+            label = "95 % confidence region"
+            entries.append(Line2D([], [], color="0.3", lw=1, label=label))
+        return entries
+
+
+def _overlay_look(marker: str) -> dict[str, Any]:
+    return dict(marker=marker, color="black", mfc="none", ms=10, mew=1.1, ls="")
