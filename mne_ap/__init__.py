@@ -1,7 +1,5 @@
 """Multi-dipole fitting for MEG and EEG by Alternating Projection."""
 
-__version__ = "0.1.0"
-
 from . import simulation
 from .ap_operator import APOperator, make_ap
 from .baselines import rap_beamformer, rap_music, trap_music
@@ -14,6 +12,7 @@ from .result.fit import DipoleFit
 from .result.parts import Alternative, SourceCount
 from .result.series import DipoleFits
 from .spectra import apply_ap_cov, apply_ap_csd
+from .support.version import __version__ as __version__
 
 __all__ = [
     "APOperator",

@@ -1,22 +1,30 @@
 """The ``mne-ap`` command."""
 
 import argparse
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
 import mne
 
-from . import __version__
+from .adapters.arguments import check_prior
 from .adapters.sources import as_transform
 from .fitting import alternating_projection
+from .refinement import refine_dipoles
 from .result import table
 from .result.anatomy import subject_folder, warn_if_other_subject
+from .result.parts import FitRecord
+from .result.spreadsheet import write_csv
 from .result.storage import check_target, replacing
 from .simulation.demo import run_demo
+from .support.version import __version__
+
+_REDUCE_RANK: dict[str, bool | str] = {"auto": "auto", "true": True, "false": False}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,6 +49,15 @@ def _time_or_none(text: str) -> float | None:
         ) from None
 
 
+def _prior(text: str) -> float | str | None:
+    try:
+        return check_prior(text if text == "auto" else float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"takes auto or an amplitude in Am, such as 50e-9 for 50 nAm, not {text!r}"
+        ) from None
+
+
 def _make_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="mne-ap", description="Fit several dipoles to MEG or EEG.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -50,7 +67,7 @@ def _make_parser() -> argparse.ArgumentParser:
     add = fit.add_argument
     add("evoked", type=Path, help="the -ave.fif file")
     add("--fwd", type=Path, required=True, help="the -fwd.fif file")
-    add("--cov", type=Path, required=True, help="the -cov.fif file of the noise")
+    add("--cov", type=Path, help="the noise's -cov.fif file; default: ad hoc levels")
     add("--n-sources", type=_n_sources, required=True, help="a number, or auto")
     which = fit.add_mutually_exclusive_group().add_argument
     which("--condition", help="a name, or else an index, if the file has several")
@@ -65,12 +82,28 @@ def _make_parser() -> argparse.ArgumentParser:
         help="subtract the mean of this interval (s); none is the edge, as in: none 0",
     )
     add("--search", choices=("pairs", "single"), default="pairs", help="default: pairs")
+    add("--prior", type=_prior, help="auto, or a typical amplitude (Am); default: none")
+    add(
+        "--reduce-rank",
+        nargs="?",
+        type=str.lower,
+        choices=list(_REDUCE_RANK),
+        default="auto",
+        const="true",
+        help="drop a dipole's weakest direction; default: auto",
+    )
+    add("--refine", action="store_true", help="move the dipoles off the grid")
+    add("--bem", type=Path, help="the forward's -bem-sol.fif file, for --refine")
     add("--trans", help="the -trans.fif file, for MRI coordinates and the cortex")
     add("--subject", help="the FreeSurfer subject; by default the forward's")
     add("--subjects-dir", type=Path, help="the folder that holds the subject")
     add("--out", type=Path, help="save the fit to this -ap.h5 file")
     add("--report", type=Path, help="write a report to this .html file")
+    add("--table", type=Path, help="write the table to this .csv file")
     add("--overwrite", action="store_true", help="replace existing output files")
+    # Abbreviations that scripts may use, and that --refine and --bem made ambiguous.
+    add("--r", "--re", dest="report", type=Path, help=argparse.SUPPRESS)
+    add("--b", dest="baseline", type=_time_or_none, nargs=2, help=argparse.SUPPRESS)
     fit.set_defaults(run=_fit)
 
     demo = commands.add_parser("demo", help="find two simulated synchronous sources")
@@ -150,19 +183,26 @@ def _crop(evoked: mne.Evoked, tmin: float | None, tmax: float | None) -> None:
     evoked.crop(min(max(tmin, first), last), max(min(tmax, last), first))
 
 
-def _fit(args: argparse.Namespace) -> None:
-    if args.out:
-        _check_output(args.out, args.overwrite, ".h5", ".hdf5")
-        check_target(args.out, overwrite=True)
-    if args.report:
-        _check_output(args.report, args.overwrite, ".html", ".htm")
-    averages = _read(_read_conditions, args.evoked, "an evoked file")
-    evoked = _choose(averages, args.condition, args.index)
-    if args.baseline:
-        evoked.apply_baseline(tuple(args.baseline))
-    _crop(evoked, args.tmin, args.tmax)
+@dataclass(frozen=True, eq=False)
+class _Head:
+    """The head model, and what the report says of it."""
+
+    fwd: mne.Forward
+    bem: mne.bem.ConductorModel | None
+    #: ``trans``, ``subject`` and ``subjects_dir``, for tables and figures.
+    where: tuple[Any, str | None, Path | None]
+    description: str
+
+
+def _own_head(args: argparse.Namespace) -> _Head:
+    if args.refine and not args.bem:
+        raise ValueError(
+            "--refine needs --bem: the BEM solution that the forward was made with."
+        )
+    if args.bem and not args.refine:
+        raise ValueError("--bem is used only by --refine. Add that, or leave it out.")
     fwd = _read(mne.read_forward_solution, args.fwd, "a forward")
-    cov = _read(mne.read_cov, args.cov, "a covariance")
+    bem = args.bem and _read(mne.read_bem_solution, args.bem, "a BEM solution")
     trans = subject = None
     if args.trans:
         trans = _read(_read_trans, args.trans, "a head-MRI transform")
@@ -171,18 +211,69 @@ def _fit(args: argparse.Namespace) -> None:
         warn_if_other_subject(subject, fitted)
     elif args.subject or args.subjects_dir:
         raise ValueError("--subject and --subjects-dir need --trans as well.")
+    where = trans, subject, args.subjects_dir
+    return _Head(fwd, bem, where, f"the forward in {args.fwd.name}")
 
-    fit = alternating_projection(evoked, fwd, cov, args.n_sources, search=args.search)
+
+def _read_evoked(args: argparse.Namespace) -> mne.Evoked:
+    averages = _read(_read_conditions, args.evoked, "an evoked file")
+    evoked = _choose(averages, args.condition, args.index)
+    if args.baseline:
+        evoked.apply_baseline(tuple(args.baseline))
+    _crop(evoked, args.tmin, args.tmax)
+    return evoked
+
+
+def _fit(args: argparse.Namespace) -> None:
+    if args.out:
+        _check_output(args.out, args.overwrite, ".h5", ".hdf5")
+        check_target(args.out, overwrite=True)
+    if args.report:
+        _check_output(args.report, args.overwrite, ".html", ".htm")
+    if args.table:
+        _check_output(args.table, args.overwrite, ".csv")
+    evoked = _read_evoked(args)
+    cov = _read(mne.read_cov, args.cov, "a covariance") if args.cov else None
+    head = _own_head(args)
+    if cov is None:
+        _say(
+            "note",
+            "No --cov: assuming equal, independent noise at MNE's ad hoc levels.",
+        )
+
+    fit = alternating_projection(
+        evoked,
+        head.fwd,
+        cov,
+        args.n_sources,
+        prior=args.prior,
+        search=args.search,
+        reduce_rank=_REDUCE_RANK[args.reduce_rank],
+    )
+    if args.refine:
+        fit = refine_dipoles(fit, evoked, cov, head.bem, head.fwd["mri_head_t"])
     if args.out:
         fit.save(args.out, overwrite=args.overwrite)
-    print(table.as_text(fit.record, trans, subject, args.subjects_dir))
+    print(table.as_text(fit.record, *head.where))
+    if args.table:
+        write_csv(fit.record, args.table, *head.where)
     if args.report:
-        report = mne.Report(title=args.evoked.name)
-        fit.add_to_report(
-            report, trans=trans, subject=subject, subjects_dir=args.subjects_dir
-        )
-        with replacing(args.report) as draft:
-            report.save(draft, open_browser=False)
+        _write_report(args, fit.record, head, evoked.baseline)
+
+
+def _write_report(
+    args: argparse.Namespace, fit: FitRecord, head: _Head, baseline: Any
+) -> None:
+    from .viz.report import add_to_report
+
+    facts = {"Head model": head.description}
+    if baseline is not None:
+        facts["Baseline"] = f"{1000 * baseline[0]:.1f} to {1000 * baseline[1]:.1f} ms"
+    facts["Command"] = args.typed
+    report = mne.Report(title=args.evoked.name)
+    add_to_report(fit, report, "Dipole fit", *head.where, ("dipole-fit",), facts)
+    with replacing(args.report) as draft:
+        report.save(draft, open_browser=False)
 
 
 def _demo(args: argparse.Namespace) -> None:
@@ -200,6 +291,7 @@ def _say(kind: str, message: object) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and give its exit status."""
     args = _make_parser().parse_args(argv)
+    args.typed = shlex.join(["mne-ap", *(sys.argv[1:] if argv is None else argv)])
     say_once = cache(_say)  # the table and the report may warn of the same thing
     try:
         with mne.use_log_level("warning"), warnings.catch_warnings():

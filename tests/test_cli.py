@@ -1,8 +1,12 @@
+import csv
+import html
 import subprocess
 import sys
 
 import factories
 import mne
+import numpy as np
+import pandas
 import pytest
 
 import mne_ap
@@ -66,6 +70,14 @@ def test_fit(toy, command, tmp_path, capsys):
         ("--condition 0 --report no/x.html", "does not exist"),
         ("--condition 0 --subject toy", "need --trans"),
         ("--condition 0 --trans x-cov.fif", "is not a head-MRI transform"),
+        ("--condition 0 --refine", "needs --bem"),
+        ("--condition 0 --bem x-cov.fif", "only by --refine"),
+        ("--condition 0 --refine --bem x-cov.fif", "is not a BEM solution"),
+        ("--condition 0 --table x.xlsx", "must end in .csv"),
+        ("--condition 0 --prior 50", "50e-9 for 50 nAm"),
+        ("--condition 0 --reduce-rank 2", "invalid choice"),
+        ("--condition 0 --b 5 6", "aseline"),
+        ("--condition 0 --re x.txt", "must end in .html"),
         ("--n-sources two", "integer or auto"),
     ],
 )
@@ -78,6 +90,72 @@ def test_mistakes_end_in_one_line(command, capsys, options, message):
     assert status in (1, 2)
     assert line.startswith("mne-ap: error: ")
     assert message in line
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--prior auto --reduce-rank", dict(prior="auto", reduce_rank=True)),
+        ("--prior 30e-9 --reduce-rank False", dict(prior=30e-9, reduce_rank=False)),
+    ],
+)
+def test_options_reach_the_fit(toy, command, capsys, flags, options):
+    del command[4:6]  # the covariance
+    assert main([*command, "--index", "0", "--out", "x-ap.h5", *flags.split()]) == 0
+    assert "note: No --cov" in capsys.readouterr().err
+    fit = mne_ap.read_dipole_fit("x-ap.h5")
+    expected = mne_ap.apply_ap(toy.evoked, toy.operator, 2, **options)
+    factories.assert_same_fit(fit, expected)
+    assert fit.record.trace.reduce_rank == options["reduce_rank"]
+    assert fit.record.trace.prior == pytest.approx(expected.record.trace.prior, 1e-3)
+
+
+def test_refine_on_real_data(real, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    real.auditory_55().pick("meg").save("x-ave.fif")
+    real.sample_forward(15.0).save("x-fwd.fif")
+    real.sample_cov().save("x-cov.fif")
+    mne.write_bem_solution("x-bem-sol.fif", real.sample_bem())
+    line = "fit x-ave.fif --fwd x-fwd.fif --cov x-cov.fif --n-sources 2 --tmin 0.08"
+    line += " --tmax 0.1 --refine --bem x-bem-sol.fif --table x.csv --report x.html"
+    assert main(line.split()) == 0
+    table = pandas.read_csv("x.csv").sort_values("x_mm")
+    found = table[["x_mm", "y_mm", "z_mm"]].to_numpy()
+    assert np.linalg.norm(found - 1000 * real.AUDITORY_55, axis=1).max() < 6
+    assert (table["conf_mm"] < 10).all()
+    page = html.unescape((tmp_path / "x.html").read_text("utf-8"))
+    for fact in (
+        f"mne_ap {mne_ap.__version__}, MNE-Python {mne.__version__}",
+        "302 after whitening",
+        f"full, with {real.sample_cov()['nfree']} degrees of freedom",
+        "102 magnetometers, 203 planar gradiometers; 3 direction(s)",
+        "in a BEM, with min_dist=5 mm",
+        f"mne-ap {line}",
+    ):
+        assert fact in page
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("=1+1", "'=1+1"),
+        (" @SUM(A1)", "' @SUM(A1)"),
+        ("-20 dB", "'-20 dB"),
+        ('a,"b"\n=c', 'a,"b"\n=c'),
+        ("Töne", "Töne"),
+    ],
+)
+def test_table_keeps_text_as_text(toy, command, tmp_path, name, cell):
+    evoked = toy.evoked.copy()
+    evoked.comment = name
+    evoked.save("x-ave.fif", overwrite=True)
+    assert main([*command, "--table", "x.csv"]) == 0
+    with (tmp_path / "x.csv").open(newline="", encoding="utf-8-sig") as file:
+        assert [row["condition"] for row in csv.DictReader(file)] == [cell, cell]
+    expected = toy.fit.to_data_frame()
+    found = pandas.read_csv("x.csv")[expected.columns]
+    pandas.testing.assert_frame_equal(found, expected, check_dtype=False, atol=1e-3)
+    assert main([*command, "--table", "x.csv"]) == 1
 
 
 def test_conditions_named_with_numbers(toy, command, capsys):

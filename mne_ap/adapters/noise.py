@@ -44,6 +44,25 @@ def read_noise(channels: Channels, cov: mne.Covariance) -> np.ndarray:
     return noise
 
 
+def describe_noise(
+    cov: mne.Covariance, info: mne.Info, channels: Channels, was_mended: bool
+) -> str:
+    """Say what kind of covariance whitens the data."""
+    text = "diagonal" if cov.data.ndim == 1 else "full"
+    if cov.data.ndim == 1:
+        ad_hoc = mne.make_ad_hoc_cov(info, verbose=False)
+        given, default = (x.data[channels.rows_in(x["names"])] for x in (cov, ad_hoc))
+        if np.allclose(given, default, rtol=1e-5, atol=0):
+            return "none measured: equal, independent noise at MNE's ad hoc levels"
+    if cov["nfree"] > 1:
+        text += f", with {cov['nfree']} degrees of freedom"
+    if method := cov.get("method"):
+        text += f", estimated by method {method!r}"
+    if was_mended:
+        text += "; it could not whiten as it was, and was regularized or replaced"
+    return text
+
+
 def refuse_variances(channels: Channels, faulty: np.ndarray) -> None:
     """Refuse a covariance that says nothing of some channels."""
     if faulty.any():

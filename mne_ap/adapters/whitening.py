@@ -15,7 +15,7 @@ from mne.utils import logger
 from ..support.messages import listed, warn
 from ..support.numbers import is_integer
 from .channels import Channels
-from .noise import is_too_few, mended, principal_axes, read_noise
+from .noise import describe_noise, is_too_few, mended, principal_axes, read_noise
 from .projectors import projected_out
 from .subspace import cleaned_away, data_subspace, maxwell_subspace, product_subspace
 from .unmeasured import (
@@ -71,6 +71,8 @@ class Whitener:
     n_surplus: int = 0
     #: None in an operator that release 0.1.0 pickled.
     screening: Screening | None = None
+    #: The covariance, in words; None in such an operator too.
+    noise: str | None = None
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -238,6 +240,7 @@ def make_whitener(
         wanted if isinstance(rank, Mapping) else rank,
         n_surplus,
         screening,
+        describe_noise(cov, info, channels, bool(was_mended.any())),
     )
 
 

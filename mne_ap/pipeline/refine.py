@@ -12,7 +12,14 @@ from ..adapters.conductor import Conductor
 from ..adapters.data import read_evoked
 from ..adapters.whitening import make_whitener
 from ..result.assemble import realign, solve_sources
-from ..result.parts import Confidence, FitRecord, Sources, Trace, recording_of
+from ..result.parts import (
+    Confidence,
+    FitRecord,
+    Provenance,
+    Sources,
+    Trace,
+    recording_of,
+)
 from ..solver.inference.prior import WeightedData, fit_with_prior
 from ..solver.offgrid.confidence import ANYWHERE, joint_covariance, limits, unsupported
 from ..solver.offgrid.criterion import Criterion
@@ -105,6 +112,7 @@ def refine(
             trace,
             method=trace.method.removesuffix(", refined") + ", refined",
             n_dims=len(whitener),
+            provenance=_with_refinement(trace, conductor, min_dist, whitener.noise),
             converged=converged and trace.converged,
             history=np.r_[trace.history, gofs[1:]] if same_data else gofs,
             alternatives=realign(sources.positions, trace.alternatives),
@@ -179,6 +187,18 @@ def _descend(
 
     held = start.topographies[start.held]
     return path, fit_with_prior(run, refiner.whole_head, white, held, trace.prior)[0]
+
+
+def _with_refinement(
+    trace: Trace, conductor: Conductor, min_dist: float, noise: str | None
+) -> Provenance | None:
+    if trace.provenance is None:
+        return None
+    model = "sphere" if conductor.is_sphere else "BEM"
+    text = f"in a {model}, with min_dist={1000 * min_dist:g} mm"
+    if noise != trace.provenance.noise:
+        text += f" and another noise covariance: {noise}"
+    return replace(trace.provenance, refinement=text)
 
 
 def _same_data(fitted: np.ndarray | None, data: np.ndarray, whiten: np.ndarray) -> bool:

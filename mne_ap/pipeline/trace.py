@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import mne
 import numpy as np
 
 from ..adapters.prepared import PreparedForward
 from ..result.assemble import distinct
 from ..result.parts import (
     Alternative,
+    Provenance,
     SourceCount,
     Sources,
     Trace,
@@ -15,6 +17,7 @@ from ..result.parts import (
 from ..solver.inference.noise import gap_in_sigmas
 from ..solver.layout import Layout
 from ..solver.projection import span
+from ..support.version import __version__
 from .locate import Located
 from .request import Request
 
@@ -45,7 +48,21 @@ def make_trace(
         _alternatives(forward, located, white, sources),
         count,
         n_dims=forward.rank,
+        provenance=_provenance(forward, request),
         prior=located.prior,
+    )
+
+
+def _provenance(forward: PreparedForward, request: Request) -> Provenance:
+    return Provenance(
+        software=f"mne_ap {__version__}, MNE-Python {mne.__version__}",
+        noise=forward.whitener.noise,
+        n_searched=len(forward.searched),
+        fixed=forward.axes.shape[1] == 1,
+        prior=request.prior,
+        n_init=len(request.init.locations),
+        max_iter=request.settings.max_iter,
+        tol=request.settings.tol,
     )
 
 

@@ -153,7 +153,9 @@ class FigureMethods:
         subjects_dir: Path | None = None,
         tags: tuple[str, ...] = ("dipole-fit",),
     ) -> None:
-        """Add the table and the figures to a report.
+        """Add the table, the figures and the facts for a methods section to a report.
+
+        Those facts are the versions, the options, the rank and the kind of covariance.
 
         Parameters
         ----------

@@ -103,6 +103,25 @@ class Sources:
 
 
 @dataclass(frozen=True, eq=False)
+class Provenance:
+    """What a methods section needs, and the rest of the record does not say."""
+
+    software: str
+    #: The noise covariance, in words; None from an operator of release 0.1.0.
+    noise: str | None
+    #: The number of locations searched, and whether their orientations were fixed.
+    n_searched: int
+    fixed: bool
+    #: The options as they were given.
+    prior: float | str | None
+    n_init: int
+    max_iter: int
+    tol: float
+    #: The conductor and options of the last refinement, in words.
+    refinement: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Trace:
     """How the dipoles were found."""
 
@@ -116,6 +135,8 @@ class Trace:
     source_count: SourceCount | None
     #: The rank of the whitened data; None if it was not recorded.
     n_dims: int | None = None
+    #: None in a fit of release 0.1.0.
+    provenance: Provenance | None = None
     #: The typical amplitude (Am) of the prior; None for least squares.
     prior: float | None = None
 

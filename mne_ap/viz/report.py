@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import mne
 
 from ..adapters.arguments import check_type
-from ..result import table
+from ..result import methods, table
 from ..result.anatomy import subject_folder, warn_if_other_subject
 from ..result.parts import FitRecord
 from .count import plot_source_count
@@ -22,8 +22,9 @@ def add_to_report(
     subject: str | None,
     subjects_dir: Any,
     tags: tuple[str, ...],
+    more_facts: dict[str, str] | None = None,
 ) -> None:
-    """Add the table, the overview and, if there are any, slices and source counts."""
+    """Add the table, each figure that the fit and the subject allow, and the methods."""
     check_type(report, "report", mne.Report)
     fitted = fit.sites.subject
     if trans is not None:
@@ -44,6 +45,8 @@ def add_to_report(
         report.add_html(page, "Dipoles", **section)
         for name, fig in figures.items():
             report.add_figure(fig, name, **section)
+        facts = methods.describe(fit) | (more_facts or {})
+        report.add_html(methods.as_html(facts), "Methods", **section)
     finally:
         for fig in figures.values():
             plt.close(fig)

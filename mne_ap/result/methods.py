@@ -1,0 +1,126 @@
+"""How a fit was made, in the words of a methods section."""
+
+from collections import Counter
+from html import escape
+
+from .parts import FitRecord, Provenance
+
+_METHODS = {
+    "pairs": 'Alternating Projection, then moves of two dipoles at once (search="pairs")',
+    "single": 'Alternating Projection as published (search="single")',
+    "rap_music": "RAP-MUSIC",
+    "trap_music": "Truncated RAP-MUSIC",
+    "rap_beamformer": "Recursive beamformer",
+}
+_WEAK_DIRECTION = {
+    "auto": "kept only where the data support it",
+    True: "dropped",
+    False: "kept",
+}
+_SENSORS = {"mag": "magnetometers", "grad": "planar gradiometers", "eeg": "electrodes"}
+_UNKNOWN = "not recorded"
+
+
+def describe(fit: FitRecord) -> dict[str, str]:
+    """Give each fact under its heading. A fit of release 0.1.0 lacks some."""
+    trace, made = fit.trace, fit.trace.provenance
+    search = trace.method.split(", ")[0]
+    facts = {
+        "Software": made.software if made else _UNKNOWN,
+        "Method": _METHODS.get(search, search),
+        "Criterion": _criterion(fit) if search in ("pairs", "single") else "",
+        "Dipoles": _dipoles(fit),
+        "Data": _data(fit),
+        "Channels": _channels(fit),
+        "Noise covariance": made.noise if made and made.noise else _UNKNOWN,
+        "Rank": f"{trace.n_dims or _UNKNOWN} after whitening (rank={trace.rank!r})",
+        "Source space": _source_space(fit),
+    }
+    if not (made and made.fixed):
+        facts["Weakest orientation"] = (
+            f"{_WEAK_DIRECTION[trace.reduce_rank]} (reduce_rank={trace.reduce_rank!r})"
+        )
+    if made and search in ("pairs", "single"):
+        facts["Convergence"] = (
+            f"{'reached' if trace.converged else 'NOT reached'}; {trace.n_iter} "
+            f"sweep(s), with max_iter={made.max_iter} and tol={made.tol:g}"
+        )
+    if "refined" in trace.method:
+        facts["Refinement"] = _refinement(made)
+    return {heading: text for heading, text in facts.items() if text}
+
+
+def as_html(facts: dict[str, str]) -> str:
+    """Give facts as a table for a page."""
+    rows = "".join(
+        f'<tr><th scope="row">{escape(heading)}</th>'
+        f'<td style="overflow-wrap: anywhere">{escape(text)}</td></tr>'
+        for heading, text in facts.items()
+    )
+    return f'<table class="table table-sm"><tbody>{rows}</tbody></table>'
+
+
+def _criterion(fit: FitRecord) -> str:
+    prior, made = fit.trace.prior, fit.trace.provenance
+    if prior is None:
+        return "least squares (prior=None)"
+    text = "likelihood under a Gaussian prior on the amplitudes"
+    if fit.recording.component is None:
+        text += f", typically {1e9 * prior:.3g} nAm"
+    if made:
+        text += f" (prior={made.prior!r})"
+    return f"{text}; amplitudes and gof are least squares"
+
+
+def _dipoles(fit: FitRecord) -> str:
+    made, given = fit.trace.provenance, fit.trace.source_count is None
+    text = f"{fit.n_dipoles}, " + ("as asked" if given else 'by n_sources="auto"')
+    if n_known := fit.sources.known.sum():
+        text += f"; {n_known} of them known and held"
+    if made and made.n_init:
+        text += f"; {made.n_init} started from given places"
+    return text
+
+
+def _data(fit: FitRecord) -> str:
+    recording = fit.recording
+    if recording.component is not None:
+        return f"the map of independent component {recording.component.index}"
+    if recording.data is None:
+        return recording.comment
+    info, times = recording.info, 1000 * recording.times
+    return (
+        f"{recording.comment!r}, {times[0]:.1f} to {times[-1]:.1f} ms, {len(times)} "
+        f"sample(s) at {info['sfreq']:.5g} Hz, {recording.nave:g} trial(s); pass band "
+        f"{info['highpass']:.3g} to {info['lowpass']:.4g} Hz according to its info"
+    )
+
+
+def _channels(fit: FitRecord) -> str:
+    channels = fit.recording.channels
+    counts = Counter(channels.types.tolist())
+    text = ", ".join(f"{counts[k]} {name}" for k, name in _SENSORS.items() if counts[k])
+    if "eeg" in counts:
+        text += "; EEG against its average"
+    if n_projected := len(channels.removed) - ("eeg" in counts):
+        text += f"; {n_projected} direction(s) removed by the data's projectors"
+    if channels.compensation:
+        text += f"; compensation grade {channels.compensation}"
+    return text
+
+
+def _source_space(fit: FitRecord) -> str:
+    sites, made = fit.sites, fit.trace.provenance
+    text = f"{len(sites.positions)} {sites.kind} locations"
+    if sites.subject:
+        text += f" of subject {sites.subject!r}"
+    if made:
+        if made.n_searched < len(sites.positions):
+            text += f", of which the label's {made.n_searched} were searched"
+        text += f"; {'fixed' if made.fixed else 'free'} orientations"
+    return text
+
+
+def _refinement(made: Provenance | None) -> str:
+    text = "off the grid, with free orientations"
+    return f"{text}, {made.refinement}" if made and made.refinement else text
