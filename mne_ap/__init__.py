@@ -6,6 +6,7 @@ from .baselines import rap_beamformer, rap_music, trap_music
 from .batch import apply_ap_epochs, apply_ap_windows
 from .fitting import alternating_projection, apply_ap
 from .ica import apply_ap_ica
+from .posterior import sample_posterior
 from .refinement import refine_dipoles
 from .result.files import read_dipole_fit
 from .result.fit import DipoleFit
@@ -32,6 +33,7 @@ __all__ = [
     "rap_music",
     "read_dipole_fit",
     "refine_dipoles",
+    "sample_posterior",
     "simulation",
     "trap_music",
 ]

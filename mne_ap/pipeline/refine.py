@@ -103,7 +103,7 @@ def refine(
     )
     warnings += dipole_warning(lost, _LOST)
 
-    same_data = _same_data(fit.recording.data, data, whitener.matrix)
+    same_data = fit.recording.holds(data, whitener.matrix)
     gofs = np.array([100 * (1 - plain(step)) for step in path])
     maps = fit.scan_maps() if same_data else None
     refined = FitRecord(
@@ -199,13 +199,6 @@ def _with_refinement(
     if noise != trace.provenance.noise:
         text += f" and another noise covariance: {noise}"
     return replace(trace.provenance, refinement=text)
-
-
-def _same_data(fitted: np.ndarray | None, data: np.ndarray, whiten: np.ndarray) -> bool:
-    if fitted is None or fitted.shape != data.shape:
-        return False
-    white = whiten @ data
-    return np.allclose(whiten @ fitted, white, 0, 1e-5 * np.abs(white).max())
 
 
 def _confidence(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..adapters.sources import Sites
-from .parts import Confidence, Recording, Sources, Trace
+from .parts import Confidence, Posterior, Recording, Sources, Trace
 
 
 def check_shapes(
@@ -15,6 +15,7 @@ def check_shapes(
     sites: Sites,
     maps: np.ndarray | None,
     confidence: Confidence | None,
+    posterior: Posterior | None,
 ) -> None:
     """Raise ``ValueError`` at the first entry whose shape does not suit the others."""
     channels = recording.channels
@@ -45,6 +46,9 @@ def check_shapes(
         _expect(confidence, (n_dipoles, 3, 3), "pos_cov")
         _expect(confidence, (n_dipoles,), "limits")
         _expect(confidence, (n_times,), "khi2")
+    if posterior is not None:
+        _expect(posterior, (n_dipoles,), "radius", "r_hat")
+        _expect(posterior, (n_dipoles, n_locations), "maps")
     if maps is not None and maps.shape != (n_dipoles, n_locations):
         raise ValueError(f"The maps have shape {maps.shape}.")
     if not np.isin(sources.locations, np.arange(n_locations)).all():

@@ -102,6 +102,12 @@ class DipoleFit(FigureMethods, list[mne.Dipole]):
         )
 
     @property
+    def radius(self) -> np.ndarray | None:
+        """The distance (m) that holds 95 % of each posterior; None unless sampled."""
+        posterior = self.record.posterior
+        return None if posterior is None else posterior.radius.copy()
+
+    @property
     def method(self) -> str:
         """The search or rival method that made this fit."""
         return self.record.trace.method
@@ -236,6 +242,22 @@ class DipoleFit(FigureMethods, list[mne.Dipole]):
             estimates.map_estimate(row, self.record.sites, self.record.recording)
             for row in maps
         ]
+
+    def posterior_maps(self) -> list[Any]:
+        """Map, for each dipole, the probability that it lies at each location.
+
+        Returns
+        -------
+        maps : list of source estimates
+            One a dipole, each summing to 1.
+        """
+        record = self.record
+        if record.posterior is None:
+            raise ValueError(
+                "This fit has no posterior. Use the fit that sample_posterior returns."
+            )
+        rows = record.posterior.maps
+        return [estimates.map_estimate(r, record.sites, record.recording) for r in rows]
 
     def get_sources(self, inst: Any) -> Any:
         """Estimate the time courses of these dipoles in another recording.

@@ -77,6 +77,18 @@ class Confidence:
 
 
 @dataclass(frozen=True, eq=False)
+class Posterior:
+    """Where each dipole could be."""
+
+    #: 95 % of a dipole's posterior lies within this distance (m) of it.
+    radius: np.ndarray
+    #: Its probability at each location, ``(n_dipoles, n_locations)``.
+    maps: np.ndarray
+    #: How far the chains disagree: 1 if not at all.
+    r_hat: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Sources:
     """The dipoles as arrays, one row each."""
 
@@ -181,6 +193,13 @@ class Recording:
         rows = np.sort(self.channels.rows_in(self.info["ch_names"]))
         return mne.pick_info(self.info, rows, verbose="error")
 
+    def holds(self, data: np.ndarray, whiten: np.ndarray) -> bool:
+        """Tell whether projected data are these, as far as a whitener sees."""
+        if self.data is None or self.data.shape != data.shape:
+            return False
+        white = whiten @ data
+        return np.allclose(whiten @ self.data, white, 0, 1e-5 * np.abs(white).max())
+
     def as_evoked(self, data: np.ndarray, comment: str) -> mne.Evoked:
         """Wrap projected data that are in the order of ``channels``."""
         order = np.argsort(self.channels.rows_in(self.info["ch_names"]))
@@ -226,6 +245,7 @@ class FitRecord:
     sites: Sites
     maps: Maps
     confidence: Confidence | None = None
+    posterior: Posterior | None = None
     #: The dipoles whose ``mne.Dipole`` the user has changed since.
     edited: tuple[int, ...] = ()
 

@@ -19,7 +19,7 @@ from ..support.optional import require
 from .consistency import check_shapes, check_values
 from .dipoles import FITTED_KEYS, make_dipoles
 from .encoding import decode, encode
-from .parts import Confidence, FitRecord, Recording, Sources, Trace
+from .parts import Confidence, FitRecord, Posterior, Recording, Sources, Trace
 
 FORMAT_VERSION = 2
 
@@ -32,6 +32,7 @@ _PARTS = {
     "sites": Sites,
     "maps": np.ndarray | None,
     "confidence": Confidence | None,
+    "posterior": Posterior | None,
 }
 # HDF5 leaves a block at the start to its user. Ours holds the checksum of the rest.
 _HEADER_SIZE = 512
@@ -152,6 +153,7 @@ def _read_version(path: Path, header: bytes) -> int:
 
 
 def _from_state(state: dict[str, Any]) -> tuple[FitRecord, list[mne.Dipole]]:
+    state.setdefault("posterior", None)  # version 1 has none
     parts = {name: decode(state[name], kind) for name, kind in _PARTS.items()}
     check_shapes(**parts)
     if state["format_version"] == 1:

@@ -47,6 +47,8 @@ def columns(
         table["conf_mm"] = 1000 * np.sqrt(
             CHI2_95_3D * np.linalg.eigvalsh(covariances)[:, 2].clip(0)
         )
+    if fit.posterior is not None:
+        table["radius_mm"] = 1000 * fit.posterior.radius
     if sources.gof_gains is not None:
         table["adds_gof"] = sources.gof_gains.copy()
     table |= {"src_index": parts, "vertex": vertices, "known": sources.known.copy()}

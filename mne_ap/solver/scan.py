@@ -79,7 +79,7 @@ class Scanner:
         other = copy(self)
         other.noise, other.ridges = 0.0, None
         other.data = mixing @ self.data
-        other.set_products(_combine(mixing, self.products))
+        other.set_products(combine(mixing, self.products))
         return other
 
     def vectors(self, locations: np.ndarray, use_weak: bool | np.ndarray) -> np.ndarray:
@@ -109,7 +109,7 @@ class Scanner:
         key = topography.tobytes()
         found = self._data_overlaps.pop(key, None)
         if found is None:
-            found = _combine(self.data @ topography, self.products)
+            found = combine(self.data @ topography, self.products)
         return _keep(self._data_overlaps, key, found)
 
     def estimate(
@@ -131,9 +131,9 @@ class Scanner:
             unmix, fields = others.unmixing, others.fields
             rounding *= float(np.abs(unmix).sum(axis=1).max())
             taken = others.basis @ self.data.T
-            g = _combine(unmix, np.array([self.overlap(a) for a in fields]))
-            h = _combine(unmix, np.array([self._data_overlap(a) for a in fields]))
-            h -= _combine(taken @ taken.T / 2, g)
+            g = combine(unmix, np.array([self.overlap(a) for a in fields]))
+            h = combine(unmix, np.array([self._data_overlap(a) for a in fields]))
+            h -= combine(taken @ taken.T / 2, g)
         overlaps = np.concatenate([self.held_overlap, g]) if len(self.held) else g
         locations, captured = np.arange(self.grid.n_locations), self._captured
         if floor > 0:  # traces bound the score, at a fraction of its cost
@@ -253,7 +253,7 @@ class Scanner:
         return int(leaders[winner]), weights[winner]
 
 
-def _combine(weights: np.ndarray, arrays: np.ndarray) -> np.ndarray:
+def combine(weights: np.ndarray, arrays: np.ndarray) -> np.ndarray:
     """Mix ``(r, k, n)`` arrays along their first axis, in their own precision."""
     flat = np.dot(weights.astype(arrays.dtype), arrays.reshape(len(arrays), -1))
     return flat.reshape(*weights.shape[:-1], *arrays.shape[1:])

@@ -19,8 +19,9 @@ MODEL_ERROR = 0.1
 #: that its synchronous partner fails. So one more is tried after a failure that took
 #: this share of the residual.
 _MASKED = 0.2
-#: Twice the log-likelihood that a source must add, with a prior.
-_EVIDENCE = 12.0
+#: Twice the log-likelihood that a source must add, with a prior. The first needs more,
+#: as it also sets the prior's size and the time courses.
+_EVIDENCE, _FIRST_EVIDENCE = 6.0, 10.0
 _N_AROUND = 27
 
 
@@ -75,7 +76,7 @@ def count_sources(
     while len(last.end) < most and last.end.misfit > EXACT_FIT:
         fewer, count = last.end, len(last.end) + 1
         model_error = MODEL_ERROR**2 * (1 - fewer.misfit) + grid_loss(scanner, fewer)
-        needed = max(_chance_gain(scanner, fewer, n_samples), model_error)
+        needed = _needed_gain(scanner, fewer, model_error, n_samples)
         first = start if start is not None and len(start) <= count else None
         last = search(scanner, count, settings, first)
         gain = fewer.misfit - last.end.misfit
@@ -88,12 +89,16 @@ def count_sources(
     return accepted, steps
 
 
-def _chance_gain(scanner: Scanner, fewer: Layout, n_samples: float) -> float:
-    """Give what one more source could gain of noise."""
+def _needed_gain(
+    scanner: Scanner, fewer: Layout, model_error: float, n_samples: float
+) -> float:
+    """Give what one more source could gain of noise and model error."""
     grid, n_dims = scanner.grid, free_dims(scanner, fewer)
     if scanner.ridges is None:
         left = residual(scanner, fewer)
-        return noise_gain(left, n_dims, grid.n_locations, grid.n_directions)
+        chance = noise_gain(left, n_dims, grid.n_locations, grid.n_directions)
+        return max(chance, model_error)
     # As in Student's law, a noise level from few dimensions earns a wider margin.
-    n_quiet = n_dims / 2
-    return scanner.noise / n_samples * n_quiet * float(np.expm1(_EVIDENCE / n_quiet))
+    evidence, n_quiet = _EVIDENCE if len(fewer) else _FIRST_EVIDENCE, n_dims / 2
+    margin = n_quiet * float(np.expm1(evidence / n_quiet))
+    return scanner.noise / n_samples * margin + model_error

@@ -19,7 +19,7 @@ _LEADING_POWER, _MOST_LEADING = 0.99, 0.6
 _LOADING = 0.3  # of the noise's strongest frequency, added to each
 _LEAST_WEIGHT = 0.05  # of the first component, so that noise alone can be fitted too
 #: Real noise is stronger where sources are than in the axes that it is measured in.
-_NOISE_MARGIN = 1.5
+NOISE_MARGIN = 1.5
 _TYPICAL_POWER = 0.8  # of one source, against the best single dipole for them all
 _NOISE_FREE = 1e-10  # share of the data that a fit leaves
 _MOST_ROUNDS = 5
@@ -82,7 +82,7 @@ def weigh(
     power_of_unit = weights @ sizes**2 / (signal.mean() if as_rms else signal.max())
     if amplitude is None:
         amplitude = float(np.sqrt(_typical_power(grid, columns, held) / power_of_unit))
-    prior = Prior(_NOISE_MARGIN * float(weights @ noise), amplitude**2 * power_of_unit)
+    prior = Prior(NOISE_MARGIN * float(weights @ noise), amplitude**2 * power_of_unit)
     return WeightedData(columns, prior, amplitude, float(weights.sum()))
 
 

@@ -199,7 +199,9 @@ class Refiner:
 
     def _beats_residual(self, opened: Dipoles, i: int, gain: float) -> bool:
         """Tell whether a weak direction is harmless, or gains more than model error."""
-        if not inflates(opened.directions(i)[0] @ opened.orientations[i]):
+        axes, sizes = opened.directions(i)
+        unshrunk = axes @ opened.orientations[i] * (1 + self.cost.ridge / sizes**2)
+        if not inflates(unshrunk):
             return True
         # All open, or another dipole's dropped direction would be the residual.
         best = self._travel(replace(opened, use_weak=np.ones_like(opened.use_weak)))

@@ -110,6 +110,10 @@ def drop_unsupported(
         sizes = np.linalg.norm(
             scanner.grid.moments[..., layout.locations[source]], axis=1
         )
+        if (
+            scanner.ridges is not None
+        ):  # judge the moment that the data alone would give
+            sizes *= 1 + scanner.ridges[:, layout.locations[source]]
         if layout.use_weak[source] and inflates(layout.weights[source] * sizes):
             needed = residual_threshold(scanner, layout.topographies, source)
             layout = move(scanner, layout, source, False, layout.misfit + needed)

@@ -1,0 +1,132 @@
+"""The prior against least squares, on known dipoles in real noise."""
+
+import time
+from functools import cache
+
+import numpy as np
+from common import (
+    error_mm,
+    in_parallel,
+    mean_interval,
+    report,
+    share_interval,
+    start,
+)
+
+import mne_ap
+from mne_ap.simulation import localization_error, recordings
+
+SEED = 12000  # tuning used seeds below 1000
+N_TUNED = 20  # of the phantom's mixtures in the order of seed 5
+PRIORS = (None, "auto")
+#: The sensors, the number of dipoles, their range in nAm, and the number of cases.
+SIMULATED = {
+    "MEG, 2 dipoles": ("meg", 2, (15, 45), 200),
+    "MEG, 3 dipoles": ("meg", 3, (15, 45), 200),
+    "EEG, 2 dipoles": ("eeg", 2, (60, 150), 200),
+    "EEG, 2 weak dipoles": ("eeg", 2, (20, 60), 200),
+    "MEG, noise alone": ("meg", 0, (0, 0), 100),
+}
+PHANTOM = {"singles": (1, 16), "pairs": (2, 110), "triples": (3, 60), "fours": (4, 24)}
+
+
+@cache
+def setting(name):
+    if name == "phantom":
+        data = recordings.Phantom()
+        return data, mne_ap.make_ap(data.info, data.fwd, data.cov)
+    data = recordings.RealNoise(name)
+    fwd = recordings.sample_forward(eeg=name == "eeg")
+    return data, mne_ap.make_ap(data.info, fwd, data.cov)
+
+
+def case(name, i):
+    """Give the data, the operator and the true positions."""
+    if name in PHANTOM:
+        (phantom, operator), size = setting("phantom"), PHANTOM[name][0]
+        group = phantom.groups(size, None, seed=5)[i + N_TUNED * (size > 2)]
+        return phantom.mixture(group), operator, phantom.truth[group]
+    ch_type, size, moments, _ = SIMULATED[name]
+    noise, operator = setting(ch_type)
+    evoked, truth = noise.case(size, [SEED, size, i], 1e-9 * np.array(moments))
+    return evoked, operator, truth
+
+
+def errors(name, i):
+    """Give each criterion's error and time."""
+    evoked, operator, truth = case(name, i)
+    found = []
+    for prior in PRIORS:
+        began = time.process_time()
+        fit = mne_ap.apply_ap(evoked, operator, len(truth), prior=prior)
+        found.append([error_mm(fit, truth), time.process_time() - began])
+    return found
+
+
+def counts(name, i):
+    evoked, operator, truth = case(name, i)
+    fits = [mne_ap.apply_ap(evoked, operator, "auto", prior=p) for p in PRIORS]
+    return [len(fit) - len(truth) for fit in fits]
+
+
+def radii(name, i):
+    """Give each dipole's error and radius, and the time."""
+    evoked, operator, truth = case(name, i)
+    fit = mne_ap.apply_ap(evoked, operator, len(truth), prior="auto")
+    began = time.process_time()
+    radius = mne_ap.sample_posterior(fit, evoked, operator).radius
+    seconds = time.process_time() - began
+    return np.c_[localization_error(truth, fit), radius, 0 * radius + seconds]
+
+
+def main():
+    args = start(__doc__)
+    rows = []
+
+    def run(function, name, count):
+        cases = [(name, i) for i in range(2 if args.quick else count)]
+        return np.array(in_parallel(args, function, cases))
+
+    def add(*row):
+        rows.append(row)
+        print(*row, sep="; ", flush=True)
+
+    for name, (*_, count) in (SIMULATED | PHANTOM).items():
+        if "noise alone" not in name:
+            error, seconds = run(errors, name, count).T
+            means, times = error.mean(axis=1), seconds.sum(axis=1)
+            add(
+                f"error (mm): {'phantom ' * (name in PHANTOM)}{name}",
+                error.shape[1],
+                *map(mean_interval, error),
+                f"{means[1] / means[0] - 1:+.0%}; time {times[1] / times[0]:.2f}-fold",
+            )
+    for name in ("MEG, noise alone", "MEG, 2 dipoles", "MEG, 3 dipoles"):
+        misses = run(counts, name, 100).T
+        add(
+            f"count right (%): {name}",
+            misses.shape[1],
+            *map(share_interval, misses == 0),
+            f"{sum(misses[1] < 0)} too few, {sum(misses[1] > 0)} too many",
+        )
+    for name, count in (
+        ("MEG, 2 dipoles", 100),
+        ("MEG, 3 dipoles", 50),
+        ("EEG, 2 weak dipoles", 50),
+        ("pairs", 24),
+    ):
+        found = run(radii, name, count)
+        error, radius, seconds = np.concatenate(found).T
+        add(
+            f"inside radius (%): {'phantom ' * (name in PHANTOM)}{name}",
+            len(found),
+            "",
+            share_interval(error <= radius),
+            f"median {1000 * np.median(radius):.1f} mm; {np.median(seconds):.1f} s",
+        )
+    header = ["measure", "cases", "least squares", "prior", "with the prior"]
+    report(args, "real-noise", header, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,125 @@
+"""From a fit and its data to where each of its dipoles could be."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from ..adapters.data import read_evoked
+from ..adapters.prepared import PreparedForward
+from ..result.parts import FitRecord, Posterior
+from ..solver.inference.posterior import N_CHAINS, Likelihood, sample
+from ..solver.inference.prior import NOISE_MARGIN, fit_with_prior
+from ..solver.matching import match_positions
+from ..solver.scan import Scanner
+from ..support.messages import warn
+from .warnings import dipole_warning
+
+_SHARE = 0.95
+_DISAGREEING = 1.25  # Gelman and Rubin's R
+
+
+def add_posterior(
+    fit: FitRecord,
+    evoked: mne.Evoked,
+    forward: PreparedForward,
+    n_samples: int,
+    rng: np.random.Generator,
+) -> FitRecord:
+    """Sample the dipoles that are not known, and sum the draws up."""
+    forward, white = _check_inputs(fit, evoked, forward)
+    sources, free = fit.sources, np.flatnonzero(~fit.sources.known)
+    grid = forward.sites.positions
+    maps = np.zeros((fit.n_dipoles, len(grid)), np.float32)
+    maps[np.arange(fit.n_dipoles), sources.locations] = 1
+    radius, r_hat = np.zeros(fit.n_dipoles), np.ones(fit.n_dipoles)
+    if len(free):
+        draws = forward.searched[_draw(fit, forward, white, n_samples, rng)]
+        _sort_by_dipole(draws, grid, sources.positions[free])
+        for i, drawn in zip(free, np.moveaxis(draws, 2, 0), strict=True):
+            maps[i] = np.bincount(drawn.ravel(), minlength=len(grid)) / drawn.size
+            step = _grid_step(grid, sources.locations[i])
+            distances = np.linalg.norm(grid[drawn] - sources.positions[i], axis=2)
+            reach = np.quantile(distances, _SHARE, method="higher")
+            # The source itself lies anywhere in the cell round a location.
+            radius[i] = np.hypot(reach, step * np.sqrt(3) / 2)
+            within = grid[drawn].var(axis=1).sum(axis=1).mean() + step**2 / 4 + 1e-12
+            between = grid[drawn].mean(axis=1).var(axis=0, ddof=1).sum()
+            r_hat[i] = np.sqrt(1 + between / within)
+    for message in dipole_warning(
+        r_hat > _DISAGREEING,
+        "are placed differently by the posterior's chains, so radius and maps are rough. "
+        "Raise n_samples, or fit fewer sources.",
+    ):
+        warn(message)
+    return replace(fit.with_maps(), posterior=Posterior(radius, maps, r_hat))
+
+
+def _check_inputs(
+    fit: FitRecord, evoked: mne.Evoked, forward: PreparedForward
+) -> tuple[PreparedForward, np.ndarray]:
+    """Give the forward as the fit used it, and the whitened data."""
+    fitted, grid = fit.recording, forward.sites.positions
+    if fitted.data is None:
+        raise ValueError(
+            "A fit to a covariance or cross-spectrum has no samples to judge the noise "
+            "by. Sample the posterior of a fit to an average."
+        )
+    same_grid = grid.shape == fit.sites.positions.shape and np.allclose(
+        grid, fit.sites.positions, atol=1e-6
+    )
+    if not same_grid or forward.channels.names != fitted.channels.names:
+        raise ValueError(
+            "The operator has other locations or channels than the fit. Make it with "
+            "make_ap, from the info, forward and covariance that were fitted."
+        )
+    rows = forward.rows_for(evoked.info)
+    data = read_evoked(evoked, rows, forward.channels, forward.whitener)
+    forward = forward.narrowed_to(evoked.data[rows], fit.n_dipoles)
+    if not fitted.holds(data, forward.whitener.matrix):
+        raise ValueError(
+            "evoked is not what the dipoles were fitted to. Pass the same average, "
+            "cropped to the same window."
+        )
+    return forward, forward.whitener.matrix @ data
+
+
+def _draw(
+    fit: FitRecord,
+    forward: PreparedForward,
+    white: np.ndarray,
+    n_samples: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Start chains at the answer, at its alternatives, and anywhere."""
+    sources, grid = fit.sources, forward.grid
+    fields = sources.fields @ forward.whitener.matrix.T
+    held = fields[sources.known]
+    _, weighted = fit_with_prior(
+        lambda _: (None, fields), grid, white, held, fit.trace.prior
+    )
+    visible = np.flatnonzero(grid.visible[0])
+    places = forward.sites.positions[forward.searched[visible]]
+    met = [sources.positions] * 2 + [other.pos for other in fit.trace.alternatives[:4]]
+    starts = [visible[match_positions(pos[~sources.known], places)[0]] for pos in met]
+    if weighted.prior is None:  # without noise, there is no doubt
+        return np.tile(starts[0], (N_CHAINS, 1, 1))
+    while len(starts) < N_CHAINS:
+        starts.append(rng.choice(visible, len(starts[0]), replace=False))
+    scanner = Scanner(grid, weighted.columns, held, weighted.prior)
+    likelihood = Likelihood(scanner, scanner.noise / NOISE_MARGIN / weighted.n_samples)
+    return sample(likelihood, np.array(starts), -(-n_samples // N_CHAINS), rng)
+
+
+def _sort_by_dipole(draws: np.ndarray, grid: np.ndarray, positions: np.ndarray) -> None:
+    """Put each draw's locations in the order of the dipoles nearest to them."""
+    flat = draws.reshape(-1, len(positions))
+    distinct, where = np.unique(flat, axis=0, return_inverse=True)
+    ordered = [row[match_positions(positions, grid[row])[0]] for row in distinct]
+    draws[:] = np.array(ordered)[where.ravel()].reshape(draws.shape)
+
+
+def _grid_step(grid: np.ndarray, location: int) -> float:
+    """Give the typical distance from a location to its nearest neighbours."""
+    distances = np.sort(np.linalg.norm(grid - grid[location], axis=1))[1:4]
+    return float(distances.mean()) if len(distances) else 0.0

@@ -1,0 +1,59 @@
+"""``sample_posterior``: where each dipole could be."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import verbose
+
+from .adapters.arguments import check_type
+from .ap_operator import APOperator, prepared_of
+from .pipeline.posterior import add_posterior
+from .result.fit import DipoleFit
+from .support.docstrings import fill_doc
+from .support.numbers import is_integer
+
+
+@verbose
+@fill_doc
+def sample_posterior(
+    fit: DipoleFit,
+    evoked: mne.Evoked,
+    operator: APOperator,
+    *,
+    n_samples: int = 200,
+    random_state: Any = 0,
+    verbose: bool | str | None = None,
+) -> DipoleFit:
+    """Find out where each dipole could be, given the noise and the other dipoles.
+
+    Unlike the ellipsoids of :func:`refine_dipoles`, this includes arrangements far from
+    the answer. It takes the number of dipoles and the head model as right. The prior is
+    the fit's, or ``"auto"`` for a least-squares fit.
+
+    Parameters
+    ----------
+    fit : DipoleFit
+        The fit, refined or not. Known dipoles stay where they are.
+    evoked : mne.Evoked
+        The data that were fitted.
+    {operator}
+    n_samples : int
+        The number of sweeps over all dipoles, shared among eight chains. A warning says
+        when the chains disagree.
+    random_state : None | int | numpy.random.Generator
+        The seed; ``None`` gives other draws at each call.
+    {verbose}
+
+    Returns
+    -------
+    fit : DipoleFit
+        A new fit of the same dipoles, with ``radius`` and ``posterior_maps``.
+    """
+    check_type(fit, "fit", DipoleFit)
+    check_type(evoked, "evoked", mne.Evoked)
+    forward = prepared_of(operator)
+    if not is_integer(n_samples) or n_samples < 1:
+        raise ValueError(f"n_samples must be a positive integer, got {n_samples!r}.")
+    rng = np.random.default_rng(random_state)
+    return DipoleFit(add_posterior(fit.record, evoked, forward, int(n_samples), rng))
