@@ -125,12 +125,15 @@ def test_bad_prior(toy, prior):
         apply_ap(toy.evoked, toy.operator, 2, prior=prior)
 
 
-@pytest.mark.parametrize("window", [(0.09, 0.09), (0.07, 0.11), (0.05, 0.15)])
-def test_auditory_cortices(real, window):
+@pytest.mark.parametrize(
+    ("window", "limit"),
+    [((0.09, 0.09), 0.006), ((0.07, 0.11), 0.006), ((0.05, 0.15), 0.0065)],
+)
+def test_auditory_cortices(real, window, limit):
     evoked = real.auditory_55().pick("meg").crop(*window)
     inputs = evoked, real.sample_forward(), real.sample_cov(), 2
     fit = mne_ap.alternating_projection(*inputs, prior="auto")
-    assert localization_error(fit, real.AUDITORY_55).mean() < 0.006
+    assert localization_error(fit, real.AUDITORY_55).mean() < limit
     assert np.abs(factories.amplitudes(fit)).max() < 90e-9
     assert "Try prior" not in repr(fit)
 

@@ -83,8 +83,9 @@ def _quietly(module, name, case):
 #: Every method by name, as ``method(evoked, fwd, cov, n_sources)``.
 FITTERS = {
     "pairs": mne_ap.alternating_projection,
+    "prior": partial(mne_ap.alternating_projection, prior="auto"),
     "single": partial(mne_ap.alternating_projection, search="single"),
-    "rap_music": mne_ap.rap_music,
+    "rap_music": partial(mne_ap.rap_music, orthonormalize=True),
     "trap_music": mne_ap.trap_music,
     "rap_beamformer": mne_ap.rap_beamformer,
 }

@@ -1,6 +1,5 @@
 """The prior against least squares, on known dipoles in real noise."""
 
-import time
 from functools import cache
 
 import numpy as np
@@ -9,6 +8,7 @@ from common import (
     in_parallel,
     mean_interval,
     report,
+    seconds,
     share_interval,
     start,
 )
@@ -53,14 +53,9 @@ def case(name, i):
 
 
 def errors(name, i):
-    """Give each criterion's error and time."""
     evoked, operator, truth = case(name, i)
-    found = []
-    for prior in PRIORS:
-        began = time.process_time()
-        fit = mne_ap.apply_ap(evoked, operator, len(truth), prior=prior)
-        found.append([error_mm(fit, truth), time.process_time() - began])
-    return found
+    fits = [mne_ap.apply_ap(evoked, operator, len(truth), prior=p) for p in PRIORS]
+    return [error_mm(fit, truth) for fit in fits]
 
 
 def counts(name, i):
@@ -70,17 +65,36 @@ def counts(name, i):
 
 
 def radii(name, i):
-    """Give each dipole's error and radius, and the time."""
+    """Give each dipole's error and radius."""
     evoked, operator, truth = case(name, i)
     fit = mne_ap.apply_ap(evoked, operator, len(truth), prior="auto")
-    began = time.process_time()
     radius = mne_ap.sample_posterior(fit, evoked, operator).radius
-    seconds = time.process_time() - began
-    return np.c_[localization_error(truth, fit), radius, 0 * radius + seconds]
+    return np.c_[localization_error(truth, fit), radius]
+
+
+def times(name, i):
+    """Time both criteria and the posterior, in turns."""
+    evoked, operator, truth = case(name, i)
+    inputs = evoked, operator, len(truth)
+    fit = mne_ap.apply_ap(*inputs, prior="auto")
+    each = [seconds(mne_ap.apply_ap, *inputs, prior=prior) for prior in PRIORS]
+    return *each, seconds(mne_ap.sample_posterior, fit, evoked, operator)
+
+
+def report_times(args):
+    rows = []
+    for name in ("MEG, 2 dipoles", "MEG, 3 dipoles", "EEG, 2 dipoles"):
+        found = [times(name, i) for i in range(1 if args.quick else 15)]
+        plain, prior, posterior = np.mean(found, axis=0)
+        rows.append([name, *(f"{x:.2f}" for x in (plain, prior / plain, posterior))])
+    header = ["data", "least squares (s)", "prior (ratio)", "sample_posterior (s)"]
+    report(args, "real-noise-time", header, rows)
 
 
 def main():
-    args = start(__doc__)
+    args = start(__doc__, time="only measure the time")
+    if args.time:
+        return report_times(args)
     rows = []
 
     def run(function, name, count):
@@ -93,13 +107,13 @@ def main():
 
     for name, (*_, count) in (SIMULATED | PHANTOM).items():
         if "noise alone" not in name:
-            error, seconds = run(errors, name, count).T
-            means, times = error.mean(axis=1), seconds.sum(axis=1)
+            error = run(errors, name, count).T
+            means = error.mean(axis=1)
             add(
                 f"error (mm): {'phantom ' * (name in PHANTOM)}{name}",
                 error.shape[1],
                 *map(mean_interval, error),
-                f"{means[1] / means[0] - 1:+.0%}; time {times[1] / times[0]:.2f}-fold",
+                f"{means[1] / means[0] - 1:+.0%}",
             )
     for name in ("MEG, noise alone", "MEG, 2 dipoles", "MEG, 3 dipoles"):
         misses = run(counts, name, 100).T
@@ -116,13 +130,13 @@ def main():
         ("pairs", 24),
     ):
         found = run(radii, name, count)
-        error, radius, seconds = np.concatenate(found).T
+        error, radius = np.concatenate(found).T
         add(
             f"inside radius (%): {'phantom ' * (name in PHANTOM)}{name}",
             len(found),
             "",
             share_interval(error <= radius),
-            f"median {1000 * np.median(radius):.1f} mm; {np.median(seconds):.1f} s",
+            f"median {1000 * np.median(radius):.1f} mm",
         )
     header = ["measure", "cases", "least squares", "prior", "with the prior"]
     report(args, "real-noise", header, rows)
