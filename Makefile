@@ -12,9 +12,15 @@ install: .venv/installed
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/demo-installed
+
+# The demo needs none of the developers' packages.
+.venv/demo-installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[template]"
 	touch $@
 
-demo: install
+demo: .venv/demo-installed
 	$(BIN)/mne-ap demo --seed $(SEED)
 
 test: install

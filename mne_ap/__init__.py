@@ -5,6 +5,8 @@ from .ap_operator import APOperator, make_ap
 from .baselines import rap_beamformer, rap_music, trap_music
 from .batch import apply_ap_epochs, apply_ap_windows
 from .fitting import alternating_projection, apply_ap
+from .heads.record import TemplateHead
+from .heads.template import make_template_head
 from .ica import apply_ap_ica
 from .posterior import sample_posterior
 from .refinement import refine_dipoles
@@ -21,6 +23,7 @@ __all__ = [
     "DipoleFit",
     "DipoleFits",
     "SourceCount",
+    "TemplateHead",
     "alternating_projection",
     "apply_ap",
     "apply_ap_cov",
@@ -29,6 +32,7 @@ __all__ = [
     "apply_ap_ica",
     "apply_ap_windows",
     "make_ap",
+    "make_template_head",
     "rap_beamformer",
     "rap_music",
     "read_dipole_fit",

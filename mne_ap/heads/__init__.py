@@ -1,0 +1,1 @@
+"""Head models: the template, its coregistration, and overlapping spheres."""

@@ -1,0 +1,146 @@
+import pickle
+import shutil
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import mne
+import nibabel
+import numpy as np
+import pytest
+from mne.transforms import apply_trans
+
+import mne_ap
+from mne_ap.heads.anatomy import find_anatomy
+from mne_ap.heads.cache import cache_folder
+from mne_ap.heads.fsaverage import conductor_layers
+from mne_ap.heads.template import _scaled_subject
+
+# nibabel leaves a compressed MGH file open when MNE reads one.
+pytestmark = pytest.mark.filterwarnings("ignore:unclosed file:ResourceWarning")
+
+
+def where(head):
+    return head.trans, head.subject, head.subjects_dir
+
+
+@pytest.fixture(scope="module")
+def eeg(real):
+    """The sample subject's electrodes on the template."""
+    evoked = real.auditory_55().pick("eeg")
+    return SimpleNamespace(
+        evoked=evoked, head=mne_ap.make_template_head(evoked.info, pos=10.0)
+    )
+
+
+def dipole_at(head, mni):
+    """Simulate a dipole at a place of fsaverage, and fit and refine it."""
+    to_head = mne.transforms.invert_transform(head.trans)
+    place = apply_trans(to_head, head.scale * np.array([mni]) / 1000)
+    dipole = mne.Dipole([0.0], place, [1e-7], [[0.0, 0.6, 0.8]], [100.0])
+    fwd = mne.make_forward_dipole(dipole, head.bem, head.info, head.trans)[0]
+    evoked = mne.EvokedArray(1e-7 * fwd["sol"]["data"], head.info)
+    cov = mne.make_ad_hoc_cov(head.info)
+    fit = mne_ap.alternating_projection(evoked, head.fwd, cov, 1)
+    return mne_ap.refine_dipoles(fit, evoked, cov, head.bem, head.trans)
+
+
+@pytest.mark.parametrize(
+    "mni, region",
+    [
+        ((-44, -22, 8), "transversetemporal-lh"),
+        ((36, -18, 56), "precentral-rh"),
+        ((-25, 2, 0), "Left-Putamen"),
+    ],
+)
+def test_a_dipole_gets_its_mni_position_and_region(eeg, mni, region):
+    row = dipole_at(eeg.head, mni).to_data_frame(*where(eeg.head)).iloc[0]
+    np.testing.assert_allclose([row[f"mni_{x}_mm"] for x in "xyz"], mni, atol=0.5)
+    assert row["region"] == region
+
+
+def test_real_electrodes_lie_on_the_scalp(eeg):
+    head = eeg.head
+    assert head.scale < 0.99 and len(head.distances) == 60
+    assert np.median(head.distances) < 0.003
+    # MNE measures to the nearest vertex of the scalp's file, which is a little farther.
+    own = mne.dig_mri_distances(head.info, *where(head), dig_kinds="eeg")[-60:]
+    assert (own > head.distances - 1e-5).all() and (own < head.distances + 0.007).all()
+
+
+def test_the_mri_is_scaled_with_the_cortex(eeg):
+    folder = eeg.head.subjects_dir / eeg.head.subject
+    image = nibabel.load(folder / "mri/T1.mgz")
+    to_voxel = np.linalg.inv(image.header.get_vox2ras_tkr())
+    voxels = np.asarray(image.dataobj)
+    pial = mne.read_surface(folder / "surf/lh.pial")[0]
+    tissue = apply_trans(np.linalg.inv(to_voxel), np.argwhere(voxels > 100))
+    assert abs(tissue[:, 0].min() - pial[:, 0].min()) < 4
+    assert abs(tissue[:, 2].max() - pial[:, 2].max()) < 4
+    np.testing.assert_allclose(image.header.get_zooms(), eeg.head.scale, rtol=1e-6)
+    fit = dipole_at(eeg.head, (-44, -22, 8))
+    assert "MRI" in fit.plot(*where(eeg.head), show=False).axes[0].get_xlabel()
+    plt.close("all")
+
+
+def test_the_cache_follows_the_sensors(eeg, monkeypatch):
+    info = eeg.evoked.info.copy()
+    info["bads"] = ["EEG 001"]
+    monkeypatch.setattr(mne, "make_forward_solution", lambda *_, **__: 1 / 0)
+    again = mne_ap.make_template_head(info, pos=10)
+    assert again.fwd["info"]["bads"] == ["EEG 001"]
+    np.testing.assert_array_equal(again.fwd["sol"]["data"], eeg.head.fwd["sol"]["data"])
+    info["chs"][0]["loc"][0] += 0.002
+    with pytest.raises(ZeroDivisionError):
+        mne_ap.make_template_head(info, pos=10)
+
+
+def test_the_users_fsaverage_gives_its_atlases(eeg, tmp_path, monkeypatch):
+    theirs = tmp_path / "subjects" / "fsaverage"
+    shutil.copytree(find_anatomy(None, cache_folder("fitted-1")), theirs)
+    for hemi in ("lh", "rh"):
+        count = len(mne.read_surface(theirs / f"surf/{hemi}.white")[0])
+        colours = np.array([[1, 2, 3, 0]])
+        nibabel.freesurfer.write_annot(
+            theirs / f"label/{hemi}.own.annot", np.zeros(count, int), colours, ["all"]
+        )
+    before = sorted(theirs.parent.rglob("*"))
+    monkeypatch.setenv("SUBJECTS_DIR", str(theirs.parent))
+    folder = _scaled_subject(find_anatomy(None, tmp_path), tmp_path, eeg.head.scale)
+    with pytest.warns(RuntimeWarning, match="made for subject"):
+        table = dipole_at(eeg.head, (-44, -22, 8)).to_data_frame(
+            eeg.head.trans, folder.name, tmp_path, parcellation="own"
+        )
+    assert table["region"][0] == "all-lh"
+    assert table["mni_x_mm"][0] == pytest.approx(-44, abs=0.5)
+    assert sorted(theirs.parent.rglob("*")) == before
+    with pytest.raises(FileNotFoundError, match="fetch_fsaverage"):
+        find_anatomy(tmp_path, tmp_path)
+
+
+def test_real_ctf_response_is_in_the_hand_area(real):
+    evoked, cov, _ = real.ctf()
+    with pytest.warns(RuntimeWarning, match="fiducials alone"):
+        head = mne_ap.make_template_head(evoked.info, pos=14.0)
+    evoked.crop(0.03, 0.05)
+    fit = mne_ap.alternating_projection(evoked, head.fwd, cov, 1)
+    fit = mne_ap.refine_dipoles(fit, evoked, cov, head.bem, head.trans)
+    # mne.fit_dipole, in a sphere
+    assert np.linalg.norm(1000 * fit.pos[0] - [-55.8, 4.8, 91.4]) < 5
+    assert fit.to_data_frame(*where(head))["region"][0] == "postcentral-lh"
+
+
+def test_the_skull_has_no_fold():
+    layers, triangles = conductor_layers()
+    for points in layers.values():
+        corners = (points - layers["inner_skull"].mean(axis=0))[triangles]
+        assert (np.linalg.det(corners) > 0).all()
+
+
+def test_a_head_pickled_under_its_first_name_loads(head):
+    old = mne_ap.TemplateHead(None, None, None, head.trans, "x", head.subjects_dir)
+    del vars(old)["scale"], vars(old)["distances"]
+    text = pickle.dumps(old, 0).replace(b"heads.record", b"simulation.template")
+    assert b"simulation.template" in text
+    loaded = pickle.loads(text)
+    assert (loaded.subject, loaded.scale, loaded.distances) == ("x", 1.0, None)
+    assert mne_ap.make_template_head(ch_type="meg").fwd.ch_names == head.fwd.ch_names
