@@ -78,7 +78,8 @@ class FigureMethods:
         """Draw a sagittal, a coronal and an axial slice through each dipole.
 
         The subject's left is on the left. A refined dipole's 95 % confidence region
-        is projected on the slices.
+        is projected on the slices. So are, after :func:`sample_posterior`, its ``radius``
+        and the likeliest locations that hold 95 %, as dots that grow with probability.
 
         Parameters
         ----------

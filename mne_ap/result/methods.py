@@ -3,7 +3,9 @@
 from collections import Counter
 from html import escape
 
-from .parts import FitRecord, Provenance
+from mne.io.constants import FIFF
+
+from .parts import FitRecord, Provenance, Recording
 
 _METHODS = {
     "pairs": 'Alternating Projection, then moves of two dipoles at once (search="pairs")',
@@ -17,7 +19,11 @@ _WEAK_DIRECTION = {
     True: "dropped",
     False: "kept",
 }
-_SENSORS = {"mag": "magnetometers", "grad": "planar gradiometers", "eeg": "electrodes"}
+_GRADIOMETER_COILS = {
+    code
+    for name, code in FIFF.items()
+    if name.startswith("FIFFV_COIL") and "GRAD" in name
+}
 _UNKNOWN = "not recorded"
 
 
@@ -60,6 +66,14 @@ def as_html(facts: dict[str, str]) -> str:
     return f'<table class="table table-sm"><tbody>{rows}</tbody></table>'
 
 
+def tesla_sensors(recording: Recording) -> str:
+    """Name the channels of MNE's type "mag", which are gradiometers in CTF and KIT."""
+    channels, info = recording.channels, recording.info
+    rows = channels.rows_in(info["ch_names"])[channels.types == "mag"]
+    coils = {int(info["chs"][row]["coil_type"]) & 0xFFFF for row in rows}
+    return "axial gradiometers" if coils <= _GRADIOMETER_COILS else "magnetometers"
+
+
 def _criterion(fit: FitRecord) -> str:
     prior, made = fit.trace.prior, fit.trace.provenance
     if prior is None:
@@ -99,7 +113,12 @@ def _data(fit: FitRecord) -> str:
 def _channels(fit: FitRecord) -> str:
     channels = fit.recording.channels
     counts = Counter(channels.types.tolist())
-    text = ", ".join(f"{counts[k]} {name}" for k, name in _SENSORS.items() if counts[k])
+    names = {
+        "mag": tesla_sensors(fit.recording),
+        "grad": "planar gradiometers",
+        "eeg": "electrodes",
+    }
+    text = ", ".join(f"{counts[k]} {name}" for k, name in names.items() if counts[k])
     if "eeg" in counts:
         text += "; EEG against its average"
     if n_projected := len(channels.removed) - ("eeg" in counts):

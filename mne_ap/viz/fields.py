@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import fclusterdata
 from ..adapters.channels import sensor_positions
 from ..result.parts import FitRecord
 from .head import head_sphere
-from .style import UNITS, source_color
+from .style import UNITS, sensor_name, source_color
 
 _COLUMNS = 6
 _SAME_SITE = 0.006  # m; the axes of one OPM are closer, and two sensors never are
@@ -36,14 +36,6 @@ class Layout:
     def signed(self) -> bool:
         """Whether the map has two signs. MNE joins planar gradiometers to an RMS."""
         return len(self.weights) == 1 and self.kind != "grad"
-
-    @property
-    def reach(self) -> str:
-        """How far to fill the map: a patch of sensors says nothing of the whole head."""
-        if not isinstance(self.places, np.ndarray):
-            return "auto"
-        shortest = np.min([-self.places.min(axis=0), self.places.max(axis=0)])
-        return "head" if shortest > 0.7 * _HEAD_RADIUS else "local"
 
     def values(self, field: np.ndarray) -> np.ndarray:
         """Give what is mapped of a field."""
@@ -74,7 +66,7 @@ def _magnetometer_layouts(fit: FitRecord) -> list[Layout]:
     """
     info, channels = fit.recording.info, fit.recording.channels
     part = np.flatnonzero(channels.types == "mag")
-    name, pick = UNITS["mag"][0], np.eye(len(channels.names))[part]
+    name, pick = sensor_name(fit, "mag"), np.eye(len(channels.names))[part]
     points = sensor_positions(info, channels)[part] - head_sphere(fit)[0]
     if len(part) < 4 or not np.isfinite(points).all():
         return [Layout("mag", name, None, pick[None])]
@@ -146,6 +138,7 @@ def draw_maps(row: SubFigure, fit: FitRecord, layout: Layout) -> None:
     for ax in axes:
         ax.set_axis_off()
     _, unit, factor = UNITS[layout.kind]
+    size = "medium" if n_columns < _COLUMNS else "small"
     timed = recording.data is not None and recording.component is None
 
     def when(sample: int) -> str:
@@ -160,13 +153,13 @@ def draw_maps(row: SubFigure, fit: FitRecord, layout: Layout) -> None:
         if recording.component is not None:
             unit, factor = "relative", 1 / (np.abs(layout.values(measured)).max() or 1)
         for ax, name in zip(axes, ("Measured", "Modelled", "Residual"), strict=False):
-            ax.set_title(f"{name}{when(peak)}\n{layout.name}", fontsize="medium")
+            ax.set_title(f"{name}{when(peak)}\n{layout.name}", fontsize=size)
         fields = factor * np.array([measured, modelled, measured - modelled])
         _draw_on_one_scale(axes[:3], layout, fields, unit)
     for i, ax in enumerate(axes[panels]):
         peak = int(np.abs(sources.amplitudes[i]).argmax())
         title = f"Dipole {i}{when(peak)}\n{layout.name}"
-        ax.set_title(title, color=source_color(i), fontsize="medium")
+        ax.set_title(title, color=source_color(i), fontsize=size)
         field = factor * sources.amplitudes[i, peak] * sources.fields[i]
         _draw_on_one_scale([ax], layout, field[None], unit)
 
@@ -183,7 +176,6 @@ def _draw_on_one_scale(
         contours=np.linspace(low, top, 8)[1:-1],
         ch_type=layout.kind,
         sphere=None if layout.kind == "eeg" else _HEAD_RADIUS,
-        extrapolate=layout.reach,
     )
     for ax, values in zip(axes, maps, strict=True):
         image = _draw_map(ax, values, layout.places, look)

@@ -73,7 +73,7 @@ class Scene:
                     continue
                 depth = self._depth(point, plane, axis, side)
                 deep = depth > _DEEP + _SCALP_TO_BRAIN * (not self._hemispheres)
-                note = f": {depth:.0f} mm deep" if deep and axis == 0 else ""
+                note = f"\n{depth:.0f} mm deep" if deep and axis == 0 else ""
                 marks.draw_dipole(ax, i, plane, hollow=deep)
                 marks.name_dipole(ax, i, plane, f"{i}{note}")
                 any_hollow |= deep

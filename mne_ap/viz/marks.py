@@ -53,6 +53,10 @@ class Marks:
         )
         if self._fit.confidence is not None:
             self._draw_confidence(ax, i, plane, self._fit.confidence.pos_cov[i])
+        if (posterior := self._fit.posterior) is not None:
+            self._draw_posterior(ax, i, plane, posterior.maps[i])
+            across = 2000 * posterior.radius[i]
+            self._outline(ax, i, plane, across, across, ls="--")
 
     def name_dipole(self, ax: Axes, i: int, plane: list[int], text: str) -> None:
         """Write beside a dipole, on the side that its arrow leaves free."""
@@ -78,6 +82,16 @@ class Marks:
         width, height = 2 * np.sqrt(CHI2_95_3D * power.clip(0))
         angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
         self._outline(ax, i, plane, width, height, angle=angle)
+
+    def _draw_posterior(
+        self, ax: Axes, i: int, plane: list[int], chances: np.ndarray
+    ) -> None:
+        """Dot the likeliest locations, which together hold 95 %."""
+        order = np.argsort(-chances, kind="stable")
+        likely = order[: np.searchsorted(np.cumsum(chances[order]), 0.95) + 1]
+        x, y = self.to_mm(self._fit.sites.positions[likely])[:, plane].T
+        areas = 4 + 26 * chances[likely] / chances.max()
+        ax.scatter(x, y, areas, source_color(i), alpha=0.55, lw=0, zorder=3)
 
     def _outline(
         self, ax: Axes, i: int, plane: list[int], *size: float, **look: Any
@@ -109,6 +123,12 @@ class Marks:
         if self._fit.confidence is not None:
             label = "95 % confidence region"
             entries.append(Line2D([], [], color="0.3", lw=1, label=label))
+        if self._fit.posterior is not None:
+            dots: dict[str, Any] = dict(marker="o", ms=4, mew=0, ls="", alpha=0.55)
+            entries += [
+                Line2D([], [], color="0.3", label="Posterior: likeliest 95 %", **dots),
+                Line2D([], [], color="0.3", lw=1, ls="--", label="95 % radius"),
+            ]
         return entries
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from ..result.parts import FitRecord
 from .fields import draw_maps, make_layouts, peak_sample, rows_a_layout
 from .head import VIEW_WIDTHS, Scene
-from .style import UNITS, fit_title, shown, source_color
+from .style import UNITS, fit_title, sensor_name, shown, source_color
 
 
 def plot_fit(
@@ -64,7 +64,7 @@ def _draw_traces(row: SubFigure, fit: FitRecord) -> None:
     first.set(title="Time courses", ylabel="Amplitude (nAm)")
     residual = recording.data - sources.fields.T @ sources.amplitudes
     for ax, kind in zip(middle, kinds, strict=True):
-        name, unit, factor = UNITS[kind]
+        name, (_, unit, factor) = sensor_name(fit, kind), UNITS[kind]
         for label, data, color in (
             ("Measured", recording.data, "0.6"),
             ("Residual", residual, "k"),

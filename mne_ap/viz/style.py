@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 from ..result import table
+from ..result.methods import tesla_sensors
 from ..result.parts import FitRecord
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, then four of Tol's.
@@ -25,6 +26,13 @@ UNITS = {
     "grad": ("Gradiometers", "fT/cm", 1e13),
     "eeg": ("EEG", "µV", 1e6),
 }
+
+
+def sensor_name(fit: FitRecord, kind: str) -> str:
+    """Give the title for a channel type."""
+    return (
+        tesla_sensors(fit.recording).capitalize() if kind == "mag" else UNITS[kind][0]
+    )
 
 
 def source_color(index: int) -> str:

@@ -49,5 +49,13 @@ def test_an_old_fit_claims_nothing_that_it_does_not_know():
     assert facts["Software"] == facts["Noise covariance"] == "not recorded"
 
 
+def test_ctf_has_axial_gradiometers(real):
+    evoked, _, sphere = real.ctf()
+    fwd = mne.make_forward_solution(evoked.info, None, factories.volume(30.0), sphere)
+    fit = mne_ap.alternating_projection(evoked.crop(0.04, 0.045), fwd, None, 1)
+    expected = "144 axial gradiometers; compensation grade 3"
+    assert describe(fit.record)["Channels"] == expected
+
+
 def test_text_stays_text():
     assert "<b>" not in as_html({"<b>": "<b>"})

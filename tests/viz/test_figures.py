@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import factories
@@ -8,6 +9,7 @@ import nibabel
 import numpy as np
 import pandas
 import pytest
+from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Ellipse
 from matplotlib.text import Text
@@ -16,6 +18,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 import mne_ap
+from mne_ap.result.parts import Posterior
 from mne_ap.result.table import as_text
 
 HOSTILE = "<b>=1+1</b> $\\nope{$"
@@ -75,7 +78,7 @@ def test_a_medial_dipole_is_shown_as_deep(head):
     (deep,), (shallow,) = axes["Right"].lines, axes["Left"].lines
     assert (deep.get_mfc(), shallow.get_mfc()) == ("white", shallow.get_color())
     (note,) = [text.get_text() for text in axes["Right"].texts]
-    assert re.fullmatch(r"0: [45]\d mm deep", note)
+    assert re.fullmatch(r"0\n[45]\d mm deep", note)
 
 
 def test_every_line_is_named(toy):
@@ -168,6 +171,22 @@ def test_slices_pass_through_the_dipoles(toy, tmp_path):
         assert sum(isinstance(child, Ellipse) for child in ax.get_children()) == 1
     with pytest.raises(FileNotFoundError, match="no MRI .*brain.mgz"):
         fit.plot_mri(trans, "toy", tmp_path, mri="brain.mgz")
+
+
+def test_posterior_shows_in_views_and_slices(head, head_fit):
+    record = head_fit[1].record
+    maps = np.zeros((2, head.fwd["nsource"]))
+    maps[0, [7, 8, 9, 10]], maps[1, 20] = [0.3, 0.6, 0.07, 0.03], 1
+    posterior = Posterior(np.array([0.012, 0.004]), maps, np.ones(2))
+    fit = mne_ap.DipoleFit(replace(record, posterior=posterior))
+    where = head.trans, head.subject, head.subjects_dir
+    likely = mne.transforms.apply_trans(head.trans, head.fwd["source_rr"][[8, 7, 9]])
+    for ax in (drawn(fit.plot(*where))["Top"], fit.plot_mri(*where).axes[2]):
+        dots = next(x for x in ax.collections if isinstance(x, PathCollection))
+        np.testing.assert_allclose(dots.get_offsets(), 1000 * likely[:, :2], atol=1e-3)
+        assert (np.diff(dots.get_sizes()) < 0).all()
+        circle = next(x for x in ax.get_children() if isinstance(x, Ellipse))
+        assert (circle.width, circle.height) == (24, 24)
 
 
 def test_the_table_names_its_frames_and_no_pairs(toy, head, head_fit):
