@@ -23,6 +23,7 @@ def apply_ap_epochs(
     n_sources: int | str,
     *,
     prior: float | str | None = None,
+    symmetric: bool = False,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -41,6 +42,7 @@ def apply_ap_epochs(
     {operator}
     {n_sources}
     {prior}
+    {symmetric}
     {search}
     {reduce_rank}
     {start_stop}
@@ -58,6 +60,7 @@ def apply_ap_epochs(
         forward,
         n_sources,
         prior=prior,
+        symmetric=symmetric,
         search=search,
         reduce_rank=reduce_rank,
         init=init,
@@ -80,6 +83,7 @@ def apply_ap_windows(
     step: float,
     *,
     prior: float | str | None = None,
+    symmetric: bool = False,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -103,6 +107,7 @@ def apply_ap_windows(
     step : float
         The time from the start of one window to that of the next (s).
     {prior}
+    {symmetric}
     {search}
     {reduce_rank}
     {start_stop}
@@ -122,6 +127,7 @@ def apply_ap_windows(
         forward,
         n_sources,
         prior=prior,
+        symmetric=symmetric,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

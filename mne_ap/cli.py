@@ -83,6 +83,7 @@ def _make_parser() -> argparse.ArgumentParser:
     )
     add("--search", choices=("pairs", "single"), default="pairs", help="default: pairs")
     add("--prior", type=_prior, help="auto, or a typical amplitude (Am); default: none")
+    add("--symmetric", action="store_true", help="fit mirrored pairs of dipoles")
     add(
         "--reduce-rank",
         nargs="?",
@@ -247,6 +248,7 @@ def _fit(args: argparse.Namespace) -> None:
         cov,
         args.n_sources,
         prior=args.prior,
+        symmetric=args.symmetric,
         search=args.search,
         reduce_rank=_REDUCE_RANK[args.reduce_rank],
     )

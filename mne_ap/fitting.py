@@ -28,6 +28,7 @@ def alternating_projection(
     n_sources: int | str,
     *,
     prior: float | str | None = None,
+    symmetric: bool = False,
     search: str = "pairs",
     rank: Rank = None,
     label: Any = None,
@@ -51,6 +52,7 @@ def alternating_projection(
     {fwd_cov}
     {n_sources}
     {prior}
+    {symmetric}
     {search}
     {rank_label}
     {reduce_rank}
@@ -73,6 +75,7 @@ def alternating_projection(
         forward,
         n_sources,
         prior=prior,
+        symmetric=symmetric,
         search=search,
         reduce_rank=reduce_rank,
         init=init,
@@ -92,6 +95,7 @@ def apply_ap(
     n_sources: int | str,
     *,
     prior: float | str | None = None,
+    symmetric: bool = False,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -109,6 +113,7 @@ def apply_ap(
     {operator}
     {n_sources}
     {prior}
+    {symmetric}
     {search}
     {reduce_rank}
     {start_stop}
@@ -125,6 +130,7 @@ def apply_ap(
         forward,
         n_sources,
         prior=prior,
+        symmetric=symmetric,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

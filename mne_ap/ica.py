@@ -23,6 +23,7 @@ def apply_ap_ica(
     *,
     picks: Any = None,
     prior: str | None = None,
+    symmetric: bool = False,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -47,6 +48,7 @@ def apply_ap_ica(
         The components to fit. ``None`` takes all, those in ``ica.exclude`` too.
     prior : None | "auto"
         As for :func:`alternating_projection`, but no amplitude can be given.
+    {symmetric}
     {search}
     {reduce_rank}
     {start_stop}
@@ -79,6 +81,7 @@ def apply_ap_ica(
         forward,
         n_sources,
         prior=prior,
+        symmetric=symmetric,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

@@ -30,7 +30,7 @@ def refine_dipoles(
     Minimizes the fit's own cost, with its prior if it had one. Orientations become free,
     even if the forward fixed them; ``known`` dipoles go from the grid to where they
     were given, and stay there. ``rank`` and ``reduce_rank`` are those of the fit,
-    and ``label`` no longer applies.
+    and ``label`` no longer applies. The pairs of a ``symmetric`` fit stay mirrored.
 
     Parameters
     ----------

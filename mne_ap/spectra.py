@@ -22,6 +22,7 @@ def apply_ap_cov(
     n_sources: int | str,
     *,
     prior: float | str | None = None,
+    symmetric: bool = False,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -39,6 +40,7 @@ def apply_ap_cov(
     {operator}
     {n_sources}
     {prior}
+    {symmetric}
     {search}
     {reduce_rank}
     {start_stop}
@@ -57,6 +59,7 @@ def apply_ap_cov(
         forward,
         n_sources,
         prior=prior,
+        symmetric=symmetric,
         search=search,
         reduce_rank=reduce_rank,
         init=init,
@@ -80,6 +83,7 @@ def apply_ap_csd(
     n_sources: int | str,
     *,
     prior: float | str | None = None,
+    symmetric: bool = False,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -101,6 +105,7 @@ def apply_ap_csd(
     {operator}
     {n_sources}
     {prior}
+    {symmetric}
     {search}
     {reduce_rank}
     {start_stop}
@@ -118,6 +123,7 @@ def apply_ap_csd(
         forward,
         n_sources,
         prior=prior,
+        symmetric=symmetric,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

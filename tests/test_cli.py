@@ -209,3 +209,9 @@ def test_demo(head, tmp_path):
     assert [row[:4] for row in found] == [[*row, "0.0"] for row in true]
     assert (tmp_path / "mne-ap-demo.png").read_bytes().startswith(b"\x89PNG")
     assert not run.stderr
+
+
+def test_symmetric(command):
+    assert main([*command, "--index", "0", "--symmetric", "--out", "x-ap.h5"]) == 0
+    first, second = mne_ap.read_dipole_fit("x-ap.h5").pos
+    np.testing.assert_allclose(first, second * [-1, 1, 1], atol=1e-7)

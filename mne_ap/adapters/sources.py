@@ -11,6 +11,7 @@ from mne.utils import logger
 
 from ..support.messages import listed
 from .arguments import check_type
+from .midplane import Midplane, read_midplane
 
 _FARTHEST_SNAP = 0.015  # m; beyond this a dipole is not in the source space at all
 _DIPOLES = (mne.Dipole, mne.DipoleFixed)
@@ -26,6 +27,8 @@ class Sites:
     kind: str
     vertices: list[np.ndarray]
     subject: str | None
+    #: None in what release 0.1.0 saved.
+    midplane: Midplane | None = None
 
 
 def read_sites(fwd: mne.Forward) -> tuple[Sites, np.ndarray]:
@@ -46,8 +49,8 @@ def read_sites(fwd: mne.Forward) -> tuple[Sites, np.ndarray]:
             "The forward's gain, locations and source space differ in size. Make it "
             "again with mne.make_forward_solution."
         )
+    to_head = as_transform(fwd["mri_head_t"], "mri", "head")
     if fwd["coord_frame"] == FIFF.FIFFV_COORD_MRI:
-        to_head = as_transform(fwd["mri_head_t"], "mri", "head")
         positions = mne.transforms.apply_trans(to_head, positions)
         axes = mne.transforms.apply_trans(to_head, axes, move=False)
     elif fwd["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
@@ -56,7 +59,7 @@ def read_sites(fwd: mne.Forward) -> tuple[Sites, np.ndarray]:
             "MRI. Make it again with mne.make_forward_solution."
         )
     subject = fwd["src"][0].get("subject_his_id")
-    sites = Sites(positions, fwd["src"].kind, vertices, subject)
+    sites = Sites(positions, fwd["src"].kind, vertices, subject, read_midplane(to_head))
     return sites, axes.reshape(count, n_axes, 3)
 
 

@@ -13,6 +13,7 @@ from ..solver.projection import independent
 from ..solver.scan import Scanner
 from ..solver.search.records import Outcome
 from ..solver.search.rivals import recursive_scan
+from ..solver.search.symmetric import search_symmetric
 from ..solver.search.whole import search
 from .request import Request
 
@@ -65,7 +66,8 @@ def _run(
 ) -> Located:
     settings, start = request.settings, _start(forward, scanner, request)
     if request.n_sources is None:
-        return Located(scanner, *count_sources(scanner, settings, start, n_samples))
+        counted = count_sources(scanner, settings, start, n_samples, request.pairs)
+        return Located(scanner, *counted)
     count = request.n_sources - len(request.known.locations)
     if not count:
         outcome = Outcome([empty_layout(scanner)])
@@ -73,6 +75,8 @@ def _run(
         outcome = recursive_scan(
             scanner, count, request.baseline, settings.use_weak, request.reg
         )
+    elif request.pairs is not None:
+        outcome = search_symmetric(scanner, count, settings, request.pairs)
     else:
         outcome = search(scanner, count, settings, start)
     return Located(scanner, outcome)

@@ -60,6 +60,11 @@ def _check_inputs(
 ) -> tuple[PreparedForward, np.ndarray]:
     """Give the forward as the fit used it, and the whitened data."""
     fitted, grid = fit.recording, forward.sites.positions
+    if fit.trace.symmetric:
+        raise ValueError(
+            "The posterior is that of dipoles which move on their own. For the limits "
+            "of mirrored pairs use refine_dipoles, or fit without symmetric=True."
+        )
     if fitted.data is None:
         raise ValueError(
             "A fit to a covariance or cross-spectrum has no samples to judge the noise "

@@ -25,7 +25,8 @@ from ..solver.offgrid.confidence import ANYWHERE, joint_covariance, limits, unsu
 from ..solver.offgrid.criterion import Criterion
 from ..solver.offgrid.dipoles import Dipoles
 from ..solver.offgrid.refine import OUTSIDE, Refiner
-from .warnings import announce, cancel_warnings, dipole_warning
+from .symmetric import mirrored_start
+from .warnings import announce, cancel_warnings, dipole_warning, midline_warnings
 
 _OTHER_MODEL = 0.01  # relative change of a whitened field that gives a wrong bem away
 
@@ -71,6 +72,8 @@ def refine(
 
     refiner = _make_refiner(white, whitener.matrix, conductor, old.positions, min_dist)
     start, warnings = _start(refiner, conductor, old, whitener.matrix)
+    if old.partners is not None:
+        start = mirrored_start(refiner, conductor, start, fit, min_dist)
     plain = refiner.cost
     path, converged = _descend(refiner, start, white, trace)
     end = path[-1]
@@ -80,6 +83,7 @@ def refine(
         white,
         end.topographies,
         signed=end.held,
+        partners=old.partners,
         positions=end.positions,
         orientations=end.orientations,
         locations=distances.argmin(axis=1),
@@ -92,6 +96,7 @@ def refine(
     shallow = (conductor.mindist(sources.positions) < min_dist - 1e-6) & ~sources.known
     lost = unsupported(end, plain.data, len(fit.sites.positions))[order]
     warnings += cancel_warnings(end.topographies[order], white)
+    warnings += midline_warnings(sources)
     if not converged:
         warnings.append(
             f"The dipoles are still moving, at a gof of {sources.gof:.3f} %. Refine the "
@@ -217,6 +222,9 @@ def _confidence(
     dipoles = Dipoles(
         sources.positions, sources.orientations, doubted, sources.known, local_gains
     )
+    if end.mirroring is not None and sources.partners is not None:
+        mirroring = replace(end.mirroring, partners=sources.partners)
+        dipoles = replace(dipoles, mirroring=mirroring)
     covariances = joint_covariance(dipoles, white, sources.amplitudes)
     covariances[0][lost] += ANYWHERE**2 * np.eye(3)
     outward = sources.positions - centre

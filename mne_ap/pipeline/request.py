@@ -14,6 +14,8 @@ from ..adapters.arguments import (
 from ..adapters.prepared import PreparedForward
 from ..adapters.sources import read_dipoles, snap
 from ..solver.search.records import Settings
+from ..solver.search.symmetric import MirrorPairs
+from .symmetric import allowed_pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ class Request:
     #: The name of a rival method to run instead of the search, and its loading.
     baseline: str | None = None
     reg: float = 0.0
+    #: The pairs to choose from, if the fit is symmetric.
+    pairs: MirrorPairs | None = None
 
 
 def make_request(
@@ -54,6 +58,7 @@ def make_request(
     search: Any,
     reduce_rank: Any,
     prior: Any = None,
+    symmetric: Any = False,
     init: Any = None,
     known: Any = None,
     max_iter: Any = 1,
@@ -72,7 +77,8 @@ def make_request(
             f"n_sources={n_sources} counts all dipoles, but {n_known} are known and "
             f"{n_init} are in init. Raise it to at least {n_known + n_init}."
         )
-    return Request(n_sources, settings, first, held, check_prior(prior))
+    pairs = allowed_pairs(forward, symmetric, n_sources, n_known, n_init)
+    return Request(n_sources, settings, first, held, check_prior(prior), pairs=pairs)
 
 
 def _place(

@@ -21,7 +21,7 @@ from .maps import scan_maps
 from .request import Request
 from .sources import make_sources
 from .trace import make_trace
-from .warnings import announce, cancel_warnings, search_warnings
+from .warnings import announce, cancel_warnings, midline_warnings, search_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,7 @@ def solve(
     maps = scan_maps(forward, data, sources, located.scanner) if with_maps else None
     warnings = search_warnings(request, located, sources)
     warnings += cancel_warnings(sources.fields @ whiten.T, white)
+    warnings += midline_warnings(sources)
     return Solved(sources, trace, maps, warnings)
 
 

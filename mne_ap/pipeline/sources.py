@@ -13,6 +13,7 @@ from ..solver.projection import remove
 from ..solver.scan import Scanner
 from .locate import Located
 from .request import Request
+from .symmetric import partner_rows
 
 _NEARLY_EXACT = 1e-6  # a misfit so small that the float32 grid limits the orientations
 
@@ -43,6 +44,7 @@ def make_sources(
         topographies,
         signed=is_known | (forward.axes.shape[1] == 1),
         as_rms=as_rms,
+        partners=None if request.pairs is None else partner_rows(is_known),
         positions=positions,
         orientations=orientations,
         given=np.r_[known.given, placed[~is_known]],

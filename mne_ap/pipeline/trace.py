@@ -33,7 +33,7 @@ def make_trace(
     outcome, count = located.outcome, None
     if (steps := located.steps) is not None:
         count = SourceCount(
-            sources.known.sum() + np.arange(len(steps)),
+            sources.known.sum() + np.array([len(step.layout) for step in steps]),
             np.array([_gof(located, step.layout, white) for step in steps]),
             100 * np.array([step.gain for step in steps]),
             100 * np.array([step.needed for step in steps]),
@@ -50,6 +50,7 @@ def make_trace(
         n_dims=forward.rank,
         provenance=_provenance(forward, request),
         prior=located.prior,
+        symmetric=request.pairs is not None,
     )
 
 

@@ -14,6 +14,8 @@ from ..support.messages import warn
 from .locate import Located
 from .request import Request
 
+_MEETING = 0.015  # m
+
 
 def search_warnings(request: Request, located: Located, sources: Sources) -> list[str]:
     """Word a warning for each limit that the search ran into."""
@@ -31,9 +33,10 @@ def search_warnings(request: Request, located: Located, sources: Sources) -> lis
             "evoked.plot_white, or give a number."
         )
     scanner, end = located.scanner, located.outcome.end
+    size = 1 if request.pairs is None else 2  # a partner's place is fixed by the other
     if located.prior is not None and any(
-        end.others(source).cost(scanner.data, scanner.noise) < end.misfit
-        for source in range(len(end))
+        end.others(*group).cost(scanner.data, scanner.noise) < end.misfit
+        for group in np.arange(len(end)).reshape(-1, size)
     ):
         found.append(
             "With the prior, the data are likelier without one of the dipoles, so its "
@@ -50,6 +53,18 @@ def cancel_warnings(topographies: np.ndarray, white: np.ndarray) -> list[str]:
         "Ask for fewer sources, or check the head model."
     )
     return [text] if pairs else []
+
+
+def midline_warnings(sources: Sources) -> list[str]:
+    """Word a warning if the dipoles of a mirrored pair all but meet."""
+    if sources.partners is None:
+        return []
+    apart = sources.positions - sources.positions[sources.partners]
+    return dipole_warning(
+        (np.linalg.norm(apart, axis=1) < _MEETING) & (sources.partners >= 0),
+        "lie next to their mirror images, and may stand for one source at the midline. "
+        "Compare with a fit without symmetric=True.",
+    )
 
 
 def dipole_warning(affected: np.ndarray, text: str) -> list[str]:

@@ -23,6 +23,7 @@ def solve_sources(
     *,
     signed: np.ndarray,
     as_rms: bool = False,
+    partners: np.ndarray | None = None,
     **rows: np.ndarray,
 ) -> tuple[Sources, np.ndarray]:
     """Solve for the amplitudes; give the sources, strongest first, and that order.
@@ -50,6 +51,8 @@ def solve_sources(
     rows["fields"] = sign * topographies @ whitener.colorer.T
     rows["filters"] = sign * unmixing @ whitener.matrix
     order = np.argsort(-np.abs(peaks[:, 0]), kind="stable")
+    if partners is not None:  # they name rows, which are about to be sorted
+        rows["partners"] = np.where(partners < 0, -1, np.argsort(order)[partners])
     sources = Sources(
         **{name: values[order] for name, values in rows.items()},
         gof=float(100 * (1 - left.sum() / total.sum())),

@@ -27,7 +27,7 @@ def check_shapes(
     _expect(sources, (n_dipoles, n_channels), "fields", "filters")
     _expect(sources, (n_times,), "gof_by_time")
     _expect(sources, (), "gof")
-    optional = dict(given=(2, 3), gof_gains=(), gain_ratio=())
+    optional = dict(given=(2, 3), gof_gains=(), gain_ratio=(), partners=())
     for name, shape in optional.items():
         if getattr(sources, name) is not None:
             _expect(sources, (n_dipoles, *shape), name)

@@ -91,6 +91,8 @@ def _dipoles(fit: FitRecord) -> str:
     text = f"{fit.n_dipoles}, " + ("as asked" if given else 'by n_sources="auto"')
     if n_known := fit.sources.known.sum():
         text += f"; {n_known} of them known and held"
+    if fit.trace.symmetric and (plane := fit.sites.midplane):
+        text += f"; in pairs mirrored in {plane.frame} x = 0 (symmetric=True)"
     if made and made.n_init:
         text += f"; {made.n_init} started from given places"
     return text

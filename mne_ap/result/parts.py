@@ -112,6 +112,8 @@ class Sources:
     gof_gains: np.ndarray | None = None
     #: The strength of its whitened field, against the grid's median.
     gain_ratio: np.ndarray | None = None
+    #: In a symmetric fit, the row of its mirror image; -1 for a known dipole.
+    partners: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +153,8 @@ class Trace:
     provenance: Provenance | None = None
     #: The typical amplitude (Am) of the prior; None for least squares.
     prior: float | None = None
+    #: Whether the dipoles are mirrored in the sites' ``midplane``.
+    symmetric: bool = False
 
     @property
     def tie(self) -> bool:

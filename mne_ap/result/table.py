@@ -74,6 +74,8 @@ def headline(fit: FitRecord) -> str:
     words.append(f"{len(recording.channels.names)} channels")
     if trace.n_dims is not None:
         words.append(f"rank {trace.n_dims}")
+    if trace.symmetric and fit.sites.midplane is not None:
+        words.append(f"mirrored in {fit.sites.midplane.frame} x = 0")
     if trace.prior is not None:
         size = f"{1e9 * trace.prior:.3g} nAm" if recording.component is None else "auto"
         words.append(f"prior {size}")

@@ -32,12 +32,21 @@ def course_variance(
 
 
 def gauss_newton(
-    fields: np.ndarray, slopes: np.ndarray, owners: np.ndarray, data: np.ndarray
+    fields: np.ndarray,
+    slopes: np.ndarray,
+    owners: np.ndarray,
+    data: np.ndarray,
+    links: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
-    """Give the best step along slopes of the owners' fields, and the power it gains."""
+    """Give the best step along slopes of the owners' fields, and the power it gains.
+
+    With ``links``, the step is a combination of their columns.
+    """
     across = remove(span(fields), slopes)
     courses = (np.linalg.pinv(fields).T @ data.T)[owners]
     gradient = np.einsum("pm,pm->p", across, courses @ data)
     curvature = (across @ across.T) * (courses @ courses.T)
-    step = np.linalg.pinv(curvature, 1e-8, hermitian=True) @ gradient
+    links = np.eye(len(slopes)) if links is None else links
+    inverse = np.linalg.pinv(links.T @ curvature @ links, 1e-8, hermitian=True)
+    step = links @ inverse @ links.T @ gradient
     return step, float(gradient @ step)

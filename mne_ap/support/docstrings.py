@@ -32,6 +32,12 @@ prior : None | "auto" | float
     under a Gaussian prior on the amplitudes, which is more accurate in real noise.
     ``"auto"`` takes its size from the data; a number is a typical peak amplitude in
     Am. The amplitudes returned are not shrunk: they and ``gof`` are least squares.""",
+    "symmetric": """
+symmetric : bool
+    Fit pairs whose positions are mirrored in the plane x = 0 of the MRI (of the head
+    frame, without one). Each dipole has its own orientation and time course.
+    ``n_sources`` still counts dipoles; ``known`` ones stay single.
+    See :ref:`symmetric`.""",
     "search": """
 search : "pairs" | "single"
     ``"single"`` is the published algorithm, which moves one source at a time.

@@ -9,6 +9,7 @@ from ..projection import remove, span
 from ..residual import free_dims, gauss_newton, residual
 from ..scan import EXACT_FIT, Scanner
 from ..search.records import Outcome, Settings
+from ..search.symmetric import MirrorPairs, search_symmetric
 from ..search.whole import search
 from .noise import noise_gain
 
@@ -63,42 +64,50 @@ def count_sources(
     settings: Settings,
     start: Layout | None,
     n_samples: float = 1.0,
+    pairs: MirrorPairs | None = None,
 ) -> tuple[Outcome, list[Step]]:
     """Add sources while each gains more than noise or model error would.
 
     ``n_samples`` counts the independent ones, of data that were weighted for a prior.
+    With ``pairs``, sources are added two at a time.
     """
     accepted = last = Outcome([empty_layout(scanner)])
     steps = [Step(last.end)]
     most = min(
         MOST_SOURCES, free_dims(scanner, last.end) - 1, scanner.grid.visible.sum()
     )
-    while len(last.end) < most and last.end.misfit > EXACT_FIT:
-        fewer, count = last.end, len(last.end) + 1
+    size = 1 if pairs is None else 2
+    if pairs is not None:
+        most = min(most, *(2 * len(set(side)) for side in pairs.locations.T))
+    while len(last.end) + size <= most and last.end.misfit > EXACT_FIT:
+        fewer, count = last.end, len(last.end) + size
         model_error = MODEL_ERROR**2 * (1 - fewer.misfit) + grid_loss(scanner, fewer)
-        needed = _needed_gain(scanner, fewer, model_error, n_samples)
+        needed = _needed_gain(scanner, fewer, model_error, n_samples, size)
         first = start if start is not None and len(start) <= count else None
-        last = search(scanner, count, settings, first)
+        if pairs is None:
+            last = search(scanner, count, settings, first)
+        else:
+            last = search_symmetric(scanner, count, settings, pairs)
         gain = fewer.misfit - last.end.misfit
         steps.append(Step(last.end, gain, needed))
         masked = gain >= max(model_error, _MASKED * fewer.misfit)
         if gain > needed:
             accepted = last
-        elif count > len(accepted.end) + 1 or not masked:
+        elif count > len(accepted.end) + size or not masked:
             break
     return accepted, steps
 
 
 def _needed_gain(
-    scanner: Scanner, fewer: Layout, model_error: float, n_samples: float
+    scanner: Scanner, fewer: Layout, model_error: float, n_samples: float, size: int
 ) -> float:
-    """Give what one more source could gain of noise and model error."""
+    """Give what ``size`` more sources could gain of noise and model error."""
     grid, n_dims = scanner.grid, free_dims(scanner, fewer)
     if scanner.ridges is None:
         left = residual(scanner, fewer)
         chance = noise_gain(left, n_dims, grid.n_locations, grid.n_directions)
-        return max(chance, model_error)
+        return max(size * chance, model_error)
     # As in Student's law, a noise level from few dimensions earns a wider margin.
     evidence, n_quiet = _EVIDENCE if len(fewer) else _FIRST_EVIDENCE, n_dims / 2
     margin = n_quiet * float(np.expm1(evidence / n_quiet))
-    return scanner.noise / n_samples * margin + model_error
+    return size * scanner.noise / n_samples * margin + model_error

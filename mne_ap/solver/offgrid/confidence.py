@@ -19,11 +19,12 @@ def unsupported(dipoles: Dipoles, data: np.ndarray, n_locations: int) -> np.ndar
     """Tell for each dipole whether a scan of noise could gain as much of data rows."""
     fields = dipoles.topographies
     misfit, lost = dipoles.misfit(data), np.zeros(len(fields), bool)
-    for i in np.flatnonzero(~dipoles.held):
-        others = span(np.delete(fields, i, axis=0))
+    for i in np.flatnonzero(~dipoles.held).tolist():
+        group = list({i, dipoles.partner(i)} - {-1})  # a pair has one place to find
+        others = span(np.delete(fields, group, axis=0))
         left = remove(others, data)
         limit = noise_gain(left, data.shape[1] - len(others), n_locations, 3)
-        lost[i] = np.square(left).sum() - misfit < limit
+        lost[i] = np.square(left).sum() - misfit < len(group) * limit
     return lost
 
 
@@ -84,21 +85,23 @@ def joint_covariance(
         variance = passed * np.square(left).sum() / (n_dims - count)
         return np.zeros((count, 3, 3)), np.zeros((count, 3, 3)), np.sqrt(variance)
     coordinates = LocalCoordinates(dipoles)
-    origin = np.zeros(len(coordinates.owner))
+    origin, links = np.zeros(len(coordinates.owner)), coordinates.from_free
     slopes = remove(span(fields), coordinates.start_slopes)
     courses = amplitudes[coordinates.moving][coordinates.owner]
     own_filters = filters[coordinates.moving][coordinates.owner]
     along = left @ courses.T
     # Each time course has lost the dimensions that the shifts and tilts took.
     n_free = max(
-        n_dims - count - len(origin) / min(len(coordinates.moving), len(left.T)), 1
+        n_dims - count - links.shape[1] / min(len(coordinates.moving), len(left.T)), 1
     )
     noise = np.square(left).sum() / n_free
     overlap, products = slopes @ slopes.T, courses @ courses.T
     curvature = overlap * products
+    from_noise = overlap * (own_filters @ own_filters.T) * noise
     inverse = _inverse_curvature(
-        curvature, overlap * (own_filters @ own_filters.T) * noise
+        *(links.T @ m @ links for m in (curvature, from_noise))
     )
+    inverse = links @ inverse @ links.T
     spread = overlap * (along.T @ along) / n_free
     sizes = curvature.diagonal() + 1e-300
     spread += 1e-12 * (spread.diagonal() / sizes).sum() * np.diag(sizes)

@@ -12,6 +12,16 @@ MM = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
+class Mirroring:
+    """Which dipoles move as each other's mirror images."""
+
+    #: The row of each one's partner, or -1.
+    partners: np.ndarray
+    #: The unit normal of the plane.
+    normal: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Dipoles:
     """Dipoles anywhere, with the lead field round each."""
 
@@ -22,6 +32,11 @@ class Dipoles:
     #: Whether each stays as it is.
     held: np.ndarray
     local_gains: list[InterpolatedGain]
+    mirroring: Mirroring | None = None
+
+    def partner(self, i: int) -> int:
+        """Give the dipole that mirrors one; -1 if none does."""
+        return -1 if self.mirroring is None else int(self.mirroring.partners[i])
 
     @property
     def topographies(self) -> np.ndarray:
@@ -55,6 +70,21 @@ class LocalCoordinates:
         #: For each coordinate, which of the moving dipoles it belongs to.
         self.owner = np.repeat(np.arange(len(self.moving)), sizes)
         self.is_shift = np.concatenate([np.arange(size) < 3 for size in sizes])
+        #: The coordinates that are not the mirror image of others, and the matrix that
+        #: gives all coordinates from those.
+        self.is_free, self.from_free = self._link_partners()
+
+    def _link_partners(self) -> tuple[np.ndarray, np.ndarray]:
+        is_free, links = np.ones(len(self.owner), bool), np.eye(len(self.owner))
+        if (mirroring := self.start.mirroring) is not None:
+            reflection = np.eye(3) - 2 * np.outer(mirroring.normal, mirroring.normal)
+            rows = np.flatnonzero(self.is_shift).reshape(-1, 3)
+            shifts = dict(zip(self.moving, rows, strict=True))
+            for i, own in shifts.items():
+                if 0 <= (partner := self.start.partner(i)) < i:
+                    is_free[own] = False
+                    links[np.ix_(own, shifts[partner])] = reflection
+        return is_free, links[:, is_free]
 
     def _place(self, which: int, x: np.ndarray) -> tuple[np.ndarray, ...]:
         i, tilts, own = self.moving[which], self._tilts[which], x[self.owner == which]

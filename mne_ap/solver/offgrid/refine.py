@@ -156,6 +156,7 @@ class Refiner:
             coordinates.start_slopes,
             np.take(coordinates.moving, coordinates.owner),
             self.cost.data,
+            coordinates.from_free,
         )[0]
         points = dipoles.positions.copy()
         points[coordinates.moving] += MM * step[coordinates.is_shift].reshape(-1, 3)
@@ -306,5 +307,12 @@ class Refiner:
         bounds = np.full((2, count), [[-np.inf], [np.inf]])
         bounds[:, coordinates.is_shift] = offsets - reach, offsets + reach
         tight = dict(ftol=1e-8, xtol=1e-5, gtol=1e-12, max_nfev=40)
-        x = least_squares(residuals, np.zeros(count), jacobian, bounds, **tight).x
-        return coordinates.at(x)
+        links = coordinates.from_free
+        free = least_squares(
+            lambda free: residuals(links @ free),
+            np.zeros(links.shape[1]),
+            lambda free: jacobian(links @ free) @ links,
+            bounds[:, coordinates.is_free],
+            **tight,
+        ).x
+        return coordinates.at(links @ free)
