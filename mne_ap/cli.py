@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import mne
+import numpy as np
 
-from .adapters.arguments import check_prior
+from .adapters.arguments import check_n_sources, check_prior
 from .adapters.sources import as_transform
 from .fitting import alternating_projection
+from .heads.template import make_template_head
 from .refinement import refine_dipoles
 from .result import table
 from .result.anatomy import subject_folder, warn_if_other_subject
@@ -66,7 +68,7 @@ def _make_parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="fit dipoles to an average, and print them")
     add = fit.add_argument
     add("evoked", type=Path, help="the -ave.fif file")
-    add("--fwd", type=Path, required=True, help="the -fwd.fif file")
+    add("--fwd", type=Path, help="the -fwd.fif file; default: a template head")
     add("--cov", type=Path, help="the noise's -cov.fif file; default: ad hoc levels")
     add("--n-sources", type=_n_sources, required=True, help="a number, or auto")
     which = fit.add_mutually_exclusive_group().add_argument
@@ -97,7 +99,7 @@ def _make_parser() -> argparse.ArgumentParser:
     add("--bem", type=Path, help="the forward's -bem-sol.fif file, for --refine")
     add("--trans", help="the -trans.fif file, for MRI coordinates and the cortex")
     add("--subject", help="the FreeSurfer subject; by default the forward's")
-    add("--subjects-dir", type=Path, help="the folder that holds the subject")
+    add("--subjects-dir", type=Path, help="the folder of the subject, or of fsaverage")
     add("--out", type=Path, help="save the fit to this -ap.h5 file")
     add("--report", type=Path, help="write a report to this .html file")
     add("--table", type=Path, help="write the table to this .csv file")
@@ -195,6 +197,29 @@ class _Head:
     description: str
 
 
+def _template_head(args: argparse.Namespace, info: mne.Info) -> _Head:
+    for name in ("bem", "trans", "subject"):
+        if getattr(args, name):
+            raise ValueError(
+                f"--{name} needs --fwd. Without that a template head is used, which "
+                "has its own."
+            )
+    _say(
+        "note", "No --fwd: fitting a template head, which is slow only the first time."
+    )
+    head = make_template_head(info, subjects_dir=args.subjects_dir)
+    assert head.distances is not None
+    layers = len(head.bem["surfs"])
+    description = (
+        f"the template fsaverage, scaled by {head.scale:.2f} to lie a median of "
+        f"{1000 * np.median(head.distances):.1f} mm from the points on the scalp; "
+        f"{layers}-layer BEM"
+    )
+    _say("note", f"Using {description}.")
+    where = head.trans, head.subject, head.subjects_dir
+    return _Head(head.fwd, head.bem, where, description)
+
+
 def _own_head(args: argparse.Namespace) -> _Head:
     if args.refine and not args.bem:
         raise ValueError(
@@ -233,13 +258,15 @@ def _fit(args: argparse.Namespace) -> None:
         _check_output(args.report, args.overwrite, ".html", ".htm")
     if args.table:
         _check_output(args.table, args.overwrite, ".csv")
+    check_n_sources(args.n_sources)  # before a template head is built
     evoked = _read_evoked(args)
     cov = _read(mne.read_cov, args.cov, "a covariance") if args.cov else None
-    head = _own_head(args)
+    head = _own_head(args) if args.fwd else _template_head(args, evoked.info)
     if cov is None:
         _say(
             "note",
-            "No --cov: assuming equal, independent noise at MNE's ad hoc levels.",
+            "No --cov: assuming equal, independent noise at MNE's ad hoc levels. "
+            "A measured covariance places dipoles better.",
         )
 
     fit = alternating_projection(

@@ -59,6 +59,11 @@ def refine_dipoles(
     """
     check_type(fit, "fit", DipoleFit)
     check_type(evoked, "evoked", mne.Evoked)
+    if fit.record.recording.component is not None:
+        raise ValueError(
+            "This is a fit of an ICA component, whose map is no recording and has no "
+            "scale. For finer positions, fit the component on a finer grid."
+        )
     cov = noise_or_ad_hoc(cov, evoked.info)
     min_dist = check_number(min_dist, "min_dist", allow_zero=True) / 1000
     return DipoleFit(refine(fit.record, evoked, cov, bem, trans, min_dist))

@@ -2,6 +2,7 @@ import csv
 import html
 import subprocess
 import sys
+from functools import partial
 
 import factories
 import mne
@@ -108,6 +109,35 @@ def test_options_reach_the_fit(toy, command, capsys, flags, options):
     factories.assert_same_fit(fit, expected)
     assert fit.record.trace.reduce_rank == options["reduce_rank"]
     assert fit.record.trace.prior == pytest.approx(expected.record.trace.prior, 1e-3)
+
+
+def test_eeg_with_nothing_but_its_file(real, tmp_path, monkeypatch, capsys):
+    coarse = partial(mne_ap.make_template_head, pos=10.0)
+    monkeypatch.setattr("mne_ap.cli.make_template_head", coarse)
+    monkeypatch.chdir(tmp_path)
+    evoked = real.auditory_55().pick("eeg")
+    head = coarse(evoked.info)
+    grid = mne.transforms.apply_trans(head.trans, head.fwd["source_rr"])
+    location = np.linalg.norm(grid - [-0.04, -0.02, 0.05], axis=1).argmin()
+    truth = [location], np.array([[0, 1.0, 0]]), factories.courses(1)
+    factories.make_evoked(evoked.info, head.fwd, *truth, noise=0.1).save("x-ave.fif")
+    line = "fit x-ave.fif --n-sources 1"
+    assert main(f"{line} --refine --table x.csv --report x.html".split()) == 0
+    assert f"scaled by {head.scale:.2f}" in capsys.readouterr().err
+    (row,) = pandas.read_csv("x.csv").itertuples()
+    found = row.mri_x_mm, row.mri_y_mm, row.mri_z_mm
+    np.testing.assert_allclose(found, 1000 * grid[location], atol=1)
+    assert row.region.endswith("central-lh")
+    page = (tmp_path / "x.html").read_text("utf-8")
+    for text in (
+        "template fsaverage",
+        "ad hoc levels",
+        "Slices of the MRI",
+        row.region,
+    ):
+        assert text in page
+    assert main(f"{line} --trans fsaverage".split()) == 1
+    assert "--trans needs --fwd" in capsys.readouterr().err
 
 
 def test_refine_on_real_data(real, tmp_path, monkeypatch):

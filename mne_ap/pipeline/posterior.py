@@ -65,10 +65,10 @@ def _check_inputs(
             "The posterior is that of dipoles which move on their own. For the limits "
             "of mirrored pairs use refine_dipoles, or fit without symmetric=True."
         )
-    if fitted.data is None:
+    if fitted.data is None or fitted.component is not None:
         raise ValueError(
-            "A fit to a covariance or cross-spectrum has no samples to judge the noise "
-            "by. Sample the posterior of a fit to an average."
+            "A fit to a covariance, cross-spectrum or ICA component has no samples to "
+            "judge the noise by. Sample the posterior of a fit to an average."
         )
     same_grid = grid.shape == fit.sites.positions.shape and np.allclose(
         grid, fit.sites.positions, atol=1e-6

@@ -53,6 +53,11 @@ def describe(fit: FitRecord) -> dict[str, str]:
         )
     if "refined" in trace.method:
         facts["Refinement"] = _refinement(made)
+    if fit.posterior is not None:
+        facts["Posterior"] = (
+            "locations sampled on the grid; the chains' largest R-hat is "
+            f"{fit.posterior.r_hat.max(initial=1):.2f}"
+        )
     return {heading: text for heading, text in facts.items() if text}
 
 

@@ -157,7 +157,10 @@ def as_text(fit: FitRecord, *where: Any) -> str:
 
 def as_html(fit: FitRecord, *where: Any) -> str:
     """Give the same as a table for a page; ``where`` goes to :func:`columns`."""
-    header, *rows = zip(*(shown := _cells(fit, *where)), strict=True)
+    shown = _cells(fit, *where)
+    if shown[-1][0] == "region":  # a narrow page scrolls the last columns out of sight
+        shown.insert(1, shown.pop())
+    header, *rows = zip(*shown, strict=True)
 
     def row(tag: str, cells: Any) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
@@ -166,7 +169,7 @@ def as_html(fit: FitRecord, *where: Any) -> str:
     notes = "".join(f"<p><strong>{escape(note)}</strong></p>" for note in remarks(fit))
     return (
         f"<p>{escape(headline(fit))}</p>"
-        '<div style="overflow-x: auto"><table class="table table-sm">'
+        '<div style="overflow-x: auto; white-space: nowrap"><table class="table table-sm">'
         f"<thead>{row('th', header)}</thead><tbody>{body}</tbody></table></div>"
         f"<p><small>{_frames(shown)}</small></p>{notes}"
     )

@@ -144,6 +144,11 @@ def test_refusals(toy, unmixed):
             mne_ap.apply_ap_ica(ica, toy.operator, 1, picks=picks)
     with pytest.raises(ValueError, match="no scale"):
         mne_ap.apply_ap_ica(ica, toy.operator, 1, prior=50e-9)
+    (fit,) = mne_ap.apply_ap_ica(ica, toy.operator, 1, picks=0)
+    with pytest.raises(ValueError, match="ICA component"):
+        mne_ap.refine_dipoles(fit, fit.explained, None, factories.sphere())
+    with pytest.raises(ValueError, match="ICA component"):
+        mne_ap.sample_posterior(fit, fit.explained, toy.operator)
     with pytest.raises(ValueError, match="ica.fit"):
         mne_ap.apply_ap_ica(ICA(3), toy.operator, 1)
     with pytest.raises(TypeError, match="read_ica"):
