@@ -97,6 +97,10 @@ def test_mistakes_end_in_one_line(command, capsys, options, message):
     ("flags", "options"),
     [
         ("--prior auto --reduce-rank", dict(prior="auto", reduce_rank=True)),
+        (
+            "--symmetric --prior auto --reduce-rank auto",
+            dict(symmetric=True, prior="auto", reduce_rank="auto"),
+        ),
         ("--prior 30e-9 --reduce-rank False", dict(prior=30e-9, reduce_rank=False)),
     ],
 )

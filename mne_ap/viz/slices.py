@@ -40,10 +40,10 @@ class Volume:
         self._voxels = np.asarray(image.dataobj, np.float32)
         to_mm = image.header.get_vox2ras_tkr()
         self._to_voxel = np.linalg.inv(to_mm)
-        if not (lit := self._voxels[self._voxels > 0]).size:
-            raise ValueError(f"{fname} is empty. Copy or make it again.")
-        self.white = float(np.percentile(lit, 99.5))
-        tissue = np.argwhere(self._voxels > 0.2 * self.white)
+        lit = self._voxels[self._voxels > 0]
+        self.white = float(np.percentile(lit, 99.5)) if lit.size else 1.0
+        # A blank image, kept only for its header, is shown whole.
+        tissue = np.argwhere((self._voxels > 0.2 * self.white) | (not lit.size))
         corners = mne.transforms.apply_trans(to_mm, [tissue.min(0), tissue.max(0)])
         #: The lowest and the highest coordinates of the head.
         self.box = np.sort(corners, axis=0)

@@ -20,8 +20,9 @@ def mixed(toy, noise=0.02):
     return mne.io.RawArray(data, toy.info.copy()), orientations, moments
 
 
-def decompose(raw, noise_cov=None):
-    ica = ICA(3, noise_cov=noise_cov, random_state=0, max_iter=1000)
+def decompose(raw, noise_cov=None, count=3):
+    strict = dict(tol=1e-9)  # FastICA's default can stop at an even mixture
+    ica = ICA(count, noise_cov=noise_cov, random_state=0, fit_params=strict)
     return ica.fit(raw, verbose="error")
 
 
@@ -86,6 +87,27 @@ def test_the_lead_field_follows_a_reduced_rank(toy):
     fits = mne_ap.apply_ap_ica(ica, mne_ap.make_ap(ica.info, toy.fwd, None), 1)
     assert "rank 58" in repr(fits[0])
     assert_found(fits, toy, orientations)
+
+
+def test_a_bilateral_component(toy):
+    grid = toy.fwd["source_rr"]
+    pair = [
+        np.linalg.norm(grid - [x, 0, 0.06], axis=1).argmin() for x in (-0.045, 0.045)
+    ]
+    locations = [*pair, LOCATIONS[2]]
+    moments = 50e-9 * np.random.default_rng(0).laplace(size=(2, 6000)) ** 3 / 20
+    truth = locations, factories.tangential(grid[locations]), moments[[0, 0, 1]]
+    truth[2][1] *= 0.5
+    data = factories.make_evoked(toy.info, toy.fwd, *truth, noise=0.1).data
+    ica = decompose(mne.io.RawArray(data, toy.info), count=2)
+    singles = mne_ap.apply_ap_ica(ica, toy.operator, 1)
+    pick = int(np.argmax([fit.residual_variance for fit in singles]))
+    assert singles[pick].residual_variance > 10
+    (fit,) = mne_ap.apply_ap_ica(ica, toy.operator, 2, picks=pick, symmetric=True)
+    assert fit.record.trace.symmetric
+    np.testing.assert_allclose(fit.pos, grid[pair], atol=1e-7)
+    np.testing.assert_allclose(factories.amplitudes(fit)[:, 0], [1, 0.5], atol=0.01)
+    assert fit.residual_variance < 0.1
 
 
 def test_residual_variance_is_not_whitened(toy):
