@@ -6,6 +6,7 @@ from .baselines import rap_beamformer, rap_music, trap_music
 from .batch import apply_ap_epochs, apply_ap_windows
 from .fitting import alternating_projection, apply_ap
 from .heads.record import TemplateHead
+from .heads.spheres import make_overlapping_spheres_forward
 from .heads.template import make_template_head
 from .ica import apply_ap_ica
 from .posterior import sample_posterior
@@ -32,6 +33,7 @@ __all__ = [
     "apply_ap_ica",
     "apply_ap_windows",
     "make_ap",
+    "make_overlapping_spheres_forward",
     "make_template_head",
     "rap_beamformer",
     "rap_music",
