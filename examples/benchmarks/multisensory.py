@@ -27,7 +27,13 @@ def from_averages(spacing):
     fwd = mne.make_forward_solution(
         auditory.info, trans, src, bem, eeg=False, mindist=5
     )
-    averages = {"9 and 6 trials": (auditory, recordings.sample_conditions()[2])}
+    averages = {
+        f"{trials} and 6 trials": tuple(
+            each.copy().pick("meg").crop(0, 0.2)
+            for each in (tones, recordings.sample_conditions()[2])
+        )
+        for trials, tones in ((9, auditory), (55, recordings.auditory_55()))
+    }
     return fwd, recordings.sample_cov(), to_mni, averages
 
 
@@ -82,9 +88,7 @@ def main():
         ).pos[0]
 
     auditory, visual = next(iter(averages.values()))
-    sides = [
-        single_dipole(recordings.one_side(auditory, side)) for side in ("Left", "Right")
-    ]
+    sides = recordings.AUDITORY_55
     cases = {
         f"auditory + visual, {name}": (
             mne.combine_evoked(list(both), [1, 1]),
@@ -105,12 +109,12 @@ def main():
             errors.append([error_mm(fit, [*sides, third]) for fit in fits])
             label = "{:.0f} to {:.0f}".format(*1000 * np.array(window))
             rows.append(
-                [name, label, *np.round(errors[-1], 1), "yes" if fits[0].tie else "no"]
+                [name, label, *np.round(errors[-1], 1), "yes" if fits[1].tie else "no"]
             )
             name = ""
         # No interval: the windows overlap in one recording, so they are not trials.
         rows.append(["", "mean", *np.mean(errors, axis=0).round(1), ""])
-    header = ["data", "window (ms)", *FITTERS, "pairs ties"]
+    header = ["data", "window (ms)", *FITTERS, "prior ties"]
     report(args, "multisensory" + "-full" * args.full, header, rows)
 
 

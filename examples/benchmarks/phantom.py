@@ -44,7 +44,7 @@ def main():
         for size, count in ((2, 16), (3, 12), (4, 12))
         for delayed in (False, True)
     ]
-    cases.insert(2, (2, False, None, ["pairs", "single"]))
+    cases.insert(2, (2, False, None, [*FITTERS]))
     rows = []
     for size, delayed, count, used in cases[1:2] if args.quick else cases:
         groups = load().groups(size, 2 if args.quick else count)
