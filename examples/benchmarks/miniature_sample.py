@@ -49,10 +49,10 @@ def main(parent):
     trans, cov = recordings.sample_trans(), recordings.sample_cov()
     trans.save(meg / "sample_audvis_raw-trans.fif", overwrite=True)
     cov.save(meg / "sample_audvis-cov.fif", overwrite=True)
-    conditions = recordings.sample_conditions()
+    conditions = [recordings.auditory_55(), *recordings.sample_conditions()[1:]]
     mne.write_evokeds(meg / "sample_audvis-ave.fif", conditions, overwrite=True)
-    # Both ears get the pooled average: three trials alone are mostly noise.
-    raw, events = make_raw([recordings.auditory()] * 2 + conditions[2:], cov)
+    # Both ears get the 55-trial average: the right ear's has only six.
+    raw, events = make_raw(conditions[:1] * 2 + conditions[2:], cov)
     raw.save(meg / "sample_audvis_filt-0-40_raw.fif", overwrite=True)
     mne.write_events(
         meg / "sample_audvis_filt-0-40_raw-eve.fif", events, overwrite=True

@@ -36,30 +36,30 @@ bem = subjects_dir / "sample" / "bem" / "sample-5120-bem-sol.fif"
 fwd = mne.make_forward_solution(average.info, trans, src, bem, eeg=False, mindist=5)
 
 # %%
-# Fit the window round the peak.
+# Fit the window round the peak. On a real recording, use the prior.
 
 evoked = average.copy().crop(0.07, 0.11)
-fit = mne_ap.alternating_projection(evoked, fwd, cov, n_sources=2)
+operator = mne_ap.make_ap(evoked.info, fwd, cov)
+fit = mne_ap.apply_ap(evoked, operator, n_sources=2, prior="auto")
 music = mne.beamformer.rap_music(evoked, fwd, cov, n_dipoles=2)
 fig = fit.plot(trans, "sample", subjects_dir, overlay={"MNE's rap_music": music})
 
 # %%
-# Read the title before you trust the figure. A *tie* means that another arrangement fits
-# as well, within noise. A deep dipole of hundreds of nAm is a second warning sign: it
-# can stand in for background activity. Only what you know beforehand settles a tie.
-# Tones reach the sides of the brain, so search more than 30 mm from the midline.
+# Where are they, and how sure is that? 95 % of each dipole's posterior lies within
+# ``radius_mm``. The table names the region if the subject has a parcellation.
 
-sides = []
-for hemi, part in zip(("lh", "rh"), src, strict=True):
-    lateral = abs(part["rr"][part["vertno"], 0]) > 0.03
-    sides.append(mne.Label(part["vertno"][lateral], hemi=hemi))
-fit = mne_ap.alternating_projection(evoked, fwd, cov, n_sources=2, label=sides)
-fig = fit.plot(trans, "sample", subjects_dir, overlay={"MNE's rap_music": music})
+fit = mne_ap.sample_posterior(fit, evoked, operator)
+fig = fit.plot_mri(trans, "sample", subjects_dir)
+fit.to_data_frame(trans, "sample", subjects_dir).round(2).T
 
 # %%
-# Where are they? The table names the region if the subject has a parcellation.
+# The best fit is not the truest. Here is least squares with nothing to hold it: no prior,
+# and free use of the radial direction, which MEG hardly sees. Its ``gof`` is higher, and
+# its amplitudes are absurd, because a huge radial current can explain a little of what the
+# head model gets wrong. Deep dipoles do the same with noise. Read the title's remarks.
 
-fit.to_data_frame(trans, "sample", subjects_dir).round(2).T
+plain = mne_ap.apply_ap(evoked, operator, n_sources=2, reduce_rank=False)
+fig = plain.plot(trans, "sample", subjects_dir, overlay={"With the prior": fit})
 
 # %%
 # The fitted dipoles also give time courses outside the window, or in single trials.

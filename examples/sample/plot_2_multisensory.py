@@ -8,6 +8,8 @@ dipoles that were found in each alone. |sample_note|
 
 # %%
 
+from functools import partial
+
 import mne
 
 import mne_ap
@@ -31,31 +33,38 @@ fwd = mne.read_forward_solution(meg / "sample_audvis-meg-eeg-oct-6-fwd.fif")
 auditory, visual = (
     epochs[name].average().crop(0.07, 0.11) for name in ("auditory", "visual")
 )
-reference = list(mne_ap.alternating_projection(visual, fwd, cov, 1))
+reference = list(mne_ap.alternating_projection(visual, fwd, cov, 1, prior="auto"))
 for side in ("Left", "Right"):
     areas = [f"{side}-{area}" for area in ("temporal", "parietal", "frontal")]
     sensors = mne.read_vectorview_selection(areas, info=auditory.info)
     reference += mne_ap.alternating_projection(
-        auditory.copy().pick(sensors), fwd, cov, 1
+        auditory.copy().pick(sensors), fwd, cov, 1, prior="auto"
     )
 
 # %%
-# Now all three at once, from 50 and from 20 trials of each kind.
+# Now all three at once, from 50 trials of each kind.
 
-for count in (50, 20):
+
+def both_senses(count):
     parts = [epochs[name][:count].average() for name in ("auditory", "visual")]
-    evoked = mne.combine_evoked(parts, [1, 1]).crop(0.07, 0.11)
-    for method in (mne_ap.rap_music, mne_ap.alternating_projection):
-        fit = method(evoked, fwd, cov, 3)
-        errors = 1000 * localization_error(fit, reference)
-        print(f"{count} trials, {method.__name__}: {errors.round(1)} mm")
+    return mne.combine_evoked(parts, [1, 1]).crop(0.07, 0.11)
+
+
+fit = mne_ap.alternating_projection(both_senses(50), fwd, cov, 3, prior="auto")
+where = meg / "sample_audvis_raw-trans.fif", "sample", root / "subjects"
+fig = fit.plot(*where, overlay={"Reference": reference})
 
 # %%
-# With few trials another arrangement may fit as well. The fit says so, and keeps it.
+# With fewer trials the methods part ways. Each line gives the three distances to the
+# reference; a *tie* means that the fit knows of another arrangement that is as good.
 
-overlay = {"Reference": reference}
-if fit.alternatives:
-    overlay["Best alternative"] = fit.alternatives[0].pos
-fig = fit.plot(
-    meg / "sample_audvis_raw-trans.fif", "sample", root / "subjects", overlay=overlay
-)
+methods = {
+    "prior": partial(mne_ap.alternating_projection, prior="auto"),
+    "least squares": mne_ap.alternating_projection,
+    "RAP-MUSIC": partial(mne_ap.rap_music, orthonormalize=True),
+}
+for count in (50, 20, 5):
+    for name, method in methods.items():
+        fit = method(both_senses(count), fwd, cov, 3)
+        errors = 1000 * localization_error(fit, reference)
+        print(f"{count} trials, {name}: {errors.round(1)} mm", "(tie)" * fit.tie)

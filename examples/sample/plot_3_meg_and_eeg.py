@@ -15,7 +15,7 @@ import mne_ap
 root = mne.datasets.sample.data_path()
 meg = root / "MEG" / "sample"
 evoked = mne.read_evokeds(
-    meg / "sample_audvis-ave.fif", "Right Auditory", baseline=(None, 0)
+    meg / "sample_audvis-ave.fif", "Left Auditory", baseline=(None, 0)
 )
 evoked.crop(0.07, 0.11)
 fwd = mne.read_forward_solution(meg / "sample_audvis-meg-eeg-oct-6-fwd.fif")
@@ -25,10 +25,12 @@ cov = mne.read_cov(meg / "sample_audvis-cov.fif")
 # The channels in the data decide what is used; the forward may have more.
 
 apart = {
-    kind.upper(): mne_ap.alternating_projection(evoked.copy().pick(kind), fwd, cov, 2)
+    kind.upper(): mne_ap.alternating_projection(
+        evoked.copy().pick(kind), fwd, cov, 2, prior="auto"
+    )
     for kind in ("meg", "eeg")
 }
-both = mne_ap.alternating_projection(evoked, fwd, cov, 2)
+both = mne_ap.alternating_projection(evoked, fwd, cov, 2, prior="auto")
 for fit in (*apart.values(), both):
     print(fit)
 

@@ -1,1 +1,1 @@
-"""What the data support: noise level, ties and the number of sources."""
+"""What the data support: noise level, prior, source count and posterior."""
