@@ -9,6 +9,7 @@ import mne_ap
 from mne_ap import alternating_projection, refine_dipoles
 from mne_ap.simulation import localization_error, simulate_evoked
 from mne_ap.solver.offgrid.confidence import CHI2_95_3D
+from mne_ap.solver.offgrid.skull_depth import ClosedSurface
 
 OFF_GRID = CENTRE + np.array([[-0.0412, 0.0133, 0.0351], [0.0274, -0.0218, 0.0437]])
 
@@ -254,3 +255,9 @@ def test_wrong_models(toy, egg):
         )
     with pytest.raises(TypeError, match="fit must be an instance of DipoleFit"):
         refine_dipoles(list(toy.fit), toy.evoked, toy.cov, factories.sphere())
+
+
+def test_every_location_of_a_folded_skull_is_inside(head):
+    skull = head.bem["surfs"][0]
+    points = mne.transforms.apply_trans(head.trans, head.fwd["source_rr"])
+    assert (ClosedSurface(skull["rr"], skull["tris"]).depth(points) > 0).all()

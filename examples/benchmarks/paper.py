@@ -14,14 +14,21 @@ import pandas as pd
 from common import ROOT, mean_interval, report, start
 from scipy import stats
 
-from mne_ap.simulation import METHODS, displace_head, make_template_head, monte_carlo
+from mne_ap import make_overlapping_spheres_forward
+from mne_ap.simulation import displace_head, make_template_head, monte_carlo
 
+RAP = "rap_music_orthonormal"  # the published form, which is stronger than MNE's
+METHODS = ("pairs", "prior", "single", "rap_music", "trap_music", "rap_beamformer")
 CORRELATIONS = (0.1, 0.5, 0.9)
 SNRS = (-20, -15, -10, -5, 0, 10)
 REGS = (0.001, 0.01, 0.05, 0.3, 1.0, 10.0)
 PAPER = {"single": 10, "rap_music": 13.77, "trap_music": 13.76, "rap_beamformer": 17.7}
 COLORS = dict(
-    zip(METHODS, ("#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73"), strict=True)
+    zip(
+        METHODS,
+        ("#0072B2", "#332288", "#56B4E9", "#D55E00", "#E69F00", "#009E73"),
+        strict=True,
+    )
 )
 
 # In the caption's order. Its x points forward and its y sideways; MNE's are swapped.
@@ -46,6 +53,7 @@ EXTRAS = {
             ("-10 dB", 200, dict(snr=-10)),
             ("free orientation", 200, dict(fixed=False)),
             ("EEG", 300, dict(ch_type="eeg")),
+            ("BEM data fitted with spheres", 300, dict(spheres=True)),
         ]
         for level, correlation in (("correlation 0.9", 0.9), ("synchronous", 1.0))
     },
@@ -57,14 +65,20 @@ def template(ch_type="meg", fixed=True):
     return make_template_head(ch_type, fixed=fixed)
 
 
-@lru_cache(1)
-def displaced_forward(name, n_jobs):
+@lru_cache(2)
+def spheres_forward(error):
+    """Compute the overlapping spheres of the nominal head, or of a displaced one."""
     head = template()
-    info = displace_head(head.info, **HEAD_ERRORS[name])
-    fwd = mne.make_forward_solution(
-        info, head.trans, head.fwd["src"], head.bem, n_jobs=n_jobs
-    )
+    info = displace_head(head.info, **HEAD_ERRORS[error]) if error else head.info
+    fwd = make_overlapping_spheres_forward(info, head.trans, head.fwd["src"], head.bem)
     return mne.convert_forward_solution(fwd, force_fixed=True, copy=False)
+
+
+def forwards(head, error, spheres):
+    """Give the forward to fit with, and the one to simulate with."""
+    if error:
+        return spheres_forward(None), spheres_forward(error)
+    return spheres_forward(None) if spheres else head.fwd, head.fwd
 
 
 def run(args, name, n_trials, seed, error=None, ch_type="meg", fixed=True, **options):
@@ -74,9 +88,12 @@ def run(args, name, n_trials, seed, error=None, ch_type="meg", fixed=True, **opt
     fname = ROOT / "build" / "paper" / f"{slug}-{n_trials}.csv"
     if not fname.exists():
         began, head = time.perf_counter(), template(ch_type, fixed)
-        true_fwd = displaced_forward(error, args.n_jobs) if error else None
+        fwd, true_fwd = forwards(head, error, options.pop("spheres", False))
+        options.setdefault("methods", [RAP if m == "rap_music" else m for m in METHODS])
         options |= dict(true_fwd=true_fwd, seed=seed, n_jobs=args.n_jobs)
-        table = monte_carlo(head.info, head.fwd, n_trials, **options)
+        table = monte_carlo(head.info, fwd, n_trials, **options).replace(
+            RAP, "rap_music"
+        )
         fname.parent.mkdir(parents=True, exist_ok=True)
         table.to_csv(draft := fname.with_suffix(".part"), index=False)
         draft.replace(fname)
@@ -100,13 +117,13 @@ def plot_head_errors(args, results, errors):
     for ax, correlation in zip(axes, CORRELATIONS, strict=True):
         for i, method in enumerate(METHODS):
             values = np.array([results[correlation, e][method] for e in errors])
-            x = np.arange(len(errors)) + 0.16 * (i - 2)
+            x = np.arange(len(errors)) + 0.14 * (i - 2.5)
             half = 1.96 * stats.sem(values, axis=1)
             look = dict(color=COLORS[method], label=method, error_kw=dict(lw=0.6))
-            ax.bar(x, values.mean(axis=1), 0.16, yerr=half, **look)
+            ax.bar(x, values.mean(axis=1), 0.14, yerr=half, **look)
         ax.set_xticks(range(len(errors)), errors, rotation=45, ha="right")
         ax.set(title=f"Correlation {correlation}", ylabel="Mean error (mm)")
-    fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=6)
     fig.savefig(args.out / "paper-head-errors.png", dpi=90)
 
 
@@ -140,24 +157,7 @@ def main():
     args = start(__doc__, tune="only try loadings of the beamformer")
     if args.tune:
         return tune_beamformer(args)
-    errors = list(HEAD_ERRORS)[: 1 if args.quick else None]
-    results = {
-        (c, error): run(
-            args, f"{error}, {c}", 1000, 5000 + 10 * i + j, error, correlation=c
-        )
-        for i, error in enumerate(errors)
-        for j, c in enumerate(CORRELATIONS)
-    }
     header = ["condition", "trials", *METHODS, "pairs / rap_music"]
-    rows = [
-        row(f"correlation {c}", pd.concat([results[c, error] for error in errors]))
-        for c in CORRELATIONS
-    ]
-    rows.append(row("all", pd.concat(results.values())))
-    rows.append(["the paper, all", 30000, *(PAPER.get(m, "") for m in METHODS), ""])
-    report(args, "paper-head-errors", header, rows)
-    plot_head_errors(args, results, errors)
-
     rows = [
         row(name, run(args, name, n_trials, 6000 + i, **options))
         for i, (name, (n_trials, options)) in enumerate(EXTRAS.items())
@@ -169,6 +169,23 @@ def main():
     }
     report(args, "paper-snr", header, [row(f"{snr} dB", t) for snr, t in sweep.items()])
     plot_snr(args, sweep)
+
+    errors = list(HEAD_ERRORS)[: 1 if args.quick else None]
+    results = {
+        (c, error): run(
+            args, f"{error}, {c}", 1000, 5000 + 10 * i + j, error, correlation=c
+        )
+        for i, error in enumerate(errors)
+        for j, c in enumerate(CORRELATIONS)
+    }
+    rows = [
+        row(f"correlation {c}", pd.concat([results[c, error] for error in errors]))
+        for c in CORRELATIONS
+    ]
+    rows.append(row("all", pd.concat(results.values())))
+    rows.append(["the paper, all", 30000, *(PAPER.get(m, "") for m in METHODS), ""])
+    report(args, "paper-head-errors", header, rows)
+    plot_head_errors(args, results, errors)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 
 from ..adapters.arguments import check_type
 from ..adapters.sources import as_transform
+from ..solver.offgrid.skull_depth import ClosedSurface
 from ..support.messages import listed
 from ..support.numbers import check_number
 from .coils import coil_points, is_standard
@@ -137,7 +138,9 @@ def _read_sensors(
             "info lacks the sensors' positions or the device-to-head transform. Pass "
             "that of a recording with a measured head position."
         )
-    inside = _encloses(vertices, triangles, apply_trans(info["dev_head_t"], places))
+    inside = ClosedSurface(vertices, triangles).encloses(
+        apply_trans(info["dev_head_t"], places)
+    )
     if inside.any():
         raise ValueError(
             "These sensors are inside the skull: "
@@ -198,29 +201,6 @@ def _sphere_field(
     return 1e-7 * np.cross(sources, total).ravel()
 
 
-def _encloses(
-    vertices: np.ndarray, triangles: np.ndarray, points: np.ndarray
-) -> np.ndarray:
-    """Count crossings above each point, which holds for a mesh with folds too."""
-    corners = vertices[triangles]
-    flat = np.concatenate([corners[..., :2], np.ones((len(corners), 3, 1))], axis=2)
-    seen = np.abs(np.linalg.det(flat)) > 1e-16
-    to_shares, heights = np.linalg.inv(flat[seen]), corners[seen, :, 2]
-    middles = corners[seen, :, :2].mean(axis=1)
-    reach = np.linalg.norm(corners[seen, :, :2] - middles[:, None], axis=2).max()
-    feet = points[:, :2] + [1.1e-9, 0.7e-9]  # off any edge that a grid shares
-    pairs = KDTree(feet).sparse_distance_matrix(
-        KDTree(middles), reach, output_type="ndarray"
-    )
-    point, face = pairs["i"], pairs["j"]
-    shares = (
-        np.einsum("nx,nxc->nc", feet[point], to_shares[face, :2]) + to_shares[face, 2]
-    )
-    above = (shares * heights[face]).sum(axis=1) > points[point, 2]
-    crossed = point[above & (shares >= 0).all(axis=1)]
-    return np.bincount(crossed, minlength=len(points)) % 2 == 1
-
-
 def _inside(
     src: mne.SourceSpaces,
     to_head: mne.transforms.Transform,
@@ -234,7 +214,7 @@ def _inside(
         places = part["rr"][part["vertno"]]
         if part["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
             places = apply_trans(to_head, places)
-        kept = _encloses(vertices, triangles, places)
+        kept = ClosedSurface(vertices, triangles).encloses(places)
         kept &= KDTree(vertices).query(places)[0] >= mindist
         part["inuse"][part["vertno"][~kept]] = 0
         part.update(vertno=part["vertno"][kept], nuse=int(kept.sum()))
