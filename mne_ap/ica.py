@@ -65,8 +65,8 @@ def apply_ap_ica(
     -----
     A map has no scale, and its sign is arbitrary. So **amplitudes are not in Am**: the
     strongest dipole of each fit has size 1, in its :class:`mne.Dipole`, its source
-    estimate and the column ``rel_amplitude``, and ``explained`` and ``residual`` are
-    scaled to match. For moments in Am, pass a recording to
+    estimate and the column ``rel_amplitude``, and ``explained``, ``residual`` and
+    ``prior`` are scaled to match. For moments in Am, pass a recording to
     :meth:`DipoleFit.get_sources`, after ``ica.apply(raw, include=[component],
     n_pca_components=ica.n_components_)`` has left only that component in it.
     """
