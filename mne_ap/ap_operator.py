@@ -25,8 +25,8 @@ class APOperator:
         if "record" in state:
             self.record = state["record"]
         else:  # release 0.1.0 held the record's fields itself; its grid is made anew
-            names = [field.name for field in fields(PreparedForward)]
-            self.record = PreparedForward(*(state[f"_{name}"] for name in names))
+            keys = [f"_{field.name}" for field in fields(PreparedForward)]
+            self.record = PreparedForward(*(state[key] for key in keys if key in state))
 
     @property
     def ch_names(self) -> list[str]:

@@ -24,6 +24,7 @@ def apply_ap_epochs(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
+    extent: Any = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -43,6 +44,7 @@ def apply_ap_epochs(
     {n_sources}
     {prior}
     {symmetric}
+    {extent}
     {search}
     {reduce_rank}
     {start_stop}
@@ -61,6 +63,7 @@ def apply_ap_epochs(
         n_sources,
         prior=prior,
         symmetric=symmetric,
+        extent=extent,
         search=search,
         reduce_rank=reduce_rank,
         init=init,
@@ -84,6 +87,7 @@ def apply_ap_windows(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
+    extent: Any = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -108,6 +112,7 @@ def apply_ap_windows(
         The time from the start of one window to that of the next (s).
     {prior}
     {symmetric}
+    {extent}
     {search}
     {reduce_rank}
     {start_stop}
@@ -128,6 +133,7 @@ def apply_ap_windows(
         n_sources,
         prior=prior,
         symmetric=symmetric,
+        extent=extent,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

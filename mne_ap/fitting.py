@@ -29,6 +29,7 @@ def alternating_projection(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
+    extent: Any = None,
     search: str = "pairs",
     rank: Rank = None,
     label: Any = None,
@@ -53,6 +54,7 @@ def alternating_projection(
     {n_sources}
     {prior}
     {symmetric}
+    {extent}
     {search}
     {rank_label}
     {reduce_rank}
@@ -76,6 +78,7 @@ def alternating_projection(
         n_sources,
         prior=prior,
         symmetric=symmetric,
+        extent=extent,
         search=search,
         reduce_rank=reduce_rank,
         init=init,
@@ -96,6 +99,7 @@ def apply_ap(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
+    extent: Any = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -114,6 +118,7 @@ def apply_ap(
     {n_sources}
     {prior}
     {symmetric}
+    {extent}
     {search}
     {reduce_rank}
     {start_stop}
@@ -131,6 +136,7 @@ def apply_ap(
         n_sources,
         prior=prior,
         symmetric=symmetric,
+        extent=extent,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

@@ -24,6 +24,7 @@ def apply_ap_ica(
     picks: Any = None,
     prior: str | None = None,
     symmetric: bool = False,
+    extent: Any = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -49,6 +50,7 @@ def apply_ap_ica(
     prior : None | "auto"
         As for :func:`alternating_projection`, but no amplitude can be given.
     {symmetric}
+    {extent}
     {search}
     {reduce_rank}
     {start_stop}
@@ -82,6 +84,7 @@ def apply_ap_ica(
         n_sources,
         prior=prior,
         symmetric=symmetric,
+        extent=extent,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

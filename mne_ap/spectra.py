@@ -23,6 +23,7 @@ def apply_ap_cov(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
+    extent: Any = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -41,6 +42,7 @@ def apply_ap_cov(
     {n_sources}
     {prior}
     {symmetric}
+    {extent}
     {search}
     {reduce_rank}
     {start_stop}
@@ -60,6 +62,7 @@ def apply_ap_cov(
         n_sources,
         prior=prior,
         symmetric=symmetric,
+        extent=extent,
         search=search,
         reduce_rank=reduce_rank,
         init=init,
@@ -84,6 +87,7 @@ def apply_ap_csd(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
+    extent: Any = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     init: Any = None,
@@ -106,6 +110,7 @@ def apply_ap_csd(
     {n_sources}
     {prior}
     {symmetric}
+    {extent}
     {search}
     {reduce_rank}
     {start_stop}
@@ -124,6 +129,7 @@ def apply_ap_csd(
         n_sources,
         prior=prior,
         symmetric=symmetric,
+        extent=extent,
         search=search,
         reduce_rank=reduce_rank,
         init=init,

@@ -1,5 +1,6 @@
 """A forward and a covariance, checked against each other and ready to be scanned."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from mne.utils import logger
 
 from ..solver.grid import Grid, make_grid
+from ..solver.search.discs import DiscModel
 from ..support.messages import listed, warn
 from .arguments import check_type
 from .channels import (
@@ -21,6 +23,7 @@ from .channels import (
     sensor_positions,
     warn_if_moved,
 )
+from .cortex import Cortex, read_cortex
 from .noise import noise_or_ad_hoc
 from .projectors import within
 from .sources import Sites, label_locations, read_sites
@@ -45,6 +48,8 @@ class PreparedForward:
     gain_rows: np.ndarray
     #: The locations inside the label.
     searched: np.ndarray
+    #: None for a volume, and in an operator of release 0.1.0.
+    cortex: Cortex | None = None
 
     @property
     def rank(self) -> int:
@@ -76,6 +81,29 @@ class PreparedForward:
         if n_silent:
             logger.info(f"Leaving out {n_silent} silent location(s)")
         return grid
+
+    @cached_property
+    def _disc_models(self) -> list[DiscModel]:
+        return []
+
+    def disc_model(self, radii: np.ndarray) -> DiscModel:
+        """Give the discs of some radii; those last asked for are kept."""
+        for model in self._disc_models:
+            if np.array_equal(model.radii, radii):
+                return model
+        assert self.cortex is not None
+        whiten = self.whitener.matrix.T.astype(np.float32)
+        if self.gain.flags.f_contiguous:  # gather along the gain's own memory order
+            gain = self.gain.T.take(self.gain_rows, axis=1)
+        else:
+            gain = self.gain[self.gain_rows].T
+        with np.errstate(invalid="ignore"):
+            gain = gain.astype(np.float32, copy=False) @ whiten
+        gain[~np.isfinite(gain).all(axis=1)] = 0
+        surface, normals = self.cortex.surface, self.cortex.normals
+        model = DiscModel(surface, gain, normals, self.searched, radii)
+        self._disc_models[:] = [model]
+        return model
 
     def white_gain(self, locations: np.ndarray) -> np.ndarray:
         """Whiten some of the forward's locations in float64: ``(n, n_axes, dims)``."""
@@ -111,7 +139,8 @@ class PreparedForward:
     def independent(self) -> "PreparedForward":
         """Copy what is shared with the caller's objects, and do the heavy work now."""
         warn_if_moved(self.info, self.channels, self.sensor_positions)
-        own = replace(self, info=detached(self.info), gain=self.gain.copy(order="K"))
+        gain, cortex = self.gain.copy(order="K"), deepcopy(self.cortex)
+        own = replace(self, info=detached(self.info), gain=gain, cortex=cortex)
         _ = own.grid.spread
         return own
 
@@ -145,4 +174,5 @@ def prepare_forward(
         fwd["sol"]["data"],
         rows,
         np.arange(len(axes)) if inside is None else inside,
+        read_cortex(fwd),
     )

@@ -41,6 +41,8 @@ class Located:
     steps: list[Step] | None = None
     #: The prior's typical amplitude (Am), if there was one.
     prior: float | None = None
+    #: If the scanner's candidates are discs, the forward's location at each centre.
+    centres: np.ndarray | None = None
 
 
 def locate(
@@ -49,11 +51,11 @@ def locate(
     """Find the dipoles that are not known, by least squares or with the prior."""
     held = known_topographies(forward, request)
     if request.prior is None:
-        return _run(forward, Scanner(forward.grid, white, held), request)
+        return run_search(forward, Scanner(forward.grid, white, held), request)
 
     def run(weighted: WeightedData) -> tuple[Located, np.ndarray]:
         scanner = Scanner(forward.grid, weighted.columns, held, weighted.prior)
-        found = _run(forward, scanner, request, weighted.n_samples)
+        found = run_search(forward, scanner, request, weighted.n_samples)
         return found, np.r_[held, found.outcome.end.topographies]
 
     amplitude = None if isinstance(request.prior, str) else request.prior
@@ -61,9 +63,10 @@ def locate(
     return replace(found, prior=weighted.amplitude if weighted.prior else None)
 
 
-def _run(
+def run_search(
     forward: PreparedForward, scanner: Scanner, request: Request, n_samples: float = 1.0
 ) -> Located:
+    """Search a scanner's grid for as many sources as are asked for."""
     settings, start = request.settings, _start(forward, scanner, request)
     if request.n_sources is None:
         counted = count_sources(scanner, settings, start, n_samples, request.pairs)

@@ -19,7 +19,12 @@ def scan_maps(
     whiten = forward.whitener.matrix
     fields = sources.fields @ whiten.T
     fields /= np.linalg.norm(fields, axis=1, keepdims=True)
-    if scanner is None or len(scanner.held) or scanner.ridges is not None:
+    if (
+        scanner is None
+        or scanner.grid is not forward.grid
+        or len(scanner.held)
+        or scanner.ridges is not None
+    ):
         scanner = Scanner(forward.grid, whiten @ data)
     maps = np.zeros((len(fields), len(forward.axes)), np.float32)
     for source, use_weak in enumerate(sources.full_rank.tolist()):

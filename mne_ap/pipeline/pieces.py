@@ -46,6 +46,8 @@ def fit_each(
     """Fit each piece on its own, and sum their warnings up in one."""
     check_below_rank(request.n_sources, forward.rank)
     _ = forward.grid.spread  # once here, not once a worker
+    if request.radii is not None:
+        _ = forward.disc_model(request.radii).coarse.grid.spread
 
     info, fits, warnings = detached(info), [], {}
     tasks = ((forward, _read(pieces, i, forward), request) for i in range(len(pieces)))

@@ -13,6 +13,7 @@ from ..solver.inference.prior import NOISE_MARGIN, fit_with_prior
 from ..solver.matching import match_positions
 from ..solver.scan import Scanner
 from ..support.messages import warn
+from .extent import refuse_patches
 from .warnings import dipole_warning
 
 _SHARE = 0.95
@@ -60,6 +61,7 @@ def _check_inputs(
 ) -> tuple[PreparedForward, np.ndarray]:
     """Give the forward as the fit used it, and the whitened data."""
     fitted, grid = fit.recording, forward.sites.positions
+    refuse_patches(fit, "sample_posterior")
     if fit.trace.symmetric:
         raise ValueError(
             "The posterior is that of dipoles which move on their own. For the limits "

@@ -25,6 +25,7 @@ from ..solver.offgrid.confidence import ANYWHERE, joint_covariance, limits, unsu
 from ..solver.offgrid.criterion import Criterion
 from ..solver.offgrid.dipoles import Dipoles
 from ..solver.offgrid.refine import OUTSIDE, Refiner
+from .extent import refuse_patches
 from .symmetric import mirrored_start
 from .warnings import announce, cancel_warnings, dipole_warning, midline_warnings
 
@@ -58,6 +59,7 @@ def refine(
     min_dist: float,
 ) -> FitRecord:
     """Move the dipoles off the grid; ``min_dist`` is in m."""
+    refuse_patches(fit, "refine_dipoles")
     old, trace, channels = fit.sources, fit.trace, fit.recording.channels
     rows = channels.check(evoked.info, "the fit", "Pass the data that were fitted.")
     channels.rows_among(cov["names"], cov["bads"], "covariance")

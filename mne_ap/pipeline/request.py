@@ -15,6 +15,7 @@ from ..adapters.prepared import PreparedForward
 from ..adapters.sources import read_dipoles, snap
 from ..solver.search.records import Settings
 from ..solver.search.symmetric import MirrorPairs
+from .extent import allowed_radii
 from .symmetric import allowed_pairs
 
 
@@ -49,6 +50,8 @@ class Request:
     reg: float = 0.0
     #: The pairs to choose from, if the fit is symmetric.
     pairs: MirrorPairs | None = None
+    #: The radii (m) to choose from, if the sources are patches.
+    radii: np.ndarray | None = None
 
 
 def make_request(
@@ -59,6 +62,7 @@ def make_request(
     reduce_rank: Any,
     prior: Any = None,
     symmetric: Any = False,
+    extent: Any = None,
     init: Any = None,
     known: Any = None,
     max_iter: Any = 1,
@@ -77,8 +81,11 @@ def make_request(
             f"n_sources={n_sources} counts all dipoles, but {n_known} are known and "
             f"{n_init} are in init. Raise it to at least {n_known + n_init}."
         )
+    radii = allowed_radii(forward, extent, symmetric, n_init)
     pairs = allowed_pairs(forward, symmetric, n_sources, n_known, n_init)
-    return Request(n_sources, settings, first, held, check_prior(prior), pairs=pairs)
+    return Request(
+        n_sources, settings, first, held, check_prior(prior), pairs=pairs, radii=radii
+    )
 
 
 def _place(

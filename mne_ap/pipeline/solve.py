@@ -18,6 +18,7 @@ from ..result.parts import (
 )
 from .locate import locate
 from .maps import scan_maps
+from .patches import locate_patches
 from .request import Request
 from .sources import make_sources
 from .trace import make_trace
@@ -45,8 +46,11 @@ def solve(
     """Fit samples in sensor units, in the order of the forward's channels."""
     whiten = forward.whitener.matrix
     white = whiten @ data
-    located = locate(forward, white, request, as_rms)
-    sources = make_sources(forward, request, located, white, as_rms)
+    if request.radii is None:
+        located = locate(forward, white, request, as_rms)
+        sources = make_sources(forward, request, located, white, as_rms)
+    else:
+        located, sources = locate_patches(forward, white, request, as_rms)
     trace = make_trace(forward, request, located, white, sources)
     maps = scan_maps(forward, data, sources, located.scanner) if with_maps else None
     warnings = search_warnings(request, located, sources)

@@ -59,11 +59,12 @@ def _provenance(forward: PreparedForward, request: Request) -> Provenance:
         software=f"mne_ap {__version__}, MNE-Python {mne.__version__}",
         noise=forward.whitener.noise,
         n_searched=len(forward.searched),
-        fixed=forward.axes.shape[1] == 1,
+        fixed=forward.axes.shape[1] == 1 or request.radii is not None,
         prior=request.prior,
         n_init=len(request.init.locations),
         max_iter=request.settings.max_iter,
         tol=request.settings.tol,
+        radii=request.radii,
     )
 
 
@@ -81,7 +82,8 @@ def _alternatives(
     best = located.outcome.end
     rivals = sorted(located.outcome.rivals, key=lambda rival: rival.misfit)
     known, grid = sources.positions[sources.known], forward.sites.positions
-    places = (np.r_[known, grid[forward.searched[r.locations]]] for r in rivals)
+    centres = forward.searched if located.centres is None else located.centres
+    places = (np.r_[known, grid[centres[r.locations]]] for r in rivals)
     return [
         Alternative(
             positions,

@@ -55,6 +55,7 @@ def solve_sources(
         rows["partners"] = np.where(partners < 0, -1, np.argsort(order)[partners])
     sources = Sources(
         **{name: values[order] for name, values in rows.items()},
+        patches=None,
         gof=float(100 * (1 - left.sum() / total.sum())),
         gof_by_time=100 * (total - left) / np.where(total > 0, total, 1),
     )

@@ -31,6 +31,12 @@ def check_shapes(
     for name, shape in optional.items():
         if getattr(sources, name) is not None:
             _expect(sources, (n_dipoles, *shape), name)
+    if sources.patches is not None:
+        _expect(sources, (n_dipoles,), "patches")
+        for patch in sources.patches:
+            _expect(patch, (len(patch.vertices), 3), "points", "mri_points")
+            _expect(patch, (len(patch.locations), 3), "moments")
+            _expect(patch, (len(patch.locations),), "shares")
     _expect(trace, (np.size(trace.history),), "history")
     for other in trace.alternatives:
         _expect(other, (n_dipoles, 3), "pos")

@@ -27,18 +27,26 @@ def dipole_estimate(
     sources: Sources, sites: Sites, recording: Recording, vector: bool
 ) -> Any:
     """Give an estimate of the locations that hold a dipole, and of whole volumes."""
+    places, moments = sources.locations, sources.orientations
+    courses = signed = sources.amplitudes
+    if patches := sources.patches:
+        places, moments, shares = (
+            np.concatenate([getattr(patch, name) for patch in patches])
+            for name in ("locations", "moments", "shares")
+        )
+        courses = courses.repeat([len(patch.shares) for patch in patches], axis=0)
+        signed = shares[:, None] * courses
     # Sorted locations are in the order of an estimate's rows: by part, then vertex.
-    locations, rows, counts = np.unique(
-        sources.locations, return_inverse=True, return_counts=True
-    )
+    locations, rows, counts = np.unique(places, return_inverse=True, return_counts=True)
     data = np.zeros((len(locations), 3, len(recording.times)))
-    np.add.at(
-        data, rows, sources.orientations[:, :, None] * sources.amplitudes[:, None]
-    )
-    if not vector:
+    np.add.at(data, rows, moments[:, :, None] * courses[:, None])
+    if not vector and patches and not sources.known.any():  # all along the normals
+        data = np.zeros_like(data[:, 0])
+        np.add.at(data, rows, signed)
+    elif not vector:
         data = np.linalg.norm(data, axis=1)
         alone = counts[rows] == 1
-        data[rows[alone]] = sources.amplitudes[alone]
+        data[rows[alone]] = signed[alone]
     parts, vertices = find_vertices(sites, locations)
     used, blocks = [], []
     first_volume = {"volume": 0, "mixed": 2}.get(sites.kind, len(sites.vertices))

@@ -13,12 +13,13 @@ from .anatomy import warn_if_other_subject
 from .dipoles import changed_dipoles, make_dipoles
 from .figures import FigureMethods, Path
 from .parts import Alternative, FitRecord, SourceCount
+from .patches import PatchProperties
 
 if TYPE_CHECKING:
     import pandas
 
 
-class DipoleFit(FigureMethods, list[mne.Dipole]):
+class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
     """Dipoles that were fitted together, the largest peak amplitude first.
 
     Each item is an :class:`mne.Dipole` with every time sample, a constant position
@@ -203,6 +204,7 @@ class DipoleFit(FigureMethods, list[mne.Dipole]):
         On a surface or a discrete source space it holds their locations alone; a
         volume comes whole, with zeros elsewhere, as MNE's plots need it.
 
+        A patch's moment is spread over its locations, by their shares of its area.
         A refined dipole goes to the location of the source space nearest to it.
         Dipoles that share a location are added as vectors; without ``vector`` the
         estimate then holds the length of that sum.

@@ -98,6 +98,9 @@ def _dipoles(fit: FitRecord) -> str:
         text += f"; {n_known} of them known and held"
     if fit.trace.symmetric and (plane := fit.sites.midplane):
         text += f"; in pairs mirrored in {plane.frame} x = 0 (symmetric=True)"
+    if made and made.radii is not None:
+        radii = ", ".join(f"{1000 * radius:g}" for radius in made.radii)
+        text += f"; geodesic discs of uniform current, with radii among {radii} mm"
     if made and made.n_init:
         text += f"; {made.n_init} started from given places"
     return text

@@ -89,6 +89,26 @@ class Posterior:
 
 
 @dataclass(frozen=True, eq=False)
+class Patch:
+    """A disc of cortex with uniform current along the normals, or a point on it."""
+
+    radius: float
+    #: The nearest listed radii that fit clearly worse, else zero and infinity.
+    limits: np.ndarray
+    area: float
+    hemi: str
+    #: Its vertices on the full surface, and their head and MRI coordinates.
+    vertices: np.ndarray
+    points: np.ndarray
+    mri_points: np.ndarray
+    #: The locations that stand for those, each one's share of the area, and its moment
+    #: in head coordinates for an amplitude of one.
+    locations: np.ndarray
+    shares: np.ndarray
+    moments: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Sources:
     """The dipoles as arrays, one row each."""
 
@@ -114,6 +134,8 @@ class Sources:
     gain_ratio: np.ndarray | None = None
     #: In a symmetric fit, the row of its mirror image; -1 for a known dipole.
     partners: np.ndarray | None = None
+    #: With an ``extent``, the patch round each position.
+    patches: list[Patch] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +155,8 @@ class Provenance:
     tol: float
     #: The conductor and options of the last refinement, in words.
     refinement: str | None = None
+    #: The radii (m) that ``extent`` offered.
+    radii: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

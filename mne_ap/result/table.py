@@ -9,11 +9,12 @@ from ..solver.offgrid.confidence import CHI2_95_3D
 from .anatomy import anatomy
 from .estimates import find_vertices
 from .parts import FitRecord
+from .patches import patch_columns, patch_remarks
 
 __all__ = ["anatomy", "as_html", "as_text", "columns", "headline", "remarks"]
 
 # The data frame alone has these: printed tables have to fit a page.
-_DETAILS = ("ori_", "mri_", "src_index", "vertex", "known", "gof", "tie")
+_DETAILS = ("ori_", "mri_", "src_index", "vertex", "known", "gof", "tie", "label")
 # The default search needs no mention, and its name would suggest pairs of dipoles.
 _SEARCHES = {"pairs": "", "single": "published search"}
 #: A dipole is suspect above this amplitude (Am) and below this ``gain_ratio``.
@@ -49,6 +50,7 @@ def columns(
         )
     if fit.posterior is not None:
         table["radius_mm"] = 1000 * fit.posterior.radius
+    table |= patch_columns(fit)
     if sources.gof_gains is not None:
         table["adds_gof"] = sources.gof_gains.copy()
     table |= {"src_index": parts, "vertex": vertices, "known": sources.known.copy()}
@@ -65,6 +67,8 @@ def headline(fit: FitRecord) -> str:
     """Sum a fit up in one line."""
     recording, trace = fit.recording, fit.trace
     words = [f"{fit.n_dipoles} dipole{'s' * (fit.n_dipoles != 1)}"]
+    if fit.sources.patches is not None:
+        words = [f"{fit.n_dipoles} patch{'es' * (fit.n_dipoles != 1)}"]
     if recording.epoch is not None:
         words.append(f"epoch {recording.epoch}")
     if recording.comment:
@@ -100,7 +104,7 @@ def remarks(fit: FitRecord) -> list[str]:
             f"Tie: alternatives[{index}] fits as well within noise (gof {rival.gof:.2f} "
             f"%), with a dipole {distance:.0f} mm from here."
         )
-    found += _suggest_prior(fit)
+    found += _suggest_prior(fit) + patch_remarks(fit)
     if changed := list(fit.edited):
         found.append(
             f"Dipole(s) {changed} were changed later, and are shown as fitted."

@@ -51,16 +51,20 @@ class Scanner:
         held: np.ndarray | None = None,
         prior: Prior | None = None,
     ) -> None:
-        self.grid = grid
         self.held = span(held) if held is not None else np.empty((0, len(data)))
         factor = compress(data / np.abs(data).max())
         #: The data as rows, ``(r, dims)``.
         self.data = remove(self.held, factor.T / np.linalg.norm(factor))
-        #: The weight of the prior's penalty, and each basis vector's ridge ``(k, n)``.
-        self.noise, self.ridges = 0.0, None
-        if prior is not None:
-            self.noise = prior.noise / float(np.square(data).sum())
-            self.ridges = prior.noise / prior.moment * grid.moment_power
+        #: The weight of the prior's penalty.
+        self.noise = prior.noise / float(np.square(data).sum()) if prior else 0.0
+        self._ridge = prior.noise / prior.moment if prior else None
+        self.set_grid(grid)
+
+    def set_grid(self, grid: Grid) -> None:
+        """Take the candidates, and compute what depends on them."""
+        self.grid = grid
+        #: Each basis vector's ridge, ``(k, n)``; None without a prior.
+        self.ridges = None if self._ridge is None else self._ridge * grid.moment_power
         self.held_overlap = grid.project(self.held)
         self._overlaps: dict[bytes, np.ndarray] = {}
         self.set_products(grid.project(self.data))
@@ -80,6 +84,12 @@ class Scanner:
         other.noise, other.ridges = 0.0, None
         other.data = mixing @ self.data
         other.set_products(combine(mixing, self.products))
+        return other
+
+    def on(self, grid: Grid) -> "Scanner":
+        """Scan the same data, with the same prior, on another grid."""
+        other = copy(self)
+        other.set_grid(grid)
         return other
 
     def vectors(self, locations: np.ndarray, use_weak: bool | np.ndarray) -> np.ndarray:

@@ -38,6 +38,11 @@ symmetric : bool
     frame, without one). Each dipole has its own orientation and time course.
     ``n_sources`` still counts dipoles; ``known`` ones stay single.
     See :ref:`symmetric`.""",
+    "extent": """
+extent : None | "auto" | list of float
+    Make each source a disc of cortex with uniform current along the normals, and choose
+    its radius from these (mm). Zero is a point, and ``"auto"`` has 0 to 25 mm. Needs a
+    surface source space; ``reduce_rank`` then does nothing. See :ref:`patches`.""",
     "search": """
 search : "pairs" | "single"
     ``"single"`` is the published algorithm, which moves one source at a time.

@@ -7,6 +7,7 @@ import mne
 from ..adapters.sources import as_transform
 from ..result.anatomy import subject_folder
 from ..result.parts import FitRecord
+from ..result.patches import make_labels
 from ..support.optional import require
 from .style import source_color
 
@@ -20,7 +21,7 @@ def plot_3d(
     subjects_dir: Any,
     options: dict[str, Any],
 ) -> Any:
-    """Open a see-through cortex with one arrow a dipole."""
+    """Open a see-through cortex with one arrow a dipole, and any patches."""
     require("pyvistaqt", "viz3d", "plot_3d")
     folder = subject_folder(subject or fit.sites.subject, subjects_dir)
     to_mri = as_transform(trans, "head", "mri")
@@ -48,6 +49,9 @@ def plot_3d(
     for i, (position, ori) in enumerate(zip(positions, orientations, strict=True)):
         arrow = mne.Dipole([0.0], position[None], [1.0], ori[None], [0.0])
         brain.add_dipole(arrow, unmoved, colors=source_color(i), scales=length)
+    for i, label in enumerate(make_labels(fit)):
+        if look["hemi"] in ("both", label.hemi):
+            brain.add_label(label, color=source_color(i))
     for renderer in brain.plotter.renderers:
         renderer.camera.zoom(0.8)  # Brain's own framing can cut off the poles
     return brain

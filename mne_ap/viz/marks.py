@@ -51,6 +51,11 @@ class Marks:
         ax.plot(
             x, y, "o", ms=size, color=color, mfc=face, mec=edge, mew=size / 6, zorder=4
         )
+        if patches := self._fit.sources.patches:
+            across, up = self.to_mm(patches[i].points)[:, plane].T
+            ax.scatter(
+                across, up, 9, color, alpha=0.45, lw=0, zorder=3, rasterized=True
+            )
         if self._fit.confidence is not None:
             self._draw_confidence(ax, i, plane, self._fit.confidence.pos_cov[i])
         if (posterior := self._fit.posterior) is not None:
@@ -120,6 +125,9 @@ class Marks:
             Line2D([], [], label=literal(name), **_overlay_look(marker))
             for name, marker, _ in self._overlays
         ]
+        if any(patch.radius for patch in self._fit.sources.patches or []):
+            label = "Patch, seen through"
+            entries.append(Line2D([], [], color="0.3", lw=6, alpha=0.45, label=label))
         if self._fit.confidence is not None:
             label = "95 % confidence region"
             entries.append(Line2D([], [], color="0.3", lw=1, label=label))

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 
+import mne_ap
 from mne_ap.viz.style import source_color
 
 pytestmark = pytest.mark.skipif(
@@ -102,3 +103,17 @@ def test_sparse_estimate(head, head_fit):
     np.testing.assert_allclose(
         [line.get_ydata() for line in lines], 1e9 * fit.to_stc().data
     )
+
+
+def test_a_patch_is_painted(head, head_fit):
+    sim, _ = head_fit
+    counts = []
+    for radius in (0, 20):
+        fit = mne_ap.alternating_projection(
+            sim.evoked, head.fwd, sim.cov, 1, extent=[radius]
+        )
+        brain = fit.plot_3d(head.trans, subjects_dir=head.subjects_dir, size=400)
+        brain.show_view(azimuth=-90, elevation=0.1, distance=450)
+        counts.append(len(columns_with(brain.screenshot(), source_color(0))))
+        brain.close()
+    assert counts[1] > 2 * counts[0]

@@ -81,13 +81,18 @@ def residual_threshold(
     catches far more readily than it does noise. The measure of it is what one more
     dipole with the source's time course would explain.
     """
+    return _MARGIN * further_gain(scanner, topographies, source)
+
+
+def further_gain(scanner: Scanner, topographies: np.ndarray, source: int) -> float:
+    """Give what one more dipole with a source's time course would explain."""
     along = scanner.mixed(own_course(scanner.data, topographies, source)[None])
     others = Projection(topographies)
     found = along.best(others, False)
     if found is None:
         return 0.0
     gains, _ = along.confirm(others, np.array([found[0]]), False)
-    return _MARGIN * float(gains[0])
+    return float(gains[0])
 
 
 def drop_unsupported(

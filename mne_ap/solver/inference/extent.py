@@ -1,0 +1,79 @@
+"""Whether a source has an extent at all, and which radii the data allow."""
+
+import numpy as np
+
+from ..layout import Layout, put
+from ..residual import course_variance, free_dims
+from ..scan import EXACT_FIT, Scanner
+from ..search.records import Outcome
+from ..search.weak_direction import further_gain, support_threshold
+
+_CONFIRMED = 16  # leaders of a float32 scan that are scored again
+_MOST_SWEEPS = 3
+
+
+def keep_supported_extents(
+    scanner: Scanner, radii: np.ndarray, outcome: Outcome
+) -> None:
+    """Make a point of each disc that gains too little over one.
+
+    ``radii`` are those of the scanner's candidates. The path still never gets worse.
+    """
+    layout, is_point = outcome.end, radii == 0
+    for source in range(len(layout) if is_point.any() else 0):
+        if is_point[layout.locations[source]]:
+            continue
+        shrunk = _best_among(scanner, layout, source, is_point[None])[0]
+        for _ in range(_MOST_SWEEPS if len(layout) > 1 else 0):
+            before = shrunk
+            for other in np.roll(np.arange(len(layout)), -source - 1).tolist():
+                allowed = is_point | ~is_point[shrunk.locations[other]]
+                moved = _best_among(scanner, shrunk, other, allowed[None])[0]
+                shrunk = moved if moved.beats(shrunk) else shrunk
+            if shrunk is before:
+                break
+        if shrunk.misfit < layout.misfit + _tolerance(scanner, layout, source):
+            layout = shrunk
+    if layout is not outcome.end:
+        kept = [s for s in outcome.path if len(s) < len(layout) or layout.beats(s)]
+        outcome.path[:] = [*kept, layout]
+
+
+def radius_limits(
+    scanner: Scanner, radii: np.ndarray, listed: np.ndarray, layout: Layout, source: int
+) -> np.ndarray:
+    """Give the nearest listed radii, below and above, that fit clearly worse.
+
+    The centre is free and the other sources stay. Where no listed radius fits worse,
+    the limit is zero or infinite.
+    """
+    best = _best_among(scanner, layout, source, radii == listed[:, None])
+    misfits = np.array([each.misfit for each in best])
+    bearable = misfits.min() + _tolerance(scanner, layout, source)
+    own = listed == radii[layout.locations[source]]
+    allowed = np.flatnonzero((misfits <= bearable) | own)
+    return np.r_[0, listed, np.inf][[allowed[0], allowed[-1] + 2]]
+
+
+def _tolerance(scanner: Scanner, layout: Layout, source: int) -> float:
+    """Give the gain that noise or model error could bring a source."""
+    fields, n_dims = layout.topographies, free_dims(scanner, layout)
+    noise = course_variance(scanner.data, fields, source, n_dims)
+    further = further_gain(scanner, fields, source)
+    return max(support_threshold(n_dims) * noise, further, 100 * EXACT_FIT)
+
+
+def _best_among(
+    scanner: Scanner, layout: Layout, source: int, masks: np.ndarray
+) -> list[Layout]:
+    """Move a source to the best candidate of each of some masks."""
+    others = layout.others(source)
+    scores = scanner.estimate(others, True)[1]
+    scores[np.delete(layout.locations, source)] = -np.inf
+    found = []
+    for mask in masks:
+        leaders = np.flatnonzero(mask)
+        leaders = leaders[np.argsort(-scores[leaders])[:_CONFIRMED]]
+        best = leaders[scanner.confirm(others, leaders, True)[0].argmax()]
+        found.append(put(scanner, layout, source, best, np.ones(1), True))
+    return found
