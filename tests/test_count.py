@@ -10,7 +10,8 @@ import mne_ap
 
 @pytest.mark.parametrize("n_electrodes", [19, 32])
 @pytest.mark.parametrize("n_sources", [0, 1, 2])
-def test_synchronous_sources_off_the_grid(n_electrodes, n_sources):
+@pytest.mark.parametrize("prior", [None, "auto"])
+def test_synchronous_sources_off_the_grid(n_electrodes, n_sources, prior):
     info = factories.make_info(0, n_electrodes)
     fwd = factories.forward(info, factories.volume(12.0))
     operator = mne_ap.make_ap(info, fwd, mne.make_ad_hoc_cov(info))
@@ -23,5 +24,5 @@ def test_synchronous_sources_off_the_grid(n_electrodes, n_sources):
         truth = factories.forward(info, factories.discrete(points)), [0, 1]
         orientations = factories.tangential(points, seed)
         evoked = factories.make_evoked(info, *truth, orientations, courses, 1.0, seed)
-        counts.append(len(mne_ap.apply_ap(evoked, operator, "auto")))
+        counts.append(len(mne_ap.apply_ap(evoked, operator, "auto", prior=prior)))
     assert counts == [n_sources] * 5
