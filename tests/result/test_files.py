@@ -96,9 +96,13 @@ def test_everything_comes_back(request, toy, tmp_path, kind):
     plt.close("all")
 
 
-def test_version_1_opens():
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_opens(version):
     """Two dipoles simulated under 16 magnetometers, counted and refined."""
-    fit = read_dipole_fit(VERSION_1)
+    fit = read_dipole_fit(VERSION_1.with_name(f"version{version}-ap.h5"))
+    if version == 2:
+        assert 20e-9 < fit.prior < 100e-9
+        assert [stc.data.argmax() for stc in fit.posterior_maps()] == [0, 1]
     np.testing.assert_allclose(
         fit.pos, [[-0.04, 0.01, 0.08], [0.04, -0.02, 0.08]], atol=1e-3
     )
