@@ -36,7 +36,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
             parts: list[Any] = [record, dipoles, *rest]
             record, dipoles = FitRecord(*parts[:6]), parts[6]
         self.record = record
-        self._given: dict[str, mne.Evoked] = {}
+        self._given: dict[str, tuple[mne.Evoked, bytes]] = {}
         super().__init__(make_dipoles(record) if dipoles is None else dipoles)
 
     def _shown(self, subject: str | None = None) -> FitRecord:

@@ -1,10 +1,11 @@
 """A recording, split into the dipoles' field and the rest."""
 
-from typing import Any
+import hashlib
+import pickle
 
 import mne
 import numpy as np
-from mne.utils import logger, object_diff
+from mne.utils import logger
 
 from ..adapters.arguments import check_type
 from ..adapters.channels import describe_channels
@@ -15,7 +16,10 @@ from .time_courses import fitted_rows
 
 
 def fitted_part(
-    sources: Sources, recording: Recording, part: str, given: dict[str, mne.Evoked]
+    sources: Sources,
+    recording: Recording,
+    part: str,
+    given: dict[str, tuple[mne.Evoked, bytes]],
 ) -> mne.Evoked:
     """Give the "explained" or the "residual" part of the data that were fitted.
 
@@ -26,24 +30,18 @@ def fitted_part(
             f"A fit to a covariance or cross-spectrum has no {part} data. For time "
             "courses, pass a recording to get_sources."
         )
-    field = sources.fields.T @ sources.amplitudes
-    data = field if part == "explained" else recording.data - field
-    fresh = recording.as_evoked(data, recording.comment)
-    if part not in given or object_diff(_content(given[part]), _content(fresh)):
-        given[part] = fresh
-    return given[part]
+    if part not in given or _fingerprint(given[part][0]) != given[part][1]:
+        field = sources.fields.T @ sources.amplitudes
+        data = field if part == "explained" else recording.data - field
+        evoked = recording.as_evoked(data, recording.comment)
+        given[part] = evoked, _fingerprint(evoked)
+    return given[part][0]
 
 
-def _content(evoked: mne.Evoked) -> list[Any]:
+def _fingerprint(evoked: mne.Evoked) -> bytes:
     info = {key: value for key, value in evoked.info.items() if key != "temp"}
-    return [
-        evoked.data,
-        evoked.times,
-        evoked.nave,
-        evoked.comment,
-        evoked.baseline,
-        info,
-    ]
+    about = evoked.times, evoked.nave, evoked.comment, evoked.baseline, info
+    return hashlib.sha256(pickle.dumps((evoked.data, about))).digest()
 
 
 def split_evoked(

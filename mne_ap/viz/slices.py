@@ -86,7 +86,7 @@ def plot_mri(
     width, length, height = np.ptp(box, axis=0)
     titles = _row_titles(fit, to_mri, folder)
 
-    fig = plt.figure(figsize=(10, 3.3 * fit.n_dipoles + 0.7), layout="constrained")
+    fig = plt.figure(figsize=(10, 3.6 * fit.n_dipoles + 0.7), layout="constrained")
     fit_title(fig, fit)
     rows = fig.subfigures(fit.n_dipoles, squeeze=False)[:, 0]
     for i, (row, position) in enumerate(zip(rows, marks.positions, strict=True)):

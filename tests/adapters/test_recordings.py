@@ -55,9 +55,8 @@ def test_channel_order(evoked, fwd, cov, clean, which):
         )
     fit = fit_ap(evoked, fwd, cov, 2)
     assert_same_fit(fit, clean)
-    assert fit.residual.ch_names == [
-        n for n in evoked.ch_names if n in clean.residual.ch_names
-    ]
+    used = clean.residual.ch_names
+    assert fit.residual.ch_names == [n for n in evoked.ch_names if n in used]
     scale = np.abs(clean.residual.data).max(axis=1, keepdims=True)
     residual = fit.residual.copy().reorder_channels(clean.residual.ch_names)
     np.testing.assert_allclose(
