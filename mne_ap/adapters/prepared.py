@@ -141,7 +141,7 @@ class PreparedForward:
         warn_if_moved(self.info, self.channels, self.sensor_positions)
         gain, cortex = self.gain.copy(order="K"), deepcopy(self.cortex)
         own = replace(self, info=detached(self.info), gain=gain, cortex=cortex)
-        _ = own.grid.spread
+        own.grid.prepare_for_many_fits()
         return own
 
     def __sizeof__(self) -> int:

@@ -45,7 +45,7 @@ def fit_each(
 ) -> list[FitRecord]:
     """Fit each piece on its own, and sum their warnings up in one."""
     check_below_rank(request.n_sources, forward.rank)
-    _ = forward.grid.spread  # once here, not once a worker
+    forward.grid.prepare_for_many_fits()  # once here, not once a worker
     if request.radii is not None:
         _ = forward.disc_model(request.radii).coarse.grid.spread
 

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from . import small_matrices
+from .sketch import Sketch, make_sketch
 
 #: Directions weaker than this, against the location's strongest, are rounding error
 #: of a float32 gain that the whitener has amplified.
@@ -20,6 +21,7 @@ _CHUNK = 1024  # locations whitened at a time: small enough to stay in the cache
 _N_BANDS = 4  # a triangular whitener then costs five eighths of a full one
 _SPREAD_FIXED, _SPREAD_FREE = 800, 300
 _SAMPLED = 1000  # locations that stand for all in the principal axes
+_MOST_COPIED = 2**28  # bytes; above this, memory matters more than fast gathering
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,17 @@ class Grid:
     strong: np.ndarray
     #: Locations that count as silent because their gain is not finite.
     n_broken: int
+    #: Two shortcuts that :meth:`prepare_for_many_fits` adds. Neither changes a result.
+    sketch: Sketch | None = None
+    by_location: np.ndarray | None = None
+
+    def prepare_for_many_fits(self) -> None:
+        """Compute what takes longer than it saves in one fit."""
+        _ = self.spread
+        if self.sketch is None:
+            self.sketch = make_sketch(self.basis, self.principal_axes[1])
+        if self.by_location is None and self.basis.nbytes <= _MOST_COPIED:
+            self.by_location = np.ascontiguousarray(self.basis.T)
 
     @property
     def n_locations(self) -> int:
@@ -94,6 +107,8 @@ class Grid:
 
     def take(self, locations: np.ndarray) -> np.ndarray:
         """Gather the bases of some locations as ``(n, k, dims)``."""
+        if self.by_location is not None:
+            return self.by_location[locations]
         return self.basis.take(locations, axis=2).T
 
     @cached_property

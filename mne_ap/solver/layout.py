@@ -36,7 +36,7 @@ class Layout:
         """Give the projection of all sources but these."""
         rest = [i for i in range(len(self)) if i not in sources]
         ridges = None if self.ridges is None else self.ridges[rest]
-        return Projection(self.topographies[rest], ridges)
+        return Projection(self.topographies[rest], ridges, self.locations[rest])
 
     def beats(self, other: "Layout", tol: float = 1e-10) -> bool:
         """Tell whether this removes more than ``tol`` of the other's misfit."""
@@ -101,32 +101,44 @@ def reorient(scanner: Scanner, layout: Layout) -> Layout:
         return layout
     vectors = scanner.vectors(layout.locations, layout.use_weak)
     ridges = scanner.ridges_of(layout.locations[None], vectors[None])
-    weights, _ = solve_orientations(
+    weights = solve_orientations(
         vectors[None], scanner.data, layout.weights[None], ridges=ridges
-    )
+    )[0]
     turned = make_layout(scanner, layout.locations, weights[0], layout.use_weak)
     return turned if turned.beats(layout) else layout
 
 
 def best_layout(scanner: Scanner, candidates: np.ndarray, use_weak: bool) -> Layout:
     """Pick the best row of ``(n_layouts, n_sources)`` locations, freely oriented."""
-    flags = np.full(candidates.shape[1], use_weak)
+    return best_layouts(scanner, candidates[None], use_weak)[0]
+
+
+def best_layouts(scanner: Scanner, groups: np.ndarray, use_weak: bool) -> list[Layout]:
+    """Do as :func:`best_layout` for several groups of rows, in one batch."""
+    n_groups, n_rows, n_sources = groups.shape
+    flags = np.full(n_sources, use_weak)
     if scanner.grid.n_directions == 1:
-        ones = np.ones((len(flags), 1))
-        layouts = [make_layout(scanner, row, ones, flags) for row in candidates]
-        return min(layouts, key=lambda layout: layout.misfit)
-    unique, where = np.unique(candidates.ravel(), return_inverse=True)
-    vectors = scanner.vectors(unique, use_weak)[where.reshape(candidates.shape)]
+        ones = np.ones((n_sources, 1))
+        made = ([make_layout(scanner, row, ones, flags) for row in g] for g in groups)
+        return [min(layouts, key=lambda layout: layout.misfit) for layouts in made]
+    candidates = groups.reshape(-1, n_sources)
+    vectors = scanner.vectors(candidates.ravel(), use_weak)
+    vectors = vectors.reshape(*candidates.shape, *vectors.shape[1:])
     ridges = scanner.ridges_of(candidates, vectors)
-    weights, power = solve_orientations(vectors, scanner.data, n_steps=3, ridges=ridges)
+    weights, power, settled = solve_orientations(
+        vectors, scanner.data, n_steps=3, ridges=ridges
+    )
     if ridges is not None:
         scaled = weights / np.sqrt(
             (ridges * weights**2).sum(axis=2, keepdims=True) + 1e-300
         )
         fields = np.einsum("bqk,bqkm->bqm", scaled, vectors)
-        overlap = np.eye(len(flags)) + fields @ fields.swapaxes(1, 2)
+        overlap = np.eye(n_sources) + fields @ fields.swapaxes(1, 2)
         power = power - scanner.noise * np.linalg.slogdet(overlap)[1]
-    best = power.argmax()
-    return reorient(
-        scanner, make_layout(scanner, candidates[best], weights[best], flags)
-    )
+    found = []
+    for best in power.reshape(n_groups, -1).argmax(axis=1) + n_rows * np.arange(
+        n_groups
+    ):
+        layout = make_layout(scanner, candidates[best], weights[best], flags)
+        found.append(layout if settled[best] else reorient(scanner, layout))
+    return found

@@ -1,5 +1,7 @@
 """The best orientations of all sources together, at fixed locations."""
 
+from functools import cache
+
 import numpy as np
 
 
@@ -9,7 +11,7 @@ def solve_orientations(
     start: np.ndarray | None = None,
     n_steps: int = 50,
     ridges: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Maximize the explained power over the orientations, for a batch of layouts.
 
     Parameters
@@ -31,60 +33,74 @@ def solve_orientations(
         Unit weights of the basis topographies.
     power : array, shape (n_layouts,)
         The power that each layout explains.
+    settled : array of bool, shape (n_layouts,)
+        Whether a further step would gain nothing.
     """
+    solved = np.zeros(vectors.shape[:3])
+    vectors = open_planes(vectors)
     batch, n_sources, size, dims = vectors.shape
     flat = vectors.reshape(batch, -1, dims)
     gram = flat @ flat.swapaxes(1, 2)
     products = (flat.reshape(-1, dims) @ data.T).reshape(batch, -1, len(data))
-    owner = np.repeat(np.arange(n_sources), size)
-    member = owner[:, None] == np.arange(n_sources)
-    same_source, identity = owner[:, None] == owner, np.eye(len(owner))
-    allowed = np.einsum("bii->bi", gram) > 0
+    member, same_source, identity = _patterns(n_sources, size)
+    allowed = gram.diagonal(0, 1, 2) > 0
     if ridges is not None:
-        gram += ridges.reshape(batch, -1, 1) * identity
+        gram += ridges[..., :size].reshape(batch, -1, 1) * identity
+    # Keeps duplicates solvable, and is far below anything that a fit resolves.
+    loading = 1e-14 * identity[:n_sources, :n_sources]
 
     def evaluate(weights: np.ndarray) -> tuple[np.ndarray, ...]:
-        mixing = weights[:, :, None] * member
-        cross = gram @ mixing
-        # Keeps duplicates solvable, and is far below anything that a fit resolves.
-        overlap = mixing.swapaxes(1, 2) @ cross + 1e-14 * np.eye(n_sources)
-        inverse = np.linalg.inv(overlap)
-        captured = mixing.swapaxes(1, 2) @ products
-        courses = inverse @ captured
-        return (courses * captured).sum(axis=(1, 2)), cross, inverse, courses
-
-    def normalize(weights: np.ndarray) -> np.ndarray:
         weights = weights * allowed
-        return weights / np.sqrt(np.square(weights) @ same_source + 1e-300)
+        weights /= np.sqrt(np.square(weights) @ same_source + 1e-300)
+        mixing = weights[:, None] * member
+        cross = mixing @ gram
+        inverse = np.linalg.inv(cross @ mixing.swapaxes(1, 2) + loading)
+        captured = mixing @ products
+        courses = inverse @ captured
+        return (courses * captured).sum(axis=(1, 2)), weights, cross, inverse, courses
 
     if start is None:  # the main axis of each freely rotating dipole
-        rotating = np.linalg.solve(gram + 1e-6 * identity, products)
+        rotating = np.linalg.inv(gram + 1e-6 * identity) @ products
         rotating = rotating.reshape(batch, n_sources, size, -1)
         start = np.linalg.eigh(rotating @ rotating.swapaxes(2, 3))[1][..., -1]
-    weights = normalize(start.reshape(batch, -1))
-    state = evaluate(weights)
-    total, boldness = np.square(data).sum(), np.ones((batch, 1, 1))
+    state = evaluate(start[..., :size].reshape(batch, -1))
+    total, better = np.vdot(data, data), np.ones(batch, bool)
+    settled = ~better
     for _ in range(n_steps):
-        power, cross, inverse, courses = state
-        courses = courses[:, owner]
-        gradient = ((products - cross @ state[3]) * courses).sum(axis=2)
-        # Boldness 1 is Gauss-Newton; 0 is alternating least squares, which is slow
-        # but cannot lose.
-        curvature = gram - boldness * (cross @ inverse @ cross.swapaxes(1, 2))
-        curvature += weights[:, :, None] * weights[:, None] * same_source * boldness
-        curvature *= courses @ courses.swapaxes(1, 2)
-        damping = 1e-13 * np.einsum("bii->b", curvature)[:, None, None] + 1e-300
-        step = np.linalg.solve(curvature + damping * identity, gradient[:, :, None])
-        trial = normalize(weights + step[:, :, 0])
-        new = evaluate(trial)
-        gain = new[0] - power
-        better = gain > -1e-15
-        weights = np.where(better[:, None], trial, weights)
-        state = tuple(
-            np.where(better.reshape(-1, *[1] * (a.ndim - 1)), a, b)
-            for a, b in zip(new, state, strict=True)
+        power, weights, cross, inverse, courses = state
+        own_courses, across = courses.repeat(size, axis=1), cross.swapaxes(1, 2)
+        gradient = ((products - across @ courses) * own_courses).sum(axis=2)
+        # With the coupling this is Gauss-Newton. Without, after a step that failed, it
+        # is alternating least squares, which is slow but cannot lose.
+        coupling = weights[:, :, None] * weights[:, None] * same_source
+        coupling -= across @ inverse @ cross
+        curvature = gram + better[:, None, None] * coupling
+        curvature *= own_courses @ own_courses.swapaxes(1, 2)
+        curvature += (1e-13 * curvature.trace(0, 1, 2) + 1e-300)[
+            :, None, None
+        ] * identity
+        new = evaluate(
+            weights + np.linalg.solve(curvature, gradient[..., None])[..., 0]
         )
-        if (np.abs(gain) < 1e-14 + 1e-9 * (total - state[0])).all():
+        gain = new[0] - power
+        if not (better := gain > -1e-15).all():
+            for fresh, old in zip(new, state, strict=True):
+                fresh[~better] = old[~better]
+        state = new
+        if (settled := np.abs(gain) < 1e-14 + 1e-9 * (total - state[0])).all():
             break
-        boldness = better.astype(float)[:, None, None]
-    return weights.reshape(batch, n_sources, size), state[0]
+    solved[..., :size] = state[1].reshape(batch, n_sources, size)
+    return solved, state[0], settled
+
+
+def open_planes(vectors: np.ndarray) -> np.ndarray:
+    """Leave the third direction out of ``(..., k, dims)`` bases if none of them has it."""
+    closed = vectors.shape[-2] == 3 and not vectors[..., 2, :].any()
+    return vectors[..., :2, :] if closed else vectors
+
+
+@cache
+def _patterns(n_sources: int, size: int) -> tuple[np.ndarray, ...]:
+    """Mark each source's basis vectors, the pairs of one source, and the diagonal."""
+    member = np.eye(n_sources).repeat(size, axis=1)
+    return member, member.T @ member, np.eye(n_sources * size)

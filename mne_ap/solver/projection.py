@@ -60,9 +60,18 @@ class Projection:
     fields: np.ndarray
     #: None without a prior.
     ridges: np.ndarray | None = None
+    #: Where they stand, if on the grid that is scanned.
+    locations: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.fields)
+
+    @property
+    def placed(self) -> list[tuple[np.ndarray, int | None]]:
+        """Each field with its location."""
+        if self.locations is None:
+            return [(field, None) for field in self.fields]
+        return list(zip(self.fields, self.locations.tolist(), strict=True))
 
     @cached_property
     def _extended(self) -> np.ndarray:

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..support.recent import Recent
 from . import small_matrices
 from .grid import Grid
+from .passes import Passes
 from .projection import DUPLICATE, Projection, compress, remove, span
 
 #: Unexplained power below this share of the data is rounding error of the lead field.
 EXACT_FIT = 1e-12
 
-_KEPT_PRODUCTS = 48
+_KEPT_NEIGHBOURHOODS = 48
 _CONFIRM_CHUNK = 512
 _PENALTY_ERROR = 0.05  # in noise powers, from a float32 orientation
 
@@ -66,7 +68,9 @@ class Scanner:
         #: Each basis vector's ridge, ``(k, n)``; None without a prior.
         self.ridges = None if self._ridge is None else self._ridge * grid.moment_power
         self.held_overlap = grid.project(self.held)
-        self._overlaps: dict[bytes, np.ndarray] = {}
+        #: Multiplies topographies with every basis vector, into ``(q, k, n)``.
+        self.overlap = Passes(lambda row: grid.project(row[None])[0], grid.n_directions)
+        self._similar = Recent(_KEPT_NEIGHBOURHOODS)
         self.set_products(grid.project(self.data))
 
     def set_products(self, products: np.ndarray) -> None:
@@ -76,7 +80,10 @@ class Scanner:
         self.power = float(np.square(self.data).sum())
         self._captured = small_matrices.gram(products)
         self._captured_total = np.einsum("iin->n", self._captured)
-        self._data_overlaps: dict[bytes, np.ndarray] = {}
+        data = self.data
+        self._data_overlap = Passes(
+            lambda row: combine(data @ row, products), self.grid.n_directions
+        )
 
     def mixed(self, mixing: np.ndarray) -> "Scanner":
         """Scan ``mixing @ data`` by least squares, with no pass over the lead field."""
@@ -107,20 +114,27 @@ class Scanner:
             return None
         return self.ridges.T[locations] * vectors.any(axis=-1)
 
-    def overlap(self, topography: np.ndarray) -> np.ndarray:
-        """Multiply a topography with every basis vector, into ``(k, n)``."""
-        key = topography.tobytes()
-        found = self._overlaps.pop(key, None)
-        if found is None:
-            found = self.grid.project(topography[None])[0]
-        return _keep(self._overlaps, key, found)
+    def likeness(self, topography: np.ndarray, location: int | None) -> np.ndarray:
+        """Give the power of a topography that each location can imitate."""
+        return np.square(self.overlap([(topography, location)])[0]).sum(axis=0)
 
-    def _data_overlap(self, topography: np.ndarray) -> np.ndarray:
-        key = topography.tobytes()
-        found = self._data_overlaps.pop(key, None)
-        if found is None:
-            found = combine(self.data @ topography, self.products)
-        return _keep(self._data_overlaps, key, found)
+    def similar(self, topography: np.ndarray, location: int, count: int) -> np.ndarray:
+        """List, in rising order, the locations that can best imitate a topography."""
+        grid = self.grid
+
+        def find() -> np.ndarray:
+            if grid.sketch is not None:
+                found = grid.sketch.may_resemble(topography, count)
+                if len(found) < grid.n_locations / 8:  # or a whole pass is faster
+                    flat = grid.take(found).reshape(-1, len(topography))
+                    overlap = flat @ topography.astype(flat.dtype)
+                    likeness = np.square(overlap).reshape(len(found), -1).sum(axis=1)
+                    return found[top(likeness, count)]
+            return top(self.likeness(topography, location), count)
+
+        if count >= grid.n_locations:
+            return np.arange(grid.n_locations)
+        return self._similar.get((topography.tobytes(), count), lambda: np.sort(find()))
 
     def estimate(
         self, others: Projection, use_weak: bool, floor: float = 0.0
@@ -131,18 +145,18 @@ class Scanner:
         generalized eigenvalue of ``(R R', I - G G')``, where ``G`` holds the overlaps
         with the others and ``R`` the products with what they leave of the data.
         A prior adds its ridges to ``I``, and takes its penalty off the eigenvalue.
-        Locations that cannot reach ``floor`` are left out.
+        Locations that cannot reach ``floor`` may be left out.
         """
         size, dtype = self.grid.n_directions, self.products.dtype
         eps = float(np.finfo(dtype).eps)
         g = h = self.held_overlap[:0]
         rounding = 16 * eps
         if len(others):
-            unmix, fields = others.unmixing, others.fields
+            unmix, placed = others.unmixing, others.placed
             rounding *= float(np.abs(unmix).sum(axis=1).max())
             taken = others.basis @ self.data.T
-            g = combine(unmix, np.array([self.overlap(a) for a in fields]))
-            h = combine(unmix, np.array([self._data_overlap(a) for a in fields]))
+            g = combine(unmix, self.overlap(placed))
+            h = combine(unmix, self._data_overlap(placed))
             h -= combine(taken @ taken.T / 2, g)
         overlaps = np.concatenate([self.held_overlap, g]) if len(self.held) else g
         locations, captured = np.arange(self.grid.n_locations), self._captured
@@ -150,10 +164,13 @@ class Scanner:
             most = self._captured_total - 2 * np.einsum("qin,qin->n", g, h)
             least = 1 - np.einsum("qin,qin->n", overlaps, overlaps)
             margin = size * rounding * (self.power + floor)
-            locations = np.flatnonzero(most + margin >= floor * least)
-            captured, g, h, overlaps = (
-                array.take(locations, axis=2) for array in (captured, g, h, overlaps)
-            )
+            possible = most + margin >= floor * least
+            if possible.mean() < 0.5:  # or gathering costs more than it saves
+                locations = np.flatnonzero(possible)
+                captured, g, h, overlaps = (
+                    array.take(locations, axis=2)
+                    for array in (captured, g, h, overlaps)
+                )
         cross = np.einsum("qin,qjn->ijn", g, h)
         identity = np.eye(size, dtype=dtype)[:, :, None]
         denominator, largest = identity - small_matrices.gram(overlaps), 1.0
@@ -161,18 +178,20 @@ class Scanner:
             ridges = self.ridges[:, locations].astype(dtype)
             denominator += identity * ridges
             largest = np.prod(1 + ridges.astype(float), axis=0)
+        if not use_weak and self.grid.has_weak:  # a closed direction is on its own
+            strong = self.grid.strong[2, locations]
+            denominator[2] *= strong
+            denominator[2, 2] += ~strong
         factor = small_matrices.cholesky(denominator, eps)
-        # Against the largest that it can be, the determinant bounds the least eigenvalue.
-        with np.errstate(divide="ignore", over="ignore"):
-            product = largest * np.square(np.prod([row[-1] for row in factor], axis=0))
-        sound = (product > 0) & (product < 0.5 / rounding)
+        amplification = small_matrices.inverse_bound(factor, largest)
+        sound = amplification < 0.5 / rounding
         if not use_weak and self.grid.has_weak:
-            factor[2][2] *= self.grid.strong[2, locations]
+            factor[2][2] *= strong
         for row in factor:
             row[-1] *= sound
         gains = small_matrices.sandwich(captured - cross - cross.swapaxes(0, 1), factor)
         score = small_matrices.top_eigenvalue(gains)
-        error = np.where(sound, rounding * self.power * product, np.inf)
+        error = np.where(sound, rounding * self.power * amplification, np.inf)
         if size == 3:  # the cubic formula loses half the digits at a double root
             error += 2 * eps**0.5 * np.abs(score)
         if self.ridges is not None:
@@ -251,8 +270,8 @@ class Scanner:
             leaders = locations[score + error >= bar]
         else:  # nothing is left to explain: stay out of the others' way
             likeness = np.square(self.held_overlap).sum(axis=(0, 1))
-            for topography in others.fields:
-                likeness += np.square(self.overlap(topography)).sum(axis=0)
+            for source in others.placed:
+                likeness += self.likeness(*source)
             leaders = np.argsort(np.where(self.grid.visible[0], likeness, np.inf))[:1]
         if not len(leaders):
             return None
@@ -269,9 +288,10 @@ def combine(weights: np.ndarray, arrays: np.ndarray) -> np.ndarray:
     return flat.reshape(*weights.shape[:-1], *arrays.shape[1:])
 
 
-def _keep(cache: dict[bytes, np.ndarray], key: bytes, value: np.ndarray) -> np.ndarray:
-    """Store as the most recently used entry, and forget the least recent."""
-    cache[key] = value
-    if len(cache) > _KEPT_PRODUCTS:
-        del cache[next(iter(cache))]
-    return value
+def top(values: np.ndarray, count: int) -> np.ndarray:
+    """Give the indices of the largest values, in any order."""
+    if count >= len(values):
+        return np.arange(len(values))
+    if count == 1:
+        return values.argmax(axis=0, keepdims=True)
+    return np.argpartition(values, -count)[-count:]

@@ -7,6 +7,7 @@ Only the lower triangle is read.
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def cholesky(matrix: Stack, floor: float) -> Triangle:
 
 
 def substitute(
-    factor: Triangle, vector: Sequence[np.ndarray] | np.ndarray
+    factor: Triangle, vector: Sequence[Any] | np.ndarray
 ) -> list[np.ndarray]:
     """Solve ``L x = vector`` for a factor from :func:`cholesky`."""
     solution: list[np.ndarray] = []
@@ -40,6 +41,25 @@ def substitute(
             value = value - weight * known
         solution.append(value * row[-1])
     return solution
+
+
+def inverse_bound(factor: Triangle, largest: np.ndarray | float) -> np.ndarray:
+    """Bound the inverse of the least eigenvalue; infinite if a direction was dropped.
+
+    ``largest`` is the most that the determinant can be. Against that, the determinant
+    is a close bound if one eigenvalue is small, and the inverse's trace if several are.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        pivots = np.prod([row[-1] for row in factor], axis=0)
+        bound = largest * np.square(pivots)
+        if len(factor) > 1:
+            columns = (
+                substitute([row[j:] for row in factor[j:]], [1] + [0] * len(factor))
+                for j in range(len(factor))
+            )
+            trace = sum(entry * entry for column in columns for entry in column)
+            bound = np.fmin(bound, trace)
+    return np.where(pivots > 0, bound, np.inf)
 
 
 def sandwich(matrix: Stack, factor: Triangle) -> Triangle:

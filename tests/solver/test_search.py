@@ -99,7 +99,7 @@ def test_orientations_equal_a_general_optimizer():
     gain = smooth_gain(30, 3)
     data, locations = mixture(gain, 3, 2, noise=0.2)
     blocks = gain.reshape(24, -1, 3)[:, locations].transpose(1, 2, 0)
-    weights, power = solve_orientations(blocks[None], data.T)
+    weights, power, _ = solve_orientations(blocks[None], data.T)
 
     def loss(x):
         return -explained(np.einsum("qk,qkm->mq", x.reshape(2, 3), blocks), data)

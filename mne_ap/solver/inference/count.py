@@ -38,8 +38,7 @@ def grid_loss(scanner: Scanner, layout: Layout) -> float:
     slopes: list[np.ndarray] = []
     owners: list[int] = []
     for source, field in enumerate(fields):
-        likeness = np.square(scanner.overlap(field)).sum(axis=0)
-        around = np.argsort(-likeness)[:_N_AROUND]
+        around = scanner.similar(field, layout.locations[source], _N_AROUND)
         use_weak = layout.use_weak[source]
         bases = scanner.vectors(around, use_weak)
         own = scanner.vectors(layout.locations[[source]], use_weak)[0]

@@ -59,7 +59,7 @@ def _tolerance(scanner: Scanner, layout: Layout, source: int) -> float:
     """Give the gain that noise or model error could bring a source."""
     fields, n_dims = layout.topographies, free_dims(scanner, layout)
     noise = course_variance(scanner.data, fields, source, n_dims)
-    further = further_gain(scanner, fields, source)
+    further = further_gain(scanner, layout.others(), source)
     return max(support_threshold(n_dims) * noise, further, 100 * EXACT_FIT)
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from ..grid import Grid, make_grid
 from ..orient import solve_orientations
-from ..projection import remove, span
+from ..projection import Projection, remove, span
 from ..residual import course_variance, gauss_newton
 from ..scan import Scanner
 from ..search.weak_direction import inflates, residual_threshold, support_threshold
@@ -207,7 +207,7 @@ class Refiner:
         # All open, or another dipole's dropped direction would be the residual.
         best = self._travel(replace(opened, use_weak=np.ones_like(opened.use_weak)))
         scanner = Scanner(self.whole_head, self.cost.data.T)
-        return gain > residual_threshold(scanner, best.topographies, i)
+        return gain > residual_threshold(scanner, Projection(best.topographies), i)
 
     def _turn(self, dipoles: Dipoles) -> Dipoles:
         """Solve the orientations where the dipoles are."""

@@ -3,9 +3,10 @@
 import numpy as np
 
 from .. import small_matrices
-from ..layout import Layout, best_layout
+from ..layout import Layout, best_layout, best_layouts
+from ..orient import open_planes
 from ..projection import DUPLICATE, Projection
-from ..scan import Scanner
+from ..scan import Scanner, top
 from .pair_scores import Candidates, pair_scores
 
 _NEAR_FIXED, _NEAR_FREE = 150, 60
@@ -18,8 +19,7 @@ _SAME_START = 0.8
 def neighbours(scanner: Scanner, layout: Layout, source: int) -> np.ndarray:
     """List the locations that can best imitate a source's topography."""
     count = _NEAR_FIXED if scanner.grid.n_directions == 1 else _NEAR_FREE
-    likeness = np.square(scanner.overlap(layout.topographies[source])).sum(axis=0)
-    return np.sort(_top(likeness, count))
+    return scanner.similar(layout.topographies[source], layout.locations[source], count)
 
 
 def near_move(
@@ -28,24 +28,30 @@ def near_move(
     """Give the best layout with two sources anywhere in their neighbourhoods."""
     rest, data = _without(scanner, layout, pair, use_weak)
     sets = [neighbours(scanner, layout, source) for source in pair]
+    both = np.concatenate(sets)
+    vectors = open_planes(scanner.vectors(both, use_weak))
+    n_both, size, dims = vectors.shape
+    # Plane by plane, so that each entry of the small matrices is contiguous.
     first, second = (
-        rest.leave(scanner.vectors(found, use_weak)).swapaxes(0, 1) for found in sets
+        rest.leave(half.swapaxes(0, 1).reshape(-1, dims))
+        for half in np.split(vectors, 2)
     )
-    size, _, dims = first.shape
-    overlap = first.reshape(-1, dims) @ second.reshape(-1, dims).T
+    overlap = (first @ second.T).reshape(size, n_both // 2, size, -1)
     left, right = (
         _candidates(
-            scanner, found, small_matrices.gram(own.transpose(2, 0, 1)), own @ data.T
+            scanner,
+            found,
+            small_matrices.gram(own.T.reshape(-1, size, len(found))),
+            (own @ data.T).reshape(size, len(found), -1),
         )
         for found, own in zip(sets, (first, second), strict=True)
     )
-    overlap = overlap.reshape(size, len(sets[0]), size, len(sets[1]))
     scores = pair_scores(left, right, overlap, DUPLICATE, scanner.noise)
     if scanner.ridges is not None:  # ridges would let two sources share a place
         taken = np.delete(layout.locations, pair)
         scores[sets[0][:, None] == sets[1]] = -np.inf
         scores[np.isin(sets[0], taken)] = scores[:, np.isin(sets[1], taken)] = -np.inf
-    leaders = _top(scores.ravel(), 1 if size == 1 else _NEAR_LEADERS_FREE)
+    leaders = top(scores.ravel(), 1 if size == 1 else _NEAR_LEADERS_FREE)
     rows, columns = np.unravel_index(leaders, scores.shape)
     found = np.column_stack([sets[0][rows], sets[1][columns]])
     return best_layout(scanner, _replace(layout, pair, found), use_weak)
@@ -91,8 +97,10 @@ def far_starts(
         like_i, like_j = likeness > _SAME_START
         best[(like_i & like_j[partner]) | (like_j & like_i[partner])] = -np.inf
         best[leader] = -np.inf
+    if not found:
+        return []
     rows_of = _replace(layout, pair, np.array(found))
-    starts = [best_layout(scanner, row[None], use_weak) for row in rows_of]
+    starts = best_layouts(scanner, rows_of[:, None], use_weak)
     return [start for start in starts if np.isfinite(start.misfit)]
 
 
@@ -130,11 +138,3 @@ def _replace(layout: Layout, pair: tuple[int, int], found: np.ndarray) -> np.nda
     rows = np.tile(layout.locations, (len(found), 1))
     rows[:, pair] = found
     return rows
-
-
-def _top(values: np.ndarray, count: int) -> np.ndarray:
-    if count >= len(values):
-        return np.arange(len(values))
-    if count == 1:
-        return values.argmax(axis=0, keepdims=True)
-    return np.argpartition(values, -count)[-count:]

@@ -162,7 +162,7 @@ class PairSearch:
         """Climb from the best location unlike the answer, as an alternative to it."""
         scanner, nobody = self.scanner, best.others(0)
         scores = scanner.estimate(nobody, self.use_weak)[1]
-        unlike = np.square(scanner.overlap(best.topographies[0])).sum(axis=0) < 0.5
+        unlike = scanner.likeness(best.topographies[0], best.locations[0]) < 0.5
         nearby, peak = np.flatnonzero(unlike & scanner.grid.visible[0]), None
         while len(nearby):
             top = nearby[scores[nearby].argmax()]

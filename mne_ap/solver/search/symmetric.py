@@ -176,9 +176,7 @@ def _drop_unsupported(
         needed = support_threshold(n_dims) * noise
         moments = scanner.grid.moments[..., layout.locations[source]]
         if inflates(layout.weights[source] * np.linalg.norm(moments, axis=1)):
-            needed = max(
-                needed, residual_threshold(scanner, layout.topographies, source)
-            )
+            needed = max(needed, residual_threshold(scanner, layout.others(), source))
         use_weak = layout.use_weak & (np.arange(len(layout)) != source)
         closed = _settle(scanner, pairs, layout, source // 2, use_weak)
         if closed.misfit < layout.misfit + needed:

@@ -72,22 +72,20 @@ def inflates(moment: np.ndarray) -> bool:
     return bool(np.linalg.norm(moment) > 2 * np.linalg.norm(moment[:2]))
 
 
-def residual_threshold(
-    scanner: Scanner, topographies: np.ndarray, source: int
-) -> float:
+def residual_threshold(scanner: Scanner, sources: Projection, source: int) -> float:
     """Give the gain that an inflating direction needs, by what the residual holds.
 
     With many trials that is model error and other activity, which a weak direction
     catches far more readily than it does noise. The measure of it is what one more
     dipole with the source's time course would explain.
     """
-    return _MARGIN * further_gain(scanner, topographies, source)
+    return _MARGIN * further_gain(scanner, sources, source)
 
 
-def further_gain(scanner: Scanner, topographies: np.ndarray, source: int) -> float:
+def further_gain(scanner: Scanner, sources: Projection, source: int) -> float:
     """Give what one more dipole with a source's time course would explain."""
-    along = scanner.mixed(own_course(scanner.data, topographies, source)[None])
-    others = Projection(topographies)
+    along = scanner.mixed(own_course(scanner.data, sources.fields, source)[None])
+    others = replace(sources, ridges=None)
     found = along.best(others, False)
     if found is None:
         return 0.0
@@ -115,12 +113,10 @@ def drop_unsupported(
         sizes = np.linalg.norm(
             scanner.grid.moments[..., layout.locations[source]], axis=1
         )
-        if (
-            scanner.ridges is not None
-        ):  # judge the moment that the data alone would give
+        if scanner.ridges is not None:  # judge the moment of the data alone
             sizes *= 1 + scanner.ridges[:, layout.locations[source]]
         if layout.use_weak[source] and inflates(layout.weights[source] * sizes):
-            needed = residual_threshold(scanner, layout.topographies, source)
+            needed = residual_threshold(scanner, layout.others(), source)
             layout = move(scanner, layout, source, False, layout.misfit + needed)
     if layout.use_weak.all():
         return Outcome(path)
