@@ -18,6 +18,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture
+def eager_workers(monkeypatch):
+    """Start workers however short the job is."""
+    monkeypatch.setattr("mne_ap.support.jobs._TRIAL", 0)
+    monkeypatch.setattr("mne_ap.support.jobs._WORTH_WORKERS", 0)
+
+
 @pytest.fixture(scope="session")
 def real():
     """Give the module that reads the real recordings."""

@@ -39,6 +39,7 @@ def assert_all_same(fits, others):
         assert_same_fit(fit, other, 1e-9)
 
 
+@pytest.mark.usefixtures("eager_workers")
 def test_epochs_equal_single_calls(toy, epochs):
     fits = apply_ap_epochs(epochs, toy.operator, 2)
     assert_all_same(

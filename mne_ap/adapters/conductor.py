@@ -10,6 +10,7 @@ from mne.io.constants import FIFF
 from ..solver.offgrid.skull_depth import ClosedSurface
 from .arguments import check_type
 from .channels import Channels, sensor_positions
+from .magnetic_bem import MagneticBem
 from .sources import as_transform
 
 
@@ -43,7 +44,7 @@ class Conductor:
         rows = np.union1d(channels.rows_in(info["ch_names"]), references).astype(int)
         self._info = mne.pick_info(info, rows, verbose=False)
 
-        self._skull = None
+        self._skull, self._magnetic = None, None
         if self.is_sphere:
             self._to_mri = mne.transforms.Transform("head", "mri")
             self.centre = np.array(bem["r0"], float)
@@ -66,6 +67,9 @@ class Conductor:
             self._vertices = points
             self._skull = ClosedSurface(points, skull["tris"])
             self.centre = points.mean(axis=0)
+            meg = channels.rows_in(info["ch_names"])[channels.types != "eeg"]
+            if self._meg and MagneticBem.serves(info, meg, bem):
+                self._magnetic = MagneticBem(info, meg, bem, to_head)
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         """Give the distance inside the inner skull, negative outside it."""
@@ -80,7 +84,20 @@ class Conductor:
         return np.linalg.norm(points[:, None] - self._vertices, axis=2).min(axis=1)
 
     def gain(self, points: np.ndarray) -> np.ndarray:
-        """Compute ``(n_points, 3, n_channels)`` fields; NaN where MNE finds no brain."""
+        """Compute ``(n_points, 3, n_channels)`` fields; NaN outside the brain."""
+        if self._magnetic is None:
+            return self._through_mne(points, meg=self._meg)
+        is_meg = self._channels.types != "eeg"
+        if self._eeg:
+            gain = self._through_mne(points, meg=False)
+        else:
+            gain = np.full((len(points), 3, len(is_meg)), np.nan)
+        inside = self.depth(points) > 0
+        gain[np.ix_(inside, np.arange(3), is_meg)] = self._magnetic(points[inside])
+        return gain
+
+    def _through_mne(self, points: np.ndarray, meg: bool) -> np.ndarray:
+        """Give the fields that MNE computes; without ``meg``, those columns are NaN."""
         in_mri = mne.transforms.apply_trans(self._to_mri, points)
         normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
         src = mne.setup_volume_source_space(
@@ -91,14 +108,15 @@ class Conductor:
             self._to_mri,
             src,
             self._bem,
-            meg=self._meg,
+            meg=meg,
             eeg=self._eeg,
             ignore_ref=self._ignore_ref,
             verbose="error",
         )
-        rows = self._channels.rows_in(fwd["sol"]["row_names"])
-        gain = np.full((len(points), 3, len(rows)), np.nan)
-        gain[fwd["src"][0]["vertno"]] = fwd["sol"]["data"][rows].T.reshape(
-            -1, 3, len(rows)
-        )
+        wanted = meg | (self._channels.types == "eeg")
+        row_of = {name: row for row, name in enumerate(fwd["sol"]["row_names"])}
+        rows = [row_of[name] for name in np.array(self._channels.names)[wanted]]
+        gain = np.full((len(points), 3, len(wanted)), np.nan)
+        found = np.ix_(fwd["src"][0]["vertno"], np.arange(3), wanted)
+        gain[found] = fwd["sol"]["data"][rows].T.reshape(-1, 3, len(rows))
         return gain

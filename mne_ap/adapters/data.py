@@ -67,7 +67,7 @@ def warn_if_implausible(
 ) -> None:
     """Warn of dead channels, and of data whose scale suggests wrong units."""
     flat = warn_of_dead(data, channels, whitener)
-    for kind in sorted(set(channels.types[~flat])):
+    for kind in sorted(set(channels.types[~flat].tolist())):
         part = channels.types == kind
         # The mean of EEG is the reference's, not the signal's.
         signal = data[part] - (data[part].mean(axis=0) if kind == "eeg" else 0)

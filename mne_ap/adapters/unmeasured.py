@@ -17,9 +17,10 @@ _MOST_NEIGHBOURS = 12  # that a channel is averaged from
 def flat_channels(sizes: np.ndarray, types: np.ndarray, limit: float) -> np.ndarray:
     """Mark the channels whose size is at most ``limit`` times that of their type."""
     flat = np.zeros(len(sizes), bool)
-    for kind in set(types):
+    for kind in set(types.tolist()):
         part = types == kind
-        flat[part] = sizes[part] <= limit * np.quantile(sizes[part], 0.9)
+        rising = np.sort(sizes[part])
+        flat[part] = sizes[part] <= limit * rising[int(0.9 * len(rising))]
     return flat
 
 
@@ -41,7 +42,7 @@ def copied_channels(rows: np.ndarray, types: np.ndarray) -> np.ndarray:
     That is what a new reference makes of dead electrodes.
     """
     copied = np.zeros(len(rows), bool)
-    for kind in set(types):
+    for kind in set(types.tolist()):
         part = np.flatnonzero(types == kind)
         order = part[np.argsort(rows[part] @ np.cos(np.arange(rows.shape[1])))]
         gaps = np.abs(np.diff(rows[order], axis=0)).max(axis=1)

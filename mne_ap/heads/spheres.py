@@ -13,11 +13,11 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..adapters.arguments import check_type
+from ..adapters.coils import coil_points, is_standard
 from ..adapters.sources import as_transform
 from ..solver.offgrid.skull_depth import ClosedSurface
 from ..support.messages import listed
 from ..support.numbers import check_number
-from .coils import coil_points, is_standard
 
 _NEAREST = 0.05  # m; closer vertices would fit the sphere to one small bump
 

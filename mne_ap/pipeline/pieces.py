@@ -50,9 +50,9 @@ def fit_each(
         _ = forward.disc_model(request.radii).coarse.grid.spread
 
     info, fits, warnings = detached(info), [], {}
-    tasks = ((forward, _read(pieces, i, forward), request) for i in range(len(pieces)))
+    tasks = ((_read(pieces, i, forward), request) for i in range(len(pieces)))
     for index, (solved, data) in enumerate(
-        run_jobs(_solve, tasks, len(pieces), n_jobs)
+        run_jobs(_solve, forward, tasks, len(pieces), n_jobs)
     ):
         times, comment = pieces.times(index), pieces.comment(index)
         origin = pieces.origin(index) if pieces.origin else {}

@@ -119,11 +119,13 @@ def monte_carlo(
         for start in range(0, n_trials, _TRIALS_A_TASK):
             numbers = range(start, min(start + _TRIALS_A_TASK, n_trials))
             trials = [simulator.draw([seed, number]) for number in numbers]
-            yield forward, numbers, trials, *options
+            yield numbers, trials, *options
 
     n_tasks = -(-n_trials // _TRIALS_A_TASK)
     rows = [
-        row for part in run_jobs(_fit_trials, tasks(), n_tasks, n_jobs) for row in part
+        row
+        for part in run_jobs(_fit_trials, forward, tasks(), n_tasks, n_jobs)
+        for row in part
     ]
     table = pandas.DataFrame(
         rows, columns=["trial", "method", "error_mm", "worst_mm", "gof"]

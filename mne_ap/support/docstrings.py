@@ -77,7 +77,8 @@ return_residual : bool
     Whether to return ``fit.residual`` as well.""",
     "n_jobs": """
 n_jobs : int | None
-    The number of joblib workers. ``None`` follows ``joblib.parallel_config``.""",
+    The number of joblib workers. ``None`` follows ``joblib.parallel_config``.
+    Local workers are started only for a job of more than a few seconds.""",
     "verbose": """
 verbose : bool | str | None
     MNE's logging level.""",

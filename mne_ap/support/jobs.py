@@ -1,8 +1,10 @@
 """Running many tasks through joblib, behind a progress bar."""
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Iterator
 from importlib.util import find_spec
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 from mne.utils import ProgressBar, logger
@@ -12,25 +14,68 @@ from .optional import require
 
 Result = TypeVar("Result")
 
+#: In seconds: the time that tasks are tried here for, the least work that pays for
+#: starting local workers, and the work that pays for sending one batch.
+_TRIAL, _WORTH_WORKERS, _BATCH = 0.25, 8.0, 1.5
+_MOST_IN_BATCH = 100
+
 
 def run_jobs(
     function: Callable[..., Result],
+    shared: Any,
     tasks: Iterable[tuple[Any, ...]],
     n_tasks: int,
     n_jobs: int | None,
 ) -> Iterator[Result]:
-    """Yield ``function(*task)`` in order, taking tasks only as workers need them."""
+    """Yield ``function(shared, *task)`` in order, taking tasks only as needed."""
     if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
         raise ValueError(
             f"n_jobs must be None or an integer other than 0, got {n_jobs!r}."
         )
     if n_jobs == 1 or (n_jobs is None and find_spec("joblib") is None):
-        results = (function(*task) for task in tasks)
+        results: Iterable[Result] = (function(shared, *task) for task in tasks)
     else:
         joblib = require("joblib", "parallel", "n_jobs")
-        run = joblib.Parallel(n_jobs, return_as="generator")
-        results = run(joblib.delayed(function)(*task) for task in tasks)
+        results = _in_workers(joblib, function, shared, iter(tasks), n_tasks, n_jobs)
     if logger.getEffectiveLevel() > logging.INFO:
         yield from results
     else:  # not as a context manager, whose thread keeps resetting the count
         yield from ProgressBar(results, mesg="Fitting", max_value=n_tasks)
+
+
+def _in_workers(
+    joblib: Any,
+    function: Callable[..., Result],
+    shared: Any,
+    tasks: Iterator[tuple[Any, ...]],
+    n_tasks: int,
+    n_jobs: int | None,
+) -> Iterator[Result]:
+    """Time the first tasks, and send the rest in batches if that is worth it."""
+    n_workers, size = joblib.effective_n_jobs(n_jobs), 1
+    backend = joblib.parallel.get_active_backend()[0]
+    # Another backend was chosen on purpose, and may be on other machines.
+    if isinstance(backend, joblib.parallel.BACKENDS["loky"]):
+        spent = 0.0
+        for n_done, task in enumerate(tasks, 1):
+            began = time.perf_counter()
+            result = function(shared, *task)
+            spent += time.perf_counter() - began
+            yield result
+            n_left, each = n_tasks - n_done, spent / n_done
+            worth_it = n_workers > 1 and n_left > 1 and n_left * each > _WORTH_WORKERS
+            if spent >= _TRIAL and worth_it:
+                size = int(min(_BATCH / each, _MOST_IN_BATCH, n_left / n_workers)) or 1
+                break
+        else:
+            return
+    batches = iter(lambda: list(islice(tasks, size)), [])
+    run = joblib.Parallel(n_jobs, return_as="generator")
+    done = run(joblib.delayed(_run_batch)(function, shared, part) for part in batches)
+    yield from chain.from_iterable(done)
+
+
+def _run_batch(
+    function: Callable[..., Result], shared: Any, batch: list[tuple[Any, ...]]
+) -> list[Result]:
+    return [function(shared, *task) for task in batch]

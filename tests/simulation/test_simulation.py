@@ -83,16 +83,17 @@ def test_error_takes_the_best_pairing():
 
 
 @pytest.mark.filterwarnings("ignore:.*nearly cancel")
+@pytest.mark.usefixtures("eager_workers")
 def test_study_equals_the_public_calls_for_any_n_jobs(toy):
     moved = factories.forward(
         displace_head(toy.info, (0.002, 0, 0)), factories.volume()
     )
     options = dict(correlation=0.9, snr=-8, true_fwd=moved, seed=5)
-    table = monte_carlo(toy.info, toy.fwd, 12, **options)
+    table = monte_carlo(toy.info, toy.fwd, 21, **options)
     pd.testing.assert_frame_equal(
-        table, monte_carlo(toy.info, toy.fwd, 12, n_jobs=2, **options)
+        table, monte_carlo(toy.info, toy.fwd, 21, n_jobs=2, **options)
     )
-    assert len(table) == 12 * len(METHODS)
+    assert len(table) == 21 * len(METHODS)
     sim = simulate_evoked(toy.info, moved, 2, correlation=0.9, snr=-8, seed=[5, 11])
     inputs = sim.evoked, toy.fwd, sim.cov, 2
     for row in table[table.trial == 11].itertuples():
