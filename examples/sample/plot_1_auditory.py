@@ -9,6 +9,7 @@ and compare with MNE's RAP-MUSIC. |sample_note|
 # %%
 # Average the tones, and take the noise from before them.
 
+import matplotlib.pyplot as plt
 import mne
 
 import mne_ap
@@ -64,12 +65,11 @@ fig = plain.plot(trans, "sample", subjects_dir, overlay={"With the prior": fit})
 # %%
 # The fitted dipoles also give time courses outside the window, or in single trials.
 
-fig = fit.get_sources(average).plot(
-    picks="misc",
-    scalings=dict(misc=1e9),
-    units=dict(misc="nAm"),
-    titles=dict(misc="Dipoles"),
-)
+courses = fit.get_sources(average)
+fig, ax = plt.subplots(figsize=(6, 3), layout="constrained")
+ax.plot(1000 * courses.times, 1e9 * courses.data.T, label=["Dipole 0", "Dipole 1"])
+ax.set(xlabel="Time (ms)", ylabel="Amplitude (nAm)")
+_ = ax.legend()
 
 # %%
 # To turn the cortex in 3D, call ``fit.plot_3d(trans, "sample", subjects_dir)``; to keep

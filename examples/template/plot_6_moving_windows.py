@@ -25,7 +25,7 @@ table = fits.to_data_frame()
 table[["fit", "tmin_s", "x_mm", "y_mm", "z_mm", "peak_nAm", "gof"]].head().round(2)
 
 # %%
-# A window that straddles a change can hold two sources. The lines are the truth.
+# A window that straddles a change can hold two sources.
 
 fig, axes = plt.subplots(3, sharex=True, layout="constrained")
 for i, ax in enumerate(axes):
@@ -34,7 +34,14 @@ for i, ax in enumerate(axes):
         100 * np.arange(5),
         baseline=None,
         color="0.6",
+        label="True",
     )
-    ax.plot(500 * (table.tmin_s + table.tmax_s), table[f"{'xyz'[i]}_mm"], "o")
+    ax.plot(
+        500 * (table.tmin_s + table.tmax_s),
+        table[f"{'xyz'[i]}_mm"],
+        "o",
+        label="Fitted",
+    )
     ax.set_ylabel(f"{'xyz'[i]} (mm)")
+axes[0].legend()
 _ = axes[-1].set_xlabel("Time (ms)")

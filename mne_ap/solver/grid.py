@@ -21,7 +21,7 @@ _CHUNK = 1024  # locations whitened at a time: small enough to stay in the cache
 _N_BANDS = 4  # a triangular whitener then costs five eighths of a full one
 _SPREAD_FIXED, _SPREAD_FREE = 800, 300
 _SAMPLED = 1000  # locations that stand for all in the principal axes
-_MOST_COPIED = 2**28  # bytes; above this, memory matters more than fast gathering
+_MOST_COPIED = 2**27  # bytes; above this, memory matters more than fast gathering
 
 
 @dataclass(frozen=True, eq=False)
