@@ -183,7 +183,7 @@ class Scanner:
             denominator[2] *= strong
             denominator[2, 2] += ~strong
         factor = small_matrices.cholesky(denominator, eps)
-        amplification = small_matrices.inverse_bound(factor, largest)
+        amplification = small_matrices.inverse_bound(factor, largest, len(overlaps) > 1)
         sound = amplification < 0.5 / rounding
         if not use_weak and self.grid.has_weak:
             factor[2][2] *= strong

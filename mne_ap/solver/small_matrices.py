@@ -43,16 +43,19 @@ def substitute(
     return solution
 
 
-def inverse_bound(factor: Triangle, largest: np.ndarray | float) -> np.ndarray:
+def inverse_bound(
+    factor: Triangle, largest: np.ndarray | float, several: bool
+) -> np.ndarray:
     """Bound the inverse of the least eigenvalue; infinite if a direction was dropped.
 
     ``largest`` is the most that the determinant can be. Against that, the determinant
-    is a close bound if one eigenvalue is small, and the inverse's trace if several are.
+    is a close bound if one eigenvalue is small, and the inverse's trace, which costs
+    more, if ``several`` may be.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         pivots = np.prod([row[-1] for row in factor], axis=0)
         bound = largest * np.square(pivots)
-        if len(factor) > 1:
+        if several and len(factor) > 1:
             columns = (
                 substitute([row[j:] for row in factor[j:]], [1] + [0] * len(factor))
                 for j in range(len(factor))

@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 
 #: In seconds: the time that tasks are tried here for, the least work that pays for
 #: starting local workers, and the work that pays for sending one batch.
-_TRIAL, _WORTH_WORKERS, _BATCH = 0.25, 8.0, 1.5
+_TRIAL, _WORTH_WORKERS, _BATCH = 1.0, 8.0, 1.5
 _MOST_IN_BATCH = 100
 
 

@@ -76,7 +76,9 @@ def test_inverse_bound_is_close_above_the_truth(size):
     axes = np.linalg.qr(rng.normal(size=(300, size, size)))[0]
     values = 10 ** rng.uniform(-4, 0, (300, size))
     matrices = np.einsum("nik,nk,njk->ijn", axes, values, axes)
-    bound = small_matrices.inverse_bound(small_matrices.cholesky(matrices, 1e-12), 1.0)
+    bound = small_matrices.inverse_bound(
+        small_matrices.cholesky(matrices, 1e-12), 1.0, True
+    )
     ratio = bound * values.min(axis=1)
     assert ratio.min() > 1 - 1e-6
     assert ratio.max() < size + 1e-6
