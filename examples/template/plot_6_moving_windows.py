@@ -43,5 +43,5 @@ for i, ax in enumerate(axes):
         label="Fitted",
     )
     ax.set_ylabel(f"{'xyz'[i]} (mm)")
-axes[0].legend()
+axes[0].legend(loc="lower right")
 _ = axes[-1].set_xlabel("Time (ms)")
