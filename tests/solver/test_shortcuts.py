@@ -84,6 +84,18 @@ def test_inverse_bound_is_close_above_the_truth(size):
     assert ratio.max() < size + 1e-6
 
 
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_the_determinant_alone_is_exact_beside_one_other_source(size):
+    rng = np.random.default_rng(0)
+    least = 10 ** rng.uniform(-4, 0, 300)
+    overlap = rng.normal(size=(1, size, 300))
+    overlap *= np.sqrt(1 - least) / np.linalg.norm(overlap, axis=1)
+    matrices = np.eye(size)[:, :, None] - small_matrices.gram(overlap)
+    factor = small_matrices.cholesky(matrices, 1e-12)
+    bound = small_matrices.inverse_bound(factor, 1.0, several=False)
+    np.testing.assert_allclose(bound, 1 / least, rtol=1e-8)
+
+
 def test_batched_layouts_equal_single_ones_and_need_no_turning():
     gain = smooth_gain(200, 3)
     grid = make_grid(gain, np.eye(len(gain)), 3)
