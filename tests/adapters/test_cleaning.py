@@ -135,11 +135,18 @@ def test_a_sole_zero_electrode_may_be_the_reference_or_dead(cap, kind):
         assert_same_fit(fit_raw(mne.io.RawArray(zeroed, raw.info), fwd, kind), expected)
 
 
+@pytest.mark.parametrize("entry", [1.0, np.inf, np.nan])
 @pytest.mark.parametrize("position", [(0, 0, 0), (0, 0.01, 0.04)])
-def test_electrode_that_is_not_on_the_scalp(cap, position):
+def test_electrode_that_is_not_on_the_scalp(cap, position, entry):
     raw = cap[0].copy()
     raw.info["chs"][7]["loc"][:3] = position
-    fwd = factories.forward(raw.info, factories.volume())
+    # MNE's formula is singular between a source and the centre, and rounding decides
+    # whether the gain is finite there. Every machine must try each outcome.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fwd = factories.forward(raw.info, factories.volume())
+    gain = fwd["sol"]["data"]
+    gain[7] = np.nan_to_num(gain[7], posinf=0, neginf=0)
+    gain[7, 0] = entry
     with pytest.raises(ValueError, match="E07 has no position.*Mark"):
         fit_raw(raw, fwd)
     np.testing.assert_allclose(fit_raw(marked(raw, ["E07"]), fwd).pos, cap[2])
