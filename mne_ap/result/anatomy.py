@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..adapters.mri import mri_to_mni
 from ..adapters.sources import as_transform
 from ..support.messages import warn
 from .regions import find_regions
@@ -52,15 +53,15 @@ def anatomy(
         return table
     folder = subject_folder(subject, subjects_dir)
     try:
-        to_mni = mne.read_talxfm(subject, folder.parent, verbose=False)
+        to_mni = mri_to_mni(folder)
     except OSError:
         warn(
             f"Subject {subject!r} gets no MNI coordinates: they need T1.mgz and "
             f"transforms/talairach.xfm in {folder / 'mri'}."
         )
     else:
-        in_mni = mne.transforms.apply_trans(to_mni, in_mri)
-        table |= {f"mni_{x}_mm": 1000 * in_mni[:, i] for i, x in enumerate("xyz")}
+        in_mni = mne.transforms.apply_trans(to_mni, 1000 * in_mri)
+        table |= {f"mni_{x}_mm": in_mni[:, i] for i, x in enumerate("xyz")}
     if (regions := find_regions(1000 * in_mri, folder, parcellation)) is not None:
         table["region"] = regions
     return table

@@ -1,17 +1,15 @@
 """The names that a FreeSurfer parcellation gives to points."""
 
-import gzip
 import re
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 import mne
-import nibabel
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..adapters.mri import read_volume
 from ..support.messages import warn
 
 _HEMIS = ("lh", "rh")
@@ -83,7 +81,7 @@ def find_regions(
                 "white surfaces."
             )
         return on_surface
-    codes = _voxel_codes(points, volume)
+    codes = _voxel_codes(points, *read_volume(volume, folder))
     names = _name_codes(codes, atlas, annotations)
     if on_surface is None:
         return names
@@ -113,14 +111,14 @@ def _nearest_regions(
     return np.where(distances <= _FARTHEST_FROM_CORTEX, found, "")
 
 
-def _voxel_codes(points: np.ndarray, fname: Path) -> np.ndarray:
-    # From bytes, since nibabel leaves a compressed MGH file open.
-    image: Any = nibabel.MGHImage.from_bytes(gzip.decompress(fname.read_bytes()))
-    to_voxel = np.linalg.inv(image.header.get_vox2ras_tkr())
+def _voxel_codes(
+    points: np.ndarray, volume: np.ndarray, to_mri: np.ndarray
+) -> np.ndarray:
+    to_voxel = np.linalg.inv(to_mri)
     voxels = np.round(mne.transforms.apply_trans(to_voxel, points)).astype(int)
-    inside = ((voxels >= 0) & (voxels < image.shape)).all(axis=1)
+    inside = ((voxels >= 0) & (voxels < volume.shape)).all(axis=1)
     codes = np.zeros(len(points), int)
-    codes[inside] = np.asarray(image.dataobj)[tuple(voxels[inside].T)]
+    codes[inside] = volume[tuple(voxels[inside].T)]
     return codes
 
 

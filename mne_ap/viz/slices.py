@@ -1,17 +1,17 @@
 """The figure behind ``DipoleFit.plot_mri``."""
 
-import gzip
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
-import nibabel
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
+from ..adapters.mri import read_volume
 from ..adapters.sources import as_transform
 from ..result.anatomy import anatomy, subject_folder
 from ..result.parts import FitRecord
@@ -27,7 +27,8 @@ _NEAR = 10.0  # mm from a slice, within which an overlay shows on it
 class Volume:
     """An MRI that can be cut anywhere, in surface RAS coordinates (mm)."""
 
-    def __init__(self, fname: Path) -> None:
+    def __init__(self, folder: Path, name: str) -> None:
+        fname = folder / "mri" / name
         if not fname.is_file():
             raise FileNotFoundError(
                 f"There is no MRI {fname}. Name another file of that folder with "
@@ -35,18 +36,17 @@ class Volume:
             )
         if fname.suffix != ".mgz":
             raise ValueError(f"{fname} must be an .mgz file. Use mri_convert on it.")
-        # From bytes, since nibabel leaves a compressed MGH file open.
-        image: Any = nibabel.MGHImage.from_bytes(gzip.decompress(fname.read_bytes()))
-        self._voxels = np.asarray(image.dataobj, np.float32)
-        to_mm = image.header.get_vox2ras_tkr()
+        voxels, to_mm = read_volume(fname, folder)
+        self._voxels = voxels.astype(np.float32)
         self._to_voxel = np.linalg.inv(to_mm)
         lit = self._voxels[self._voxels > 0]
         self.white = float(np.percentile(lit, 99.5)) if lit.size else 1.0
         # A blank image, kept only for its header, is shown whole.
         tissue = np.argwhere((self._voxels > 0.2 * self.white) | (not lit.size))
-        corners = mne.transforms.apply_trans(to_mm, [tissue.min(0), tissue.max(0)])
+        ends = zip(tissue.min(0), tissue.max(0), strict=True)
+        corners = mne.transforms.apply_trans(to_mm, list(product(*ends)))
         #: The lowest and the highest coordinates of the head.
-        self.box = np.sort(corners, axis=0)
+        self.box = np.array([corners.min(axis=0), corners.max(axis=0)])
 
     def draw(self, ax: Axes, axis: int, level: float, box: np.ndarray) -> None:
         """Show the slice at a level of one axis, within a box."""
@@ -81,7 +81,7 @@ def plot_mri(
         raise ValueError("The fit has no dipoles to cut the MRI at. Use fit.plot.")
     to_mri = as_transform(trans, "head", "mri")
     folder = subject_folder(subject or fit.sites.subject, subjects_dir)
-    volume, marks = Volume(folder / "mri" / mri), Marks(fit, to_mri["trans"], overlay)
+    volume, marks = Volume(folder, mri), Marks(fit, to_mri["trans"], overlay)
     box = _field_of_view(volume, marks.to_mm(fit.sites.positions), marks.positions)
     width, length, height = np.ptp(box, axis=0)
     titles = _row_titles(fit, to_mri, folder)

@@ -170,3 +170,65 @@ def test_regions_need_no_talairach_transform(fit, folder):
     (folder / "mri/transforms/talairach.xfm").unlink()
     with pytest.warns(RuntimeWarning, match="no MNI coordinates"):
         assert regions(fit, folder) == ["a-lh", "a-rh"]
+
+
+SCANNER_CENTRE = np.array([5.0, -20, 30])
+
+
+def store(folder, name, order, crop=slice(None)):
+    """Write codes that tell the sides, and the two dipoles' own voxels, apart."""
+    affine = AFFINE.copy()
+    affine[:3, 3] += SCANNER_CENTRE
+    points = nibabel.affines.apply_affine(AFFINE, np.indices((64,) * 3).T).T
+    near = (np.abs(np.abs(points[0]) - 58) < 10) & (np.abs(points[1] - 5) < 14)
+    near &= np.abs(points[2] - 52) < 12
+    codes = (near * np.where(points[0] < 0, 17, 53)).astype(np.int32)
+    image = nibabel.Nifti1Image(codes, affine).slicer[crop]
+    orientations = nibabel.orientations
+    turn = orientations.ornt_transform(*map(orientations.axcodes2ornt, ("LIA", order)))
+    image = image.as_reoriented(turn)
+    stored = nibabel.MGHImage(np.asarray(image.dataobj), image.affine)
+    stored.to_filename(folder / f"mri/{name}.mgz")
+
+
+@pytest.mark.parametrize(
+    ("t1", "atlas", "surface_knows"),
+    [
+        ("LIA", "RAS", False),
+        ("LIA", "LIA", False),
+        ("RAS", "PSR", True),
+        ("LIP", "RAS", False),
+    ],
+)
+def test_volumes_in_any_order_and_extent(fit, folder, t1, atlas, surface_knows):
+    store(folder, "T1", t1)
+    store(folder, "aseg", atlas, crop=slice(12, None))
+    if surface_knows:
+        made_from = dict(head=[2, 0, 20], valid="1", filename="x", volume=[64] * 3)
+        made_from |= dict(voxelsize=[4] * 3, cras=SCANNER_CENTRE)
+        made_from |= dict(xras=[-1, 0, 0], yras=[0, 0, -1], zras=[0, 1, 0])
+        white = folder / "surf/lh.white"
+        nibabel.freesurfer.write_geometry(
+            white, *mne.read_surface(white), "", made_from
+        )
+    table = fit.to_data_frame(TRANS, "toy", folder.parent, parcellation="aseg")
+    assert table["region"].tolist() == ["Left-Hippocampus", "Right-Hippocampus"]
+    # Alone, a flipped volume gives the conformed centre only to within a voxel.
+    slack = 1e-3 if t1 == "LIA" or surface_knows else 4.001
+    mni = table[[f"mni_{x}_mm" for x in "xyz"]]
+    np.testing.assert_allclose(mni, 1000 * fit.pos + SCANNER_CENTRE, atol=slack)
+    fig = fit.plot_mri(TRANS, "toy", folder.parent, mri="aseg.mgz")
+    for ax, code in zip(fig.axes, [17] * 3 + [53] * 3, strict=True):
+        left, _, bottom, _ = ax.images[0].get_extent()
+        (marker,) = (line for line in ax.lines if line.get_marker() == "o")
+        column, row = (marker.get_xydata()[0] - [left, bottom]).astype(int)
+        assert ax.images[0].get_array()[row, column] == pytest.approx(code)
+
+
+def test_mni_coordinates_of_an_oblique_mri_are_mnes(fit, folder):
+    tilt = mne.transforms.translation(*SCANNER_CENTRE) @ mne.transforms.rotation(x=0.2)
+    image = nibabel.MGHImage(np.zeros((64,) * 3, np.uint8), tilt @ AFFINE)
+    image.to_filename(folder / "mri/orig.mgz")
+    mni = fit.to_data_frame(TRANS, "toy", folder.parent).filter(like="mni")
+    expected = mne.head_to_mni(fit.pos, "toy", TRANS, folder.parent)
+    np.testing.assert_allclose(mni, expected, atol=1e-3)
