@@ -5,10 +5,15 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from scipy.spatial.distance import cdist
 
 _ACCURATE = 2  # the level that MNE's forwards use
 #: Stands in for a coil that only ``mne.use_coil_def`` knows.
 _POINT_MAGNETOMETER = np.array([[1.0, 0, 0, 0, 0, 0, 1]])
+#: Dipoles (m, in a coil's own frame) so near and askew that each of its points counts.
+_PROBES = np.array([[0.011, 0.004, -0.02], [-0.006, 0.017, -0.03]])
+_PROBE_CENTRE = np.array([0.02, -0.03, -0.09])
+_SAME_FIELD = 1e-5  # relative; a forward in single precision is good to 1e-7
 
 
 @cache
@@ -26,9 +31,27 @@ def _read_definitions() -> dict[int, np.ndarray]:
     return definitions
 
 
-def is_standard(channel: dict) -> bool:
-    """Tell whether MNE's own table has the sensor's coil."""
-    return int(channel["coil_type"]) & 0xFFFF in _read_definitions()
+def are_standard(channels: list[dict]) -> np.ndarray:
+    """Mark the sensors whose coil MNE takes from its own table at this moment.
+
+    ``mne.use_coil_def`` can replace any coil, and that shows only in MNE's fields.
+    """
+    types = [int(channel["coil_type"]) & 0xFFFF for channel in channels]
+    if not (known := sorted(set(types) & _read_definitions().keys())):
+        return np.zeros(len(types), bool)
+    info = mne.create_info(len(known), 1.0, "mag")
+    info["dev_head_t"] = unmoved = mne.transforms.Transform("meg", "head")
+    for channel, coil_type in zip(info["chs"], known, strict=True):
+        channel.update(coil_type=coil_type, loc=np.r_[0, 0, 0, np.eye(3).ravel()])
+    with mne.use_log_level("error"):
+        normals = np.eye(3)[: len(_PROBES)]
+        src = mne.setup_volume_source_space(pos=dict(rr=_PROBES, nn=normals))
+        sphere = mne.make_sphere_model(_PROBE_CENTRE, None)
+        theirs = mne.make_forward_solution(info, None, src, sphere)["sol"]["data"]
+    coils = (coil_points(channel, unmoved) for channel in info["chs"])
+    ours = np.array([sphere_field(_PROBES, _PROBE_CENTRE, *coil) for coil in coils])
+    same = np.abs(theirs - ours).max(axis=1) <= _SAME_FIELD * np.abs(ours).max(axis=1)
+    return np.isin(types, np.array(known)[same])
 
 
 def coil_points(
@@ -44,3 +67,22 @@ def coil_points(
         mne.transforms.apply_trans(to_head, origin + rows[:, 1:4] @ axes),
         mne.transforms.apply_trans(to_head, normals @ axes, move=False),
     )
+
+
+def sphere_field(
+    places: np.ndarray,
+    centre: np.ndarray,
+    coil_weights: np.ndarray,
+    coil_positions: np.ndarray,
+    coil_normals: np.ndarray,
+) -> np.ndarray:
+    """Give one sensor's row by Sarvas's formula; a call to MNE takes a second a row."""
+    sources, coils = places - centre, coil_positions - centre
+    r = np.linalg.norm(coils, axis=1)
+    a = cdist(sources, coils)
+    along = (r**2 - sources @ coils.T) / a
+    f = a**2 * (r + along)
+    slope = (a**2 / r + along + 2 * a + 2 * r) * (coils * coil_normals).sum(axis=1)
+    slope -= (a + 2 * r + along) * (sources @ coil_normals.T)
+    total = (coil_weights / f) @ coil_normals - (coil_weights * slope / f**2) @ coils
+    return 1e-7 * np.cross(sources, total).ravel()

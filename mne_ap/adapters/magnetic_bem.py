@@ -9,7 +9,7 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial.distance import cdist
 
-from .coils import coil_points, is_standard
+from .coils import are_standard, coil_points
 
 _MU_OVER_4_PI = 1e-7
 _CHUNK = 128  # points at a time, to stay in the cache
@@ -51,7 +51,7 @@ class MagneticBem:
             and bem.get("solver", "mne") == "mne"
             and info["dev_head_t"] is not None
             and not info.compensation_grade
-            and all(is_standard(info["chs"][row]) for row in rows)
+            and all(are_standard([info["chs"][row] for row in rows]))
         )
 
     def __call__(self, points: np.ndarray) -> np.ndarray:

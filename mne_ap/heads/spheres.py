@@ -10,10 +10,9 @@ from mne.transforms import apply_trans
 from mne.utils import logger, verbose
 from scipy.optimize import least_squares
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from ..adapters.arguments import check_type
-from ..adapters.coils import coil_points, is_standard
+from ..adapters.coils import are_standard, coil_points, sphere_field
 from ..adapters.sources import as_transform
 from ..solver.offgrid.skull_depth import ClosedSurface
 from ..support.messages import listed
@@ -88,10 +87,11 @@ def make_overlapping_spheres_forward(
                 "data"
             ]
 
+        standard = are_standard(plain["chs"])
         gain = np.vstack(
             [
-                _sphere_field(places, centre, *coils[row])
-                if is_standard(plain["chs"][row])
+                sphere_field(places, centre, *coils[row])
+                if standard[row]
                 else fields([row], centre)
                 for row, centre in enumerate(centres)
             ]
@@ -180,25 +180,6 @@ def _fit_centre(
         return weights * (radii - weights @ radii)
 
     return least_squares(misfit, 1000 * vertices.mean(axis=0), method="lm").x / 1000
-
-
-def _sphere_field(
-    places: np.ndarray,
-    centre: np.ndarray,
-    coil_weights: np.ndarray,
-    coil_positions: np.ndarray,
-    coil_normals: np.ndarray,
-) -> np.ndarray:
-    """Give one sensor's row by Sarvas's formula; a call to MNE takes a second a row."""
-    sources, coils = places - centre, coil_positions - centre
-    r = np.linalg.norm(coils, axis=1)
-    a = cdist(sources, coils)
-    along = (r**2 - sources @ coils.T) / a
-    f = a**2 * (r + along)
-    slope = (a**2 / r + along + 2 * a + 2 * r) * (coils * coil_normals).sum(axis=1)
-    slope -= (a + 2 * r + along) * (sources @ coil_normals.T)
-    total = (coil_weights / f) @ coil_normals - (coil_weights * slope / f**2) @ coils
-    return 1e-7 * np.cross(sources, total).ravel()
 
 
 def _inside(
