@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -12,6 +13,7 @@ from mne.utils import logger
 from ..support.messages import listed
 from .arguments import check_type
 from .midplane import Midplane, read_midplane
+from .trans_text import is_text, read_matrix
 
 _FARTHEST_SNAP = 0.015  # m; beyond this a dipole is not in the source space at all
 _DIPOLES = (mne.Dipole, mne.DipoleFixed)
@@ -67,11 +69,16 @@ def as_transform(trans: Any, fro: str, to: str) -> mne.transforms.Transform:
     """Read a head-MRI transform, given any way that MNE takes it, in one direction."""
     if isinstance(trans, str) and trans == "fsaverage":
         trans = f"{mne.__path__[0]}/data/fsaverage/fsaverage-trans.fif"
-    if isinstance(trans, str | os.PathLike) and os.fspath(trans).endswith(".txt"):
-        trans = mne.transforms.Transform("head", "mri", np.loadtxt(trans))
+    if isinstance(trans, str | os.PathLike) and is_text(Path(trans).expanduser()):
+        matrix = read_matrix(Path(trans).expanduser())
+        trans = mne.transforms.Transform("head", "mri", matrix)
     elif isinstance(trans, str | os.PathLike):
         trans = mne.read_trans(trans, verbose=False)
     check_type(trans, "trans", mne.transforms.Transform)
+    if not np.isfinite(trans["trans"]).all():
+        raise ValueError(
+            "The head-MRI transform holds NaN. Do the coregistration again."
+        )
     wanted = mne.transforms.Transform(fro, to)
     for candidate in (trans, mne.transforms.invert_transform(trans)):
         if (candidate["from"], candidate["to"]) == (wanted["from"], wanted["to"]):
