@@ -1,5 +1,6 @@
 import os
 
+import joblib
 import pytest
 
 from mne_ap.support import jobs
@@ -24,3 +25,19 @@ def test_a_short_job_starts_no_workers(monkeypatch):
 @pytest.mark.parametrize("count", [3, 250])
 def test_a_long_job_goes_to_the_workers_in_order(count):
     assert run(count) == [True] + [False] * (count - 1)
+
+
+def test_a_system_without_semaphores(monkeypatch):
+    monkeypatch.delitem(joblib.parallel.BACKENDS, "loky")
+    with joblib.parallel_config(backend="threading"):  # as joblib then does by itself
+        assert all(run(5))
+
+
+@pytest.mark.usefixtures("eager_workers")
+def test_a_system_that_refuses_new_processes(monkeypatch):
+    def refuse(*args, **kwargs):
+        raise BlockingIOError("Resource temporarily unavailable")
+
+    monkeypatch.setattr(joblib.parallel.BACKENDS["loky"], "configure", refuse)
+    with pytest.warns(RuntimeWarning, match="one after another"):
+        assert all(run(30))

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from mne.utils import ProgressBar, logger
 
+from .messages import warn
 from .numbers import is_integer
 from .optional import require
 
@@ -54,8 +55,9 @@ def _in_workers(
     """Time the first tasks, and send the rest in batches if that is worth it."""
     n_workers, size = joblib.effective_n_jobs(n_jobs), 1
     backend = joblib.parallel.get_active_backend()[0]
-    # Another backend was chosen on purpose, and may be on other machines.
-    if isinstance(backend, joblib.parallel.BACKENDS["loky"]):
+    # Another backend was chosen on purpose, and may be on other machines. Where the
+    # system has no semaphores, joblib has no loky, and falls back on threads by itself.
+    if isinstance(backend, joblib.parallel.BACKENDS.get("loky", ())):
         spent = 0.0
         for n_done, task in enumerate(tasks, 1):
             began = time.perf_counter()
@@ -69,10 +71,26 @@ def _in_workers(
                 break
         else:
             return
+        if not _can_start(joblib, n_jobs):
+            yield from (function(shared, *task) for task in tasks)
+            return
     batches = iter(lambda: list(islice(tasks, size)), [])
     run = joblib.Parallel(n_jobs, return_as="generator")
     done = run(joblib.delayed(_run_batch)(function, shared, part) for part in batches)
     yield from chain.from_iterable(done)
+
+
+def _can_start(joblib: Any, n_jobs: int | None) -> bool:
+    """Start the workers on an empty task, so that no real one's error is mistaken."""
+    try:
+        joblib.Parallel(n_jobs)([joblib.delayed(int)()])
+    except (OSError, RuntimeError) as error:  # no process or thread; a worker that died
+        warn(
+            f"No worker process could be started ({error!r}), so the fits run one after "
+            "another. Pass n_jobs=1, or raise the limit on processes."
+        )
+        return False
+    return True
 
 
 def _run_batch(
