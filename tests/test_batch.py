@@ -227,3 +227,37 @@ def test_coherent_sources_in_a_cross_spectrum(toy, lag):
     np.testing.assert_allclose(fit.pos, toy.positions)
     expected = np.sqrt(spectrum(waves).mean().get_data().diagonal().real)
     np.testing.assert_allclose(factories.amplitudes(fit)[:, 0], expected, rtol=1e-4)
+
+
+def held_bytes(fits):
+    """Count the memory behind the fits' samples, each buffer once."""
+    arrays = (fit.record.recording.data for fit in fits)
+    owners = [data if data.base is None else data.base for data in arrays]
+    return sum({id(owner): owner.nbytes for owner in owners}.values())
+
+
+@pytest.mark.parametrize("step", [0.004, 0.01, 0.06])
+def test_windows_hold_one_copy_of_the_recording(toy, raw, step):
+    raw.load_data().set_annotations(mne.Annotations(0.5, 0.02, "bad"))
+    before = mne.EvokedArray(raw.get_data(), raw.info)
+    fits = apply_ap_windows(raw, toy.operator, 1, 0.02, step, search="single")
+    assert held_bytes(fits) < 1.1 * before.data.nbytes * min(1, 0.02 / step)
+    assert held_bytes(fits[:1]) < before.data.nbytes / 2
+    raw[:] = 0
+    before.data[64:] -= before.data[64:].mean(axis=0)
+    rows = fits[0].record.recording.channels.rows_in(raw.ch_names)
+    size = np.abs(before.data[rows]).max(axis=1, keepdims=True)
+    for fit in fits:
+        expected = before.data[rows][:, before.time_as_index(fit.times, True)]
+        np.testing.assert_allclose(
+            fit.record.recording.data / size, expected / size, atol=1e-12
+        )
+
+
+def test_epochs_are_held_once_and_apart_from_the_users(toy, epochs):
+    own = epochs.copy()
+    fits = apply_ap_epochs(own, toy.operator, 1, search="single")
+    assert held_bytes(fits) == own.get_data().nbytes
+    own.get_data(copy=False)[:] = 0
+    expected = apply_ap_epochs(epochs[-1], toy.operator, 1, search="single")[0]
+    np.testing.assert_array_equal(fits[-1].residual.data, expected.residual.data)

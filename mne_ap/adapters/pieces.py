@@ -28,6 +28,8 @@ class Pieces:
     apart: int = 1
     #: What else is known of the piece, as fields of its ``Recording``.
     origin: Callable[[int], dict[str, Any]] | None = None
+    #: The first sample of each, if they are cut from one recording and may overlap.
+    starts: np.ndarray | None = None
 
     def __len__(self) -> int:
         return self.count
@@ -109,6 +111,7 @@ def window_pieces(
         lambda i: "" if is_raw else inst.comment or "",
         lambda i: f"The data of the window at {times(i)[0]:.3f} s",
         int(np.ceil(length / max(stride, 1))),
+        starts=starts,
     )
 
 

@@ -18,6 +18,10 @@ from ..support.messages import warn
 from .request import Request
 from .solve import Solved, finish, solve
 
+#: The windows' lengths that one block of shared samples spans. Longer blocks repeat
+#: fewer samples at their seams, but a single fit keeps its whole block alive.
+_BLOCK_LENGTHS = 16
+
 
 def fit_pieces(
     pieces: Pieces,
@@ -50,10 +54,13 @@ def fit_each(
         _ = forward.disc_model(request.radii).coarse.grid.spread
 
     info, fits, warnings = detached(info), [], {}
+    shared = None if pieces.starts is None else _SharedSamples(pieces.starts)
     tasks = ((_read(pieces, i, forward), request) for i in range(len(pieces)))
     for index, (solved, data) in enumerate(
         run_jobs(_solve, forward, tasks, len(pieces), n_jobs)
     ):
+        if shared is not None:
+            data = shared.keep(index, data)
         times, comment = pieces.times(index), pieces.comment(index)
         origin = pieces.origin(index) if pieces.origin else {}
         recording = Recording(
@@ -74,6 +81,33 @@ def fit_each(
             f"{next(iter(warnings.values()))}"
         )
     return fits
+
+
+class _SharedSamples:
+    """A copy of the fitted samples, held once however many windows overlap there."""
+
+    def __init__(self, starts: np.ndarray) -> None:
+        self._starts, self._block = starts, np.empty((0, 0))
+        #: The block's first sample in the recording, and how many it has been given.
+        self._first = self._filled = 0
+
+    def keep(self, index: int, data: np.ndarray) -> np.ndarray:
+        """Take the next window's data, and give a read-only view of them."""
+        start, length = self._starts[index], data.shape[1]
+        if start + length > self._first + self._block.shape[1]:
+            stop = np.searchsorted(self._starts, start + _BLOCK_LENGTHS * length)
+            run = self._starts[index:stop]
+            last = run[np.r_[np.diff(run) >= length, True].argmax()]  # up to a gap
+            self._block = np.empty((len(data), last + length - start))
+            self._first, self._filled = start, 0
+        offset = start - self._first
+        self._block[:, self._filled : offset + length] = data[
+            :, self._filled - offset :
+        ]
+        self._filled = offset + length
+        view = self._block[:, offset : self._filled]
+        view.flags.writeable = False
+        return view
 
 
 def _read(pieces: Pieces, index: int, forward: PreparedForward) -> np.ndarray:
