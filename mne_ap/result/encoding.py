@@ -8,6 +8,7 @@ import json
 import tempfile
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from datetime import datetime
 from pathlib import Path
 from types import UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -16,9 +17,34 @@ import mne
 import numpy as np
 
 from ..adapters.channels import Channels, detached, with_entries
+from ..support.messages import listed, warn
 from .parts import Recording
 
 _TEXT_ARRAY = "text_array"  # the key under which an array of text is stored, as JSON
+#: Entries of an info that only describe the recording: a fit is whole without them.
+_DESCRIPTIVE = [
+    "acq_pars",
+    "acq_stim",
+    "description",
+    "device_info",
+    "events",
+    "experimenter",
+    "file_id",
+    "gantry_angle",
+    "helium_info",
+    "hpi_meas",
+    "hpi_results",
+    "hpi_subsystem",
+    "line_freq",
+    "meas_id",
+    "proc_history",
+    "proj_id",
+    "proj_name",
+    "subject_info",
+    "utc_offset",
+    "xplotter_layout",
+]
+_FIF_YEARS = range(1902, 2038)  # it counts seconds from 1970 in 32 bits
 
 
 def encode(value: Any) -> Any:
@@ -86,21 +112,63 @@ def _encode_info(info: mne.Info) -> dict[str, Any]:
     renamed = {name: f"mne_ap{i}" for i, name in enumerate(names) if not name.isascii()}
     if renamed:
         mne.rename_channels(stand_in, renamed, verbose="error")
+    beside = {
+        "ch_names": json.dumps(names),
+        "sfreq": info["sfreq"],
+        "locs": np.array([ch["loc"] for ch in info["chs"]]),
+    }
+    if (date := info["meas_date"]) is not None and date.year not in _FIF_YEARS:
+        beside["meas_date"] = date.isoformat()
+        # The two identifiers repeat the date.
+        stand_in = with_entries(stand_in, meas_date=None, meas_id=None, file_id=None)
+    if not _fif_holds(stand_in):
+        stand_in = _without_unwritable(stand_in)
+    return {"info": np.frombuffer(_to_fif(stand_in), np.uint8), **beside}
+
+
+def _without_unwritable(info: mne.Info) -> mne.Info:
+    blank = mne.create_info(1, 1.0)
+    lost = {
+        key: blank.get(key)
+        for key in _DESCRIPTIVE
+        if key in info and not _fif_holds(with_entries(blank, **{key: info[key]}))
+    }
+    if lost:
+        warn(
+            f"The fit is saved without these entries of its info, whose values FIF cannot "
+            f"hold: {listed(lost)}. No result depends on them."
+        )
+    return with_entries(info, **lost)
+
+
+def _fif_holds(info: mne.Info) -> bool:
+    try:
+        _from_fif(_to_fif(info))
+    except OSError:  # the disk's fault, not the info's
+        raise
+    except Exception:  # each kind of entry fails in its own way
+        return False
+    return True
+
+
+def _to_fif(info: mne.Info) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
-        mne.io.write_info(fif := Path(folder) / "info.fif", stand_in)
-        return {
-            "info": np.frombuffer(fif.read_bytes(), np.uint8),
-            "ch_names": json.dumps(names),
-            "sfreq": info["sfreq"],
-            "locs": np.array([ch["loc"] for ch in info["chs"]]),
-        }
+        mne.io.write_info(fif := Path(folder) / "info.fif", info)
+        return fif.read_bytes()
+
+
+def _from_fif(content: bytes) -> mne.Info:
+    with tempfile.TemporaryDirectory() as folder:
+        (fif := Path(folder) / "info.fif").write_bytes(content)
+        return mne.io.read_info(fif, verbose="error")
 
 
 def _decode_info(entries: dict[str, Any]) -> mne.Info:
     """Take the entries of :func:`_encode_info` out of a recording's."""
-    with tempfile.TemporaryDirectory() as folder:
-        (fif := Path(folder) / "info.fif").write_bytes(entries.pop("info").tobytes())
-        info = mne.io.read_info(fif, verbose="error")
+    info = _from_fif(entries.pop("info").tobytes())
+    if "meas_date" in entries:
+        date = datetime.fromisoformat(entries.pop("meas_date"))
+        info = with_entries(info, meas_date=date)
     if "ch_names" in entries:
         pairs = zip(info["ch_names"], json.loads(entries.pop("ch_names")), strict=True)
         if renamed := {stored: name for stored, name in pairs if stored != name}:

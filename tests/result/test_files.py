@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from dataclasses import dataclass, fields, is_dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import factories
@@ -13,6 +14,7 @@ import pytest
 
 import mne_ap
 from mne_ap import read_dipole_fit
+from mne_ap.adapters.channels import with_entries
 from mne_ap.result import storage
 from mne_ap.result.parts import Alternative, Trace
 
@@ -253,3 +255,26 @@ def test_unreadable_files(toy, tmp_path):
     for foreign in (fname, other):
         with pytest.raises(ValueError, match="not a fit saved by"):
             read_dipole_fit(foreign)
+
+
+def saved_info(toy, info, folder):
+    fit = mne_ap.apply_ap(mne.EvokedArray(toy.evoked.data, info), toy.operator, 1)
+    fit.save(folder / "x-ap.h5")
+    back = read_dipole_fit(folder / "x-ap.h5")
+    np.testing.assert_array_equal(back.explained.data, fit.explained.data)
+    return back.explained.info
+
+
+@pytest.mark.parametrize("year", [1850, 1901, 1902, 2037, 2038, 2200])
+def test_any_date_comes_back(toy, tmp_path, year):
+    date = datetime(year, 6, 1, 2, 3, 4, 5, UTC)
+    info = toy.info.copy().set_meas_date(date)
+    assert saved_info(toy, info, tmp_path)["meas_date"] == date
+
+
+def test_entries_that_fif_cannot_hold_are_named(toy, tmp_path):
+    late = dict(meas_date=datetime(2050, 1, 1, tzinfo=UTC))
+    entries = dict(subject_info=dict(id=2**40), helium_info=late, description="kept")
+    with pytest.warns(RuntimeWarning, match="hold: helium_info, subject_info\\."):
+        info = saved_info(toy, with_entries(toy.info.copy(), **entries), tmp_path)
+    assert info["description"] == "kept"
