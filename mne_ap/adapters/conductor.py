@@ -8,6 +8,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ..solver.offgrid.skull_depth import ClosedSurface
+from ..support.messages import listed
 from .arguments import check_type
 from .channels import Channels, sensor_positions
 from .magnetic_bem import MagneticBem
@@ -23,6 +24,7 @@ class Conductor:
         if isinstance(bem, str | os.PathLike):
             bem = mne.read_bem_solution(bem, verbose=False)
         check_type(bem, "bem", mne.bem.ConductorModel)
+        _check_located(info, channels)
         self._bem, self._channels = bem, channels
         self.is_sphere = bool(bem["is_sphere"])
         self._meg = bool((channels.types != "eeg").any())
@@ -120,3 +122,17 @@ class Conductor:
         found = np.ix_(fwd["src"][0]["vertno"], np.arange(3), wanted)
         gain[found] = fwd["sol"]["data"][rows].T.reshape(-1, 3, len(rows))
         return gain
+
+
+def _check_located(info: mne.Info, channels: Channels) -> None:
+    """Refuse sensors without a place: a forward needs none in the data, but this does."""
+    chs = [info["chs"][row] for row in channels.rows_in(info["ch_names"])]
+    unturned = np.array([not np.isfinite(ch["loc"]).all() for ch in chs])
+    lost = ~np.isfinite(sensor_positions(info, channels)).all(axis=1)
+    lost |= unturned & (channels.types != "eeg")
+    if lost.any():
+        raise ValueError(
+            "Fields off the grid need the sensors' positions, and the data have none for "
+            f"{listed(np.array(channels.names)[lost])}. Give them the montage and the "
+            "dev_head_t that the forward was made with, or mark them bad and fit again."
+        )

@@ -132,14 +132,15 @@ def _read_sensors(
             "Overlapping spheres model MEG alone, and info has no MEG channels. For "
             "EEG, use mne.make_forward_solution with three layers."
         )
-    places = np.array([info["chs"][row]["loc"][:3] for row in rows])
-    if info["dev_head_t"] is None or not np.isfinite(places).all():
+    locs = np.array([info["chs"][row]["loc"] for row in rows])
+    to_head = info["dev_head_t"]
+    if to_head is None or not np.isfinite(np.append(locs, to_head["trans"])).all():
         raise ValueError(
             "info lacks the sensors' positions or the device-to-head transform. Pass "
             "that of a recording with a measured head position."
         )
     inside = ClosedSurface(vertices, triangles).encloses(
-        apply_trans(info["dev_head_t"], places)
+        apply_trans(to_head, locs[:, :3])
     )
     if inside.any():
         raise ValueError(

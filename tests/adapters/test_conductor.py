@@ -98,3 +98,16 @@ def test_a_coil_that_the_user_defines(tmp_path, coil):
     np.testing.assert_allclose(
         ours["sol"]["data"] / size, theirs["sol"]["data"] / size, atol=1e-4
     )
+
+
+@pytest.mark.parametrize(
+    ("row", "part"), [(13, slice(3)), (2, slice(3)), (2, slice(3, 12))]
+)
+def test_a_sensor_without_a_position_is_named(row, part):
+    info, bem = mixed_sensors(6), simulated_bem(3)
+    info["chs"][row]["loc"][part] = np.nan
+    with pytest.raises(ValueError, match=f"have none for {info.ch_names[row]}\\."):
+        Conductor(info, describe_channels(info, info.ch_names), bem, TRANS)
+    if row < 12:
+        with pytest.raises(ValueError, match="lacks the sensors' positions"):
+            mne_ap.make_overlapping_spheres_forward(info, TRANS, SRC, bem)
