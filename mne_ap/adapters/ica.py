@@ -6,14 +6,20 @@ import mne
 import numpy as np
 from mne.preprocessing import ICA
 
+from ..support.messages import warn
 from ..support.numbers import is_integer
 from .arguments import check_type
 from .data import check_finite, warn_of_dead
 from .pieces import Pieces
 from .prepared import PreparedForward
 from .projectors import projected_out, within
+from .subspace import product_rank
+from .unmeasured import flat_channels
 
 _NULL = 1e-12  # of a pre-whitener's largest singular value; rounding leaves about 1e-16
+_ZERO = 1e-7  # of a type's weights; less is what rounding leaves of an empty channel
+#: EEGLAB's reader keeps no count. An ICA needs at least this many samples a channel.
+_SAMPLES_A_CHANNEL = 20
 
 
 def check_ica(ica: Any) -> None:
@@ -50,14 +56,14 @@ def component_pieces(
     rows = _rows_for(ica, forward)
     maps = _in_sensor_units(ica, ica.get_components())[rows]
     check_finite(maps, forward.channels.names, "The ICA's maps")
-    # The principal components are a factor of the data's covariance. Only all of them
-    # show the data's rank: a source's field does not end where they were cut off.
-    spanned, n_samples = maps, None
-    if len(ica.pca_components_) == len(ica.ch_names):
-        sizes = np.sqrt(ica.pca_explained_variance_.clip(0))
-        spanned = _in_sensor_units(ica, ica.pca_components_.T * sizes)[rows]
-        n_samples = getattr(ica, "n_samples_", None)
+    spanned, n_samples = _data_factor(ica, maps, rows)
+    # Only an exact zero is taken for the EEG reference.
+    empty = flat_channels(np.abs(spanned).max(axis=1), forward.channels.types, _ZERO)
+    spanned = np.where(empty[:, None], 0.0, spanned)
     warn_of_dead(spanned, forward.channels, forward.whitener)
+    forward = forward.narrowed_to(spanned, n_sources, n_samples)
+    if ica.current_fit == "eeglab" and n_samples is not None:
+        _warn_if_dependent(spanned, forward)
     pieces = Pieces(
         len(picks),
         1,
@@ -67,7 +73,39 @@ def component_pieces(
         comment=lambda i: f"ICA{picks[i]:03d}",
         describe=lambda i: f"The weights of component {picks[i]}",
     )
-    return pieces, forward.narrowed_to(spanned, n_sources, n_samples)
+    return pieces, forward
+
+
+def _data_factor(
+    ica: ICA, maps: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, int | None]:
+    """Give columns in the data's span; if they fill it, the samples behind them too."""
+    # A source's field does not end where the principal components were cut off.
+    if len(ica.pca_components_) < len(ica.ch_names):
+        return maps, None
+    if ica.current_fit == "eeglab":
+        # Its "principal components" are those of the unmixing matrix, so the largest
+        # are the very directions that the data lack.
+        return maps, _SAMPLES_A_CHANNEL * len(ica.ch_names)
+    sizes = np.sqrt(ica.pca_explained_variance_.clip(0))
+    factor = _in_sensor_units(ica, ica.pca_components_.T * sizes)[rows]
+    return factor, getattr(ica, "n_samples_", None)
+
+
+def _warn_if_dependent(maps: np.ndarray, forward: PreparedForward) -> None:
+    """Warn of electrodes made from others, unless they were found and get no weight."""
+    kept = forward.channels.types == "eeg"
+    if forward.whitener.screening is not None:
+        kept &= ~forward.whitener.screening.ignored
+    if not kept.any():
+        return
+    sizes = np.linalg.svd(maps[kept] - maps[kept].mean(axis=0), compute_uv=False)
+    if (n_lost := kept.sum() - 1 - product_rank(sizes**2)) > 0:
+        warn(
+            f"The ICA's data lacked {n_lost} dimension(s) beside the reference, as after "
+            "interpolating channels. EEGLAB's file does not say which, and dipoles can be "
+            "2 cm off. List them in ica.info['bads'], and make the operator again."
+        )
 
 
 def _rows_for(ica: ICA, forward: PreparedForward) -> np.ndarray:

@@ -181,3 +181,15 @@ def test_refusals(toy, unmixed):
     cov["projs"] = [random_projector(toy.info["ch_names"][:64])]
     with pytest.raises(ValueError, match="noise_cov has projectors"):
         mne_ap.apply_ap_ica(decompose(raw, cov), toy.operator, 1)
+
+
+@pytest.mark.parametrize("whitened_by_cov", [False, True])
+def test_the_reference_electrode_is_no_dead_channel(toy, whitened_by_cov):
+    raw, orientations, _ = mixed(toy)
+    raw.pick("eeg").set_eeg_reference(["EEG005"])
+    ica = decompose(raw, uneven_cov(raw.info) if whitened_by_cov else None)
+    operator = mne_ap.make_ap(ica.info, toy.fwd, None)
+    assert_found(mne_ap.apply_ap_ica(ica, operator, 1), toy, orientations)
+    raw[9] = 0
+    with pytest.warns(RuntimeWarning, match="EEG009"):
+        mne_ap.apply_ap_ica(decompose(raw), operator, 1)
