@@ -46,7 +46,7 @@ def test_scale_moves_nothing(toy, factor):
     scaled = apply_ap(evoked, toy.operator, "auto", prior="auto")
     assert len(fit) > 0
     np.testing.assert_array_equal(scaled.pos, fit.pos)
-    assert scaled.prior == pytest.approx(factor * fit.prior, rel=1e-4)
+    assert scaled.prior == pytest.approx(factor * fit.prior, rel=1e-4, abs=0)
 
 
 def test_every_form_of_fit(toy):

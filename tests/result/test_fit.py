@@ -41,7 +41,7 @@ def test_table_and_repr(toy):
     np.testing.assert_allclose(table[["x_mm", "y_mm", "z_mm"]], 1000 * toy.positions)
     np.testing.assert_allclose(table["peak_nAm"], [50, 37.5], rtol=0.1)
     np.testing.assert_allclose(
-        table["peak_time_s"], toy.evoked.times[toy.amplitudes.argmax(1)], atol=0.01
+        table["peak_time_s"], toy.evoked.times[factories.amplitudes(toy.fit).argmax(1)]
     )
     assert (
         table["vertex"].tolist() == toy.fwd["src"][0]["vertno"][toy.locations].tolist()
