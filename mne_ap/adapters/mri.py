@@ -15,6 +15,8 @@ import numpy as np
 from nibabel.affines import from_matvec
 from nibabel.freesurfer.mghformat import MGHHeader
 
+from ..support.messages import warn
+
 #: The volumes that define MRI coordinates, in the order in which MNE looks for them.
 _DEFINING = ("orig.mgz", "T1.mgz")
 #: FreeSurfer's conformed axes, as columns: to the left, down and to the front.
@@ -62,6 +64,11 @@ def _to_scanner(folder: Path, headers: list[MGHHeader]) -> np.ndarray:
         if str(made_from.get("valid")).startswith("1"):
             axes = np.column_stack([made_from[f"{x}ras"] for x in "xyz"])
             return from_matvec(axes @ _CONFORMED.T, made_from["cras"])
+    warn(
+        f"Subject {folder.name!r} has no {' or '.join(_DEFINING)} in conformed "
+        "order, so its volumes are placed as if conformed, which MNE does not do. Run "
+        "mri_convert --conform on the MRI, and check trans against the result."
+    )
     # Conforming keeps the centre, and turns the axes to the scanner's.
     return from_matvec(np.eye(3), headers[0]["Pxyz_c"].astype(float))
 

@@ -1,4 +1,5 @@
 import struct
+from contextlib import nullcontext
 
 import factories
 import matplotlib.pyplot as plt
@@ -211,13 +212,15 @@ def test_volumes_in_any_order_and_extent(fit, folder, t1, atlas, surface_knows):
         nibabel.freesurfer.write_geometry(
             white, *mne.read_surface(white), "", made_from
         )
-    table = fit.to_data_frame(TRANS, "toy", folder.parent, parcellation="aseg")
+    certain = t1 == "LIA" or surface_knows
+    with nullcontext() if certain else pytest.warns(RuntimeWarning, match="--conform"):
+        table = fit.to_data_frame(TRANS, "toy", folder.parent, parcellation="aseg")
+        fig = fit.plot_mri(TRANS, "toy", folder.parent, mri="aseg.mgz")
     assert table["region"].tolist() == ["Left-Hippocampus", "Right-Hippocampus"]
     # Alone, a flipped volume gives the conformed centre only to within a voxel.
-    slack = 1e-3 if t1 == "LIA" or surface_knows else 4.001
+    slack = 1e-3 if certain else 4.001
     mni = table[[f"mni_{x}_mm" for x in "xyz"]]
     np.testing.assert_allclose(mni, 1000 * fit.pos + SCANNER_CENTRE, atol=slack)
-    fig = fit.plot_mri(TRANS, "toy", folder.parent, mri="aseg.mgz")
     for ax, code in zip(fig.axes, [17] * 3 + [53] * 3, strict=True):
         left, _, bottom, _ = ax.images[0].get_extent()
         (marker,) = (line for line in ax.lines if line.get_marker() == "o")

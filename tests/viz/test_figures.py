@@ -146,7 +146,8 @@ def test_slices_pass_through_the_dipoles(toy, tmp_path):
         0, 0, -0.04
     )
     trans = mne.transforms.Transform("head", "mri", move)
-    image = nibabel.MGHImage(np.zeros((64,) * 3, np.uint8), np.diag([3.0, 3, 3, 1]))
+    conformed = np.array([[-3.0, 0, 0, 0], [0, 0, 3, 0], [0, -3, 0, 0], [0, 0, 0, 1]])
+    image = nibabel.MGHImage(np.zeros((64,) * 3, np.uint8), conformed)
     voxels = np.indices(image.shape).reshape(3, -1).T
     places = mne.transforms.apply_trans(image.header.get_vox2ras_tkr(), voxels)
     spots = 1000 * mne.transforms.apply_trans(trans, toy.positions)
