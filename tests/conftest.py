@@ -18,6 +18,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def fresh_cache(tmp_path_factory):
+    """Build every head anew, so that a broken builder fails on a warm machine too."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MNE_AP_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture
 def eager_workers(monkeypatch):
     """Start workers however short the job is."""

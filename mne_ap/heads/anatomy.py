@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import os
 import shutil
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,12 +12,15 @@ import mne
 import nibabel
 import numpy as np
 from mne.io.constants import FIFF
+from mne.utils import logger
 from nibabel.processing import resample_from_to
 
 from ..support.optional import require
-from .cache import build_once
+from .cache import build_once, checksum, digest
 from .fsaverage import conductor_layers, read_landmarks, read_shipped_surface
 
+_SUBJECTS = "subjects-1"
+_OFFLINE = "fsaverage5"
 _HEMIS = {"lh": "left", "rh": "right"}
 _SCALED = ("white", "pial", "inflated")
 _UNSCALED = ("sphere", "sphere.reg", "curv", "sulc")
@@ -48,8 +52,8 @@ _DEEP_CODES = {
 }
 
 
-def find_anatomy(subjects_dir: Any, root: Path) -> Path:
-    """Give the user's fsaverage, or else the offline subject, built under ``root``."""
+def find_anatomy(subjects_dir: str | os.PathLike | None) -> Path:
+    """Give the user's fsaverage, or else the offline subject from the cache."""
     if subjects_dir is not None:
         folder = Path(subjects_dir).expanduser().absolute() / "fsaverage"
         if missing := _missing(folder):
@@ -60,13 +64,13 @@ def find_anatomy(subjects_dir: Any, root: Path) -> Path:
         return folder
     downloads = Path(mne.get_config("MNE_DATA") or "~/mne_data") / "MNE-fsaverage-data"
     for place in filter(None, (mne.get_config("SUBJECTS_DIR"), downloads)):
-        if not _missing(folder := Path(place).expanduser().absolute() / "fsaverage"):
-            return folder
-    return build_once(root / "fsaverage5", _write_offline)
+        if not _missing(folder := Path(os.path.expanduser(place), "fsaverage")):
+            return folder.absolute()
+    return build_once(f"{_SUBJECTS}/{_OFFLINE}", _write_offline)
 
 
 def _missing(folder: Path) -> list[str]:
-    return [name for name in _ESSENTIAL if not (folder / name).is_file()]
+    return [name for name in _ESSENTIAL if not os.path.isfile(folder / name)]
 
 
 def write_cortex(folder: Path) -> None:
@@ -159,14 +163,27 @@ def _read_atlas_volume(atlas: Path) -> tuple[np.ndarray, np.ndarray]:
     return codes[np.asarray(image.dataobj).round().astype(int)], image.affine
 
 
-def copied_files(source: Path) -> list[Path]:
+def _copied_files(source: Path) -> list[Path]:
     """List the files of a subject that its scaled copy takes over."""
     patterns = [f"surf/?h.{name}" for name in (*_SCALED, *_UNSCALED)]
     patterns += ["label/*.annot", "mri/T1.mgz", "mri/*aseg.mgz"]
     return sorted(path for pattern in patterns for path in source.glob(pattern))
 
 
-def write_scaled_subject(
+def scaled_subject(source: Path, scale: float) -> Path:
+    """Give the folder of an anatomy's copy at another size."""
+    logger.info(f"The template's anatomy is {source}")
+    subject = f"{source.name}_{100 * scale:.0f}pct"
+    if source.name != _OFFLINE:  # the user's, whose atlases may change
+        files = [(path.name, checksum(path)) for path in _copied_files(source)]
+        subject += f"_{digest(files)}"
+    return build_once(
+        f"{_SUBJECTS}/{subject}",
+        lambda draft: _write_scaled_subject(draft, subject, source, scale),
+    )
+
+
+def _write_scaled_subject(
     folder: Path, subject: str, source: Path, scale: float
 ) -> None:
     """Write ``source`` at another size, each point keeping its MNI position.
@@ -177,7 +194,7 @@ def write_scaled_subject(
         (folder / name).mkdir()
     stretch = np.diag([scale, scale, scale, 1.0])
     write_talairach(folder, np.linalg.inv(stretch))
-    for path in copied_files(source):
+    for path in _copied_files(source):
         target = folder / path.relative_to(source)
         if path.suffix == ".mgz":
             # From bytes, since nibabel leaves a compressed MGH file open.

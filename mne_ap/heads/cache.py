@@ -1,36 +1,97 @@
 """The folder in which template heads are kept between runs."""
 
+import atexit
+import hashlib
+import json
 import os
 import shutil
 import tempfile
+import uuid
+import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 import mne
+import platformdirs
 from mne.utils import logger
 
+from ..support.messages import warn
 
-def cache_folder(name: str) -> Path:
-    """Give a part of the cache; change its ``name`` whenever its contents change."""
-    cache = os.environ.get("MNE_AP_CACHE") or Path.home() / ".cache" / "mne_ap"
-    return Path(cache).expanduser().absolute() / name
+_CONTENTS = "contents.json"
 
 
-def build_once(target: Path, write: Callable[[Path], None]) -> Path:
-    """Fill a folder aside and rename it, so that no half-built one is ever read."""
-    if target.is_dir():
-        return target
-    logger.info(f"Building {target} (first use only)")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = Path(tempfile.mkdtemp(dir=target.parent))
+def digest(*things: object) -> str:
+    """Name an entry after all that it depends on, given as plain Python values."""
+    return hashlib.sha256(repr(things).encode()).hexdigest()[:12]
+
+
+def checksum(path: Path) -> int:
+    """Tell a file by its bytes, since sizes and dates survive edits and copies."""
+    return zlib.crc32(path.read_bytes())
+
+
+def build_once(name: str, write: Callable[[Path], None]) -> Path:
+    """Give the cache's folder ``name``, which ``write`` fills unless it is whole.
+
+    Change the name whenever ``write`` comes to write something else.
+    """
+    chosen = os.environ.get("MNE_AP_CACHE")
+    root = chosen or platformdirs.user_cache_dir("mne_ap", appauthor=False)
     try:
+        return _build(Path(root).expanduser().absolute() / name, write)
+    except (OSError, RuntimeError) as error:  # the latter where there is no home
+        if isinstance(error, RuntimeError) and not root.startswith("~"):
+            raise
+        reason = error
+    first = not _temporary_root.cache_info().currsize
+    folder = _build(_temporary_root() / name, write)
+    if first:
+        (warn if chosen else logger.info)(
+            f"The cache {root} cannot be written ({reason}), so template heads last "
+            "only until Python exits. Set MNE_AP_CACHE to a folder of your own."
+        )
+    return folder
+
+
+@cache
+def _temporary_root() -> Path:
+    root = tempfile.mkdtemp(prefix="mne_ap-")
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    return Path(root)
+
+
+def _is_whole(folder: Path) -> bool:
+    """Check each file: scratch disks purge old ones, and leave their folders."""
+    try:
+        contents = json.loads((folder / _CONTENTS).read_text("utf-8"))
+        return all(checksum(folder / name) == x for name, x in contents.items())
+    except (OSError, ValueError):
+        return False
+
+
+def _build(target: Path, write: Callable[[Path], None]) -> Path:
+    """Fill a folder aside and move it in, so that no half-written file is ever read."""
+    if _is_whole(target):
+        return target
+    # Not mkdtemp, whose folders only their owner can read.
+    (draft := target.with_name(f".draft-{uuid.uuid4().hex}")).mkdir(parents=True)
+    try:
+        if target.is_dir() and not os.access(target, os.W_OK):
+            raise PermissionError(f"{target} is damaged and read-only")
+        logger.info(f"Building {target} (first use only)")
         with mne.use_log_level("warning"):
             write(draft)
+        names = [path.relative_to(draft) for path in draft.rglob("*") if path.is_file()]
+        contents = {name.as_posix(): checksum(draft / name) for name in names}
+        (draft / _CONTENTS).write_text(json.dumps(contents), "utf-8")
         try:
             draft.rename(target)
         except OSError:
-            if not target.is_dir():  # else another process was faster
-                raise
+            if not _is_whole(target):  # else another process was faster
+                for name in (*names, Path(_CONTENTS)):
+                    (target / name).parent.mkdir(parents=True, exist_ok=True)
+                    (draft / name).replace(target / name)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
     return target

@@ -25,6 +25,11 @@ def read_landmarks() -> np.ndarray:
     return np.array([p["r"] for p in sorted(points, key=lambda p: p["ident"])], float)
 
 
+def head_to_mri() -> mne.transforms.Transform:
+    """Give the transform from the frame of fsaverage's own landmarks."""
+    return mne.read_trans(SHIPPED / "fsaverage-trans.fif", verbose=False)
+
+
 def ten_five_montage() -> mne.channels.DigMontage:
     """Give the 10-05 system on fsaverage, under the name that this MNE has for it."""
     renamed = "fsaverage_1005" in mne.channels.get_builtin_montages()

@@ -8,21 +8,21 @@ import nibabel
 import numpy as np
 
 from .anatomy import write_cortex, write_talairach
-from .cache import build_once, cache_folder
-from .fsaverage import SHIPPED, read_shipped_surface, ten_five_montage
+from .cache import build_once
+from .fsaverage import SHIPPED, head_to_mri, read_shipped_surface, ten_five_montage
 from .record import TemplateHead
 
 SUBJECT = "fsaverage5"
 N_LOCATIONS = 15002
 
+_STOCK = "stock-1"
 _HELMET_ORIGIN = (0.0, -0.003, 0.05)  # in head coordinates: 2 to 3 cm clear all round
 _SKULL, _SCALP = 6.0, 12.0  # mm outside the inner skull
 
 
 def make_stock_head(ch_type: str, fixed: bool) -> TemplateHead:
     """Build the head with the ``"meg"`` helmet or the ``"eeg"`` cap, or read it."""
-    root = cache_folder("template-1")
-    trans = mne.read_trans(SHIPPED / "fsaverage-trans.fif")
+    root, trans = stock_subject().parent, head_to_mri()
     info = _helmet() if ch_type == "meg" else _cap()
 
     def write_model(folder: Path) -> None:
@@ -32,16 +32,20 @@ def make_stock_head(ch_type: str, fixed: bool) -> TemplateHead:
         fwd = mne.make_forward_solution(info, trans, _cortex(root), bem)
         mne.write_forward_solution(folder / "template-fwd.fif", fwd)
 
-    build_once(root / SUBJECT, _write_subject)
-    build_once(root / ch_type, write_model)
+    place = build_once(f"{_STOCK}/{ch_type}", write_model)
     with mne.use_log_level("warning"):
-        bem = mne.read_bem_solution(root / ch_type / "template-bem-sol.fif")
-        fwd = mne.read_forward_solution(root / ch_type / "template-fwd.fif")
+        bem = mne.read_bem_solution(place / "template-bem-sol.fif")
+        fwd = mne.read_forward_solution(place / "template-fwd.fif")
         if fixed:
             mne.convert_forward_solution(fwd, force_fixed=True, copy=False)
     for hemi in fwd["src"]:  # MNE's plots of sparse estimates draw these triangles
         hemi.update(use_tris=hemi["tris"], nuse_tri=len(hemi["tris"]))
     return TemplateHead(info, fwd, bem, trans, SUBJECT, root)
+
+
+def stock_subject() -> Path:
+    """Give the folder of the ready-made heads' subject."""
+    return build_once(f"{_STOCK}/{SUBJECT}", _write_subject)
 
 
 def _helmet() -> mne.Info:
@@ -90,7 +94,7 @@ def _write_subject(folder: Path) -> None:
     for name, offset in layers.items():
         target = folder / "bem" / f"{name}.surf"
         mne.write_surface(target, points + offset * outward, triangles)
-    shutil.copy(SHIPPED / "fsaverage-head.fif", folder / f"bem/{SUBJECT}-head.fif")
+    shutil.copyfile(SHIPPED / "fsaverage-head.fif", folder / f"bem/{SUBJECT}-head.fif")
     write_talairach(folder, np.eye(4))
     _write_mri(folder / "mri")
 

@@ -5,9 +5,9 @@ from mne.transforms import apply_trans, rotation
 
 import mne_ap
 from mne_ap.adapters.channels import with_entries
-from mne_ap.heads.coregistration import coregister, report_distances
+from mne_ap.heads.alignment.coregistration import coregister, report_distances
+from mne_ap.heads.alignment.points import read_scalp_points
 from mne_ap.heads.fsaverage import read_landmarks, read_shipped_surface
-from mne_ap.heads.points import read_scalp_points
 
 FIDUCIALS = ("lpa", "nasion", "rpa")
 
@@ -106,6 +106,7 @@ def test_a_wrong_frame_is_named(on_scalp):
     for wrong, cause in [
         (cap(apply_trans(turn, points), names), "turned by (89|9.) degrees.*EEGLAB"),
         (cap(apply_trans(turn, points)), "wider than it is long.*EEGLAB"),
+        (cap(points * [-1, -1, 1]), "face backward"),
         (cap(points[:, [0, 2, 1]]), "upright head"),
         (cap(points * [-1, 1, 1], names, landmarks), "mirror image"),
         (cap(points, names, landmarks[::-1], "unknown"), "lpa and rpa are swapped"),
@@ -130,6 +131,7 @@ def test_missing_positions_and_wrong_arguments():
         (dict(info=cap(places(info)[:5])), "takes 8 points"),
         (dict(info=info, ch_type="meg"), "no MEG channels"),
         (dict(info=info, pos=0.005), "in mm"),
+        (dict(info=info, pos=1), "exhausts the memory"),
         (dict(info="eeg", pos=7), "ready-made"),
     ]:
         with pytest.raises(ValueError, match=cause):
@@ -143,3 +145,145 @@ def test_meg_needs_a_head_position(real):
     for to_head in (None, mne.Transform("meg", "head")):
         with pytest.raises(ValueError, match="measured head position"):
             mne_ap.make_template_head(with_entries(info, dev_head_t=to_head))
+
+
+def align(info, eeg=True):
+    points = read_scalp_points(info, eeg, not eeg)
+    found = coregister(points)
+    report_distances(found, points, [])
+    return found
+
+
+def apart(a, b, points):
+    """Give the mean distance between two alignments' places on fsaverage."""
+    a, b = (apply_trans(found.trans, points) / found.scale for found in (a, b))
+    return np.linalg.norm(a - b, axis=1).mean()
+
+
+@pytest.fixture(scope="module")
+def digitized(real):
+    """The sample subject's electrodes and fiducials, and their alignment."""
+    info = real.auditory_55().pick("eeg").info
+    points, landmarks = places(info), fiducials(info)
+    return points, landmarks, align(cap(points, None, landmarks))
+
+
+def test_every_builtin_montage_finds_its_fiducials_again():
+    for name in mne.channels.get_builtin_montages():
+        info = standard(name)
+        native = mne.channels.make_standard_montage(name).get_positions()["ch_pos"]
+        bare = cap(list(native.values()), info.ch_names)
+        reads = [read_scalp_points(each, True) for each in (info, bare)]
+        with_them, without = (
+            np.linalg.norm(read.on_scalp[:, None] - read.landmarks, axis=2)
+            for read in reads
+        )
+        # 10-20 names lead to fsaverage's fiducials, which are not Colin's.
+        most = 0.02 if reads[1].by_name and not reads[1].idealized else 1e-4
+        assert np.abs(with_them - without).max() < most, name
+
+
+def test_a_cap_of_unknown_names_needs_no_fiducials(digitized):
+    points, _, right = digitized
+    assert apart(align(cap(points)), right, points) < 0.006
+    net = standard("GSN-HydroCel-128")
+    names = [f"net {i}" for i in range(128)]
+    lowered = places(net) - [0, 0, 0.04]
+    found = align(cap(lowered, names))
+    found.trans["trans"] = found.trans["trans"] @ mne.transforms.translation(z=-0.04)
+    assert apart(found, align(net), places(net)) < 0.01
+
+
+@pytest.mark.parametrize(
+    "moved, named", [([0, 1, 0], "nasion"), ([-1.5, 0, -1.5], "lpa, rpa")]
+)
+def test_the_scalp_overrules_a_fiducial(digitized, moved, named):
+    """The nasion is marked 65 mm before the ears, or the ears are marked forward."""
+    points, landmarks, right = digitized
+    landmarks = landmarks - np.outer(moved, [0, landmarks[1, 1] - 0.065, 0])
+    info = cap(points, None, landmarks, "unknown")
+    with pytest.warns(RuntimeWarning, match=f"left out: {named}\\."):
+        found = align(info)
+    shift = mne.transforms.translation(*(places(info) - points)[0])
+    found.trans["trans"] = found.trans["trans"] @ shift
+    assert apart(found, right, points) < 0.006
+
+
+def test_a_cap_with_its_fiducials_on_the_equator_is_fitted():
+    info = standard("mgh60")
+    with pytest.warns(RuntimeWarning, match="left out: lpa, nasion, rpa"):
+        found = align(cap(places(info) - [0, 0, 0.045], None, fiducials(info)))
+    found.trans["trans"] = found.trans["trans"] @ mne.transforms.translation(z=-0.045)
+    assert apart(found, align(info), places(info)) < 0.01
+
+
+def test_a_phantom_is_no_head():
+    directions = np.random.default_rng(0).normal(size=(150, 3))
+    directions[:, 2] = np.abs(directions[:, 2])
+    ball = 0.0795 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    landmarks = 0.0795 * np.array([[-1, 0, 0], [0, 1, 0], [1, 0, 0]])
+    montage = mne.channels.make_dig_montage(
+        **dict(zip(FIDUCIALS, landmarks, strict=True)), hsp=ball, coord_frame="head"
+    )
+    with pytest.raises(ValueError, match="sphere"):
+        align(mne.create_info(1, 1.0).set_montage(montage), eeg=False)
+
+
+def test_real_digitizations_are_fitted(real):
+    def read(name):
+        return mne.io.read_info(real.folder() / f"heads/{name}-info.fif")
+
+    coils = read_scalp_points(read("ctf275"), False, True).landmarks
+    np.testing.assert_allclose(
+        coils[[0, 1, 2], [0, 1, 0]], [-0.074, 0.118, 0.085], 0.01
+    )
+    kit = read("kit125")
+    del kit["dig"][200:-100:2], kit["dig"][8::2], kit["dig"][8::2]  # for speed
+    points = read_scalp_points(kit, False, True)
+    assert np.median(np.abs(coregister(points).heights(points.shape))) < 0.003
+    info, net = read("eeglab_fiducials"), standard("GSN-HydroCel-129")
+    with pytest.warns(RuntimeWarning, match="electrodes alone"):
+        found = align(info)
+    ours, theirs = (
+        apply_trans(each.trans, places(x)) / each.scale
+        for each, x in ((found, info), (align(net), net))
+    )
+    assert np.linalg.norm(ours - theirs, axis=1).mean() < 0.003
+
+
+def test_an_infants_head_is_fitted_with_a_warning():
+    info = standard("biosemi32")
+    adult = align(info)
+    with pytest.warns(RuntimeWarning, match="an adult's"):
+        found = align(cap(0.52 * places(info), info.ch_names, 0.52 * fiducials(info)))
+    assert found.scale == pytest.approx(0.52 * adult.scale, abs=0.011)
+
+
+def test_a_scanned_head_with_slips_is_thinned_and_found(on_scalp, monkeypatch):
+    monkeypatch.setattr("mne_ap.heads.alignment.points._MOST_POINTS", 200)
+    slips = np.repeat([[0.18, 0, 0], [5.0, 0, 0]], 10, axis=0)
+    montage = mne.channels.make_dig_montage(
+        **dict(zip(FIDUCIALS, read_landmarks(), strict=True)),
+        hsp=np.vstack([np.repeat(on_scalp, 8, axis=0), slips]),
+    )
+    points = read_scalp_points(
+        mne.create_info(1, 1.0).set_montage(montage), False, True
+    )
+    assert len(points.shape) == 200 and points.shape[:, 0].max() > 1
+    found = coregister(points)
+    back = apply_trans(found.trans, points.landmarks)
+    np.testing.assert_allclose(back, read_landmarks(), atol=0.001)
+    assert found.scale == 1
+
+
+def test_data_that_no_forward_models_are_named(real):
+    info = standard("biosemi32")
+    evoked = mne.EvokedArray(np.zeros((32, 1)), info)
+    density = mne.preprocessing.compute_current_source_density(evoked)
+    with pytest.raises(ValueError, match="current source density"):
+        mne_ap.make_template_head(density.info)
+    spectrum = mne.time_frequency.CrossSpectralDensity(np.ones(1), ["Cz"], [10.0], 8)
+    with pytest.raises(TypeError, match="info of the epochs"):
+        mne_ap.make_template_head(spectrum)
+    with pytest.raises(ValueError, match="lack reference channels"):
+        mne_ap.make_template_head(real.ctf()[0].pick("mag").info)

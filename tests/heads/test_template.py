@@ -10,10 +10,8 @@ import pytest
 from mne.transforms import apply_trans
 
 import mne_ap
-from mne_ap.heads.anatomy import find_anatomy
-from mne_ap.heads.cache import cache_folder
+from mne_ap.heads.anatomy import find_anatomy, scaled_subject
 from mne_ap.heads.fsaverage import conductor_layers
-from mne_ap.heads.template import _scaled_subject
 
 # nibabel leaves a compressed MGH file open when MNE reads one.
 pytestmark = pytest.mark.filterwarnings("ignore:unclosed file:ResourceWarning")
@@ -96,7 +94,7 @@ def test_the_cache_follows_the_sensors(eeg, monkeypatch):
 
 def test_the_users_fsaverage_gives_its_atlases(eeg, tmp_path, monkeypatch):
     theirs = tmp_path / "subjects" / "fsaverage"
-    shutil.copytree(find_anatomy(None, cache_folder("fitted-1")), theirs)
+    shutil.copytree(find_anatomy(None), theirs)
     for hemi in ("lh", "rh"):
         count = len(mne.read_surface(theirs / f"surf/{hemi}.white")[0])
         colours = np.array([[1, 2, 3, 0]])
@@ -105,19 +103,47 @@ def test_the_users_fsaverage_gives_its_atlases(eeg, tmp_path, monkeypatch):
         )
     before = sorted(theirs.parent.rglob("*"))
     monkeypatch.setenv("SUBJECTS_DIR", str(theirs.parent))
-    folder = _scaled_subject(find_anatomy(None, tmp_path), tmp_path, eeg.head.scale)
+    folder = scaled_subject(find_anatomy(None), eeg.head.scale)
     with pytest.warns(RuntimeWarning, match="made for subject"):
         table = dipole_at(eeg.head, (-44, -22, 8)).to_data_frame(
-            eeg.head.trans, folder.name, tmp_path, parcellation="own"
+            eeg.head.trans, folder.name, folder.parent, parcellation="own"
         )
     assert table["region"][0] == "all-lh"
     assert table["mni_x_mm"][0] == pytest.approx(-44, abs=0.5)
     assert sorted(theirs.parent.rglob("*")) == before
     with pytest.raises(FileNotFoundError, match="fetch_fsaverage"):
-        find_anatomy(tmp_path, tmp_path)
+        find_anatomy(tmp_path)
+    # An edit that keeps the atlas's size.
+    atlas = theirs / "label/lh.own.annot"
+    atlas.write_bytes(atlas.read_bytes().replace(b"all", b"new"))
+    monkeypatch.setattr("mne_ap.heads.anatomy._write_scaled_subject", lambda *_: None)
+    assert scaled_subject(theirs, eeg.head.scale) != folder
 
 
-def test_real_ctf_response_is_in_the_hand_area(real):
+def test_any_channel_name_survives(eeg):
+    info = eeg.evoked.info.copy()
+    odd = ["C3:A2", "T7 é", "Ω", "0", "a name of more than fifteen letters"]
+    mne.rename_channels(info, dict(zip(info.ch_names[3:], odd, strict=False)))
+    info["bads"] = ["C3:A2"]
+    fwd = mne_ap.make_template_head(info, pos=10.0).fwd
+    assert fwd.ch_names == fwd["sol"]["row_names"] == info.ch_names
+    assert fwd["info"]["bads"] == ["C3:A2"]
+    np.testing.assert_array_equal(fwd["sol"]["data"], eeg.head.fwd["sol"]["data"])
+
+
+def test_a_label_gets_its_time_course(eeg):
+    src, folder = eeg.head.fwd["src"], eeg.head.subjects_dir / eeg.head.subject
+    in_mri = apply_trans(eeg.head.trans, eeg.head.fwd["source_rr"])
+    stc = mne.VolSourceEstimate(1000 * in_mri, [src[0]["vertno"]], 0, 1, folder.name)
+    atlas = folder / "mri/aparc+aseg.mgz"
+    found = mne.extract_label_time_course(stc, (atlas, ["Left-Putamen"]), src)
+    image = nibabel.load(atlas)
+    voxels = np.argwhere(np.asarray(image.dataobj) == 12)
+    centre = apply_trans(image.header.get_vox2ras_tkr(), voxels).mean(axis=0)
+    np.testing.assert_allclose(found[0], centre, atol=1)
+
+
+def test_real_ctf_response_is_in_the_hand_area(real, tmp_path, monkeypatch):
     evoked, cov, _ = real.ctf()
     with pytest.warns(RuntimeWarning, match="fiducials alone"):
         head = mne_ap.make_template_head(evoked.info, pos=14.0)
@@ -127,6 +153,15 @@ def test_real_ctf_response_is_in_the_hand_area(real):
     # mne.fit_dipole, in a sphere
     assert np.linalg.norm(1000 * fit.pos[0] - [-55.8, 4.8, 91.4]) < 5
     assert fit.to_data_frame(*where(head))["region"][0] == "postcentral-lh"
+
+    # Another coil definition is not served the cached forward.
+    coil = tmp_path / "coil_def.dat"
+    coil.write_text('1 5001 2 1 0.018 0.0 "one loop"\n1.0 0 0 0 0 0 1\n')
+    monkeypatch.setattr(mne, "write_forward_solution", lambda *_: 1 / 0)
+    with pytest.warns(RuntimeWarning, match="fiducials alone"):
+        mne_ap.make_template_head(evoked.info, pos=14.0)
+        with mne.use_coil_def(coil), pytest.raises(ZeroDivisionError):
+            mne_ap.make_template_head(evoked.info, pos=14.0)
 
 
 def test_the_skull_has_no_fold():

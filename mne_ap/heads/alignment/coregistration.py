@@ -1,24 +1,30 @@
 """The size and position in which fsaverage's scalp fits a recording's points."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import mne
 import numpy as np
 from mne.utils import logger
 
-from ..solver.offgrid.skull_depth import ClosedSurface
-from ..support.messages import listed, warn
-from .anatomy import write_scalp
-from .fsaverage import dense_scalp, read_landmarks, read_shipped_surface
-from .points import FEWEST_POINTS, ScalpPoints
+from ...solver.offgrid.skull_depth import ClosedSurface
+from ...support.messages import listed, warn
+from ..anatomy import write_scalp
+from ..fsaverage import dense_scalp, read_landmarks, read_shipped_surface
+from .caps import FEWEST_POINTS
+from .points import ScalpPoints, without_strays
+from .scalp import ScalpFit, faces_backward, fit_scalp_alone, shows_a_head
 
-_SCALES = (0.55, 1.3)  # from a newborn's head to well beyond the largest adult's
+_FIDUCIALS = ("lpa", "nasion", "rpa")
+_SCALES = (0.45, 1.3)  # from a preterm infant's head to well beyond the largest adult's
+_CHILD = 0.8  # a head of 47 cm round, as at 18 months
 _STRAY = 0.025  # m from the scalp: a slip of the stylus, left out of the fit
 _FARTHEST_START, _FARTHEST_END = 0.02, 0.012  # m, median distance to the scalp
 _FARTHEST_EAR = 0.035  # m; the conventions for ear points differ by 2 cm
+_DEEPEST_NASION = 0.02  # m before or behind where the scalp puts it
 _POOR_FIT = 0.006  # m, median; good digitizations give about 2 mm
+_LOOK = "Check the result with mne.viz.plot_alignment."
 _STEPS = 60
 _NASION = 10.0  # its weight: no other point fixes how far the head is tilted
 
@@ -30,6 +36,8 @@ class Alignment:
     #: The head's size over fsaverage's, in whole percent so that heads share a cache.
     scale: float
     trans: mne.transforms.Transform
+    #: The fiducials that the scalp overruled.
+    overruled: tuple[str, ...] = ()
 
     def heights(self, points: np.ndarray) -> np.ndarray:
         """Give the distance (m) of head positions above the scalp."""
@@ -40,28 +48,23 @@ class Alignment:
 
 def coregister(points: ScalpPoints) -> Alignment:
     """Match the landmarks, and then the scalp by iterated closest points."""
-    on_scalp = points.on_scalp
     with tempfile.TemporaryDirectory() as place, mne.use_log_level("error"):
         (folder := Path(place) / "scalp" / "bem").mkdir(parents=True)
         write_scalp(folder / "scalp-head.fif", *dense_scalp())
-        coreg = _start(points.landmarks, on_scalp[:0], place)
-        if len(on_scalp) < FEWEST_POINTS:
+        if len(points.on_scalp) < FEWEST_POINTS:
+            coreg = _start(points.landmarks, points.on_scalp[:0], place)
             # Scaled by its ear points, the skull comes out a tenth too small.
             return _current(coreg.reset().set_scale_mode(None).fit_fiducials(1, 1, 1))
-        found = _current(coreg)
-        _check_distance(found, on_scalp, _FARTHEST_START)
-        if not (points.idealized and points.by_name):  # names beat a false shape
-            found = _fit_scalp(points, found, place)
-    _check_distance(found, on_scalp, _FARTHEST_END)
-    landmarks = mne.transforms.apply_trans(found.trans, points.landmarks) / found.scale
-    if (
-        off := np.linalg.norm(landmarks - read_landmarks(), axis=1).max()
-    ) > _FARTHEST_EAR:
-        raise ValueError(
-            f"With the scalp fitted, a fiducial is {1000 * off:.0f} mm from the "
-            "template's. The points are probably in another frame than the fiducials "
-            "(the MRI's, or a sphere's), or a fiducial was digitized in the wrong place."
-        )
+        scalp = _trusted_scalp(points)
+        try:
+            found = _fit(points, place)
+        except ValueError:
+            if scalp is None or not (mended := _overrule(points, scalp, place)):
+                raise
+            found = mended
+        else:
+            if scalp is not None and not _has_sound_nasion(points, scalp):
+                found = _overrule(points, scalp, place) or found
     if not _SCALES[0] <= found.scale <= _SCALES[1]:
         raise ValueError(
             f"The head would be {found.scale:.2f} times the size of an adult's. The "
@@ -71,16 +74,69 @@ def coregister(points: ScalpPoints) -> Alignment:
     return found
 
 
+def _fit(points: ScalpPoints, subjects_dir: str) -> Alignment:
+    """Fit landmarks and scalp together, and refuse them if they disagree."""
+    on_scalp = points.on_scalp
+    found = _current(_start(points.landmarks, on_scalp[:0], subjects_dir))
+    _check_distance(found, on_scalp, _FARTHEST_START)
+    if not (points.idealized and points.by_name):  # names beat a false shape
+        found = _fit_scalp(points, found, subjects_dir)
+    _check_distance(found, on_scalp, _FARTHEST_END)
+    if (off := _offsets(found, points.landmarks).max()) > _FARTHEST_EAR:
+        raise ValueError(
+            f"With the scalp fitted, a fiducial is {1000 * off:.0f} mm from the "
+            "template's. The points are probably in another frame than the fiducials "
+            "(the MRI's, or a sphere's), or a fiducial was digitized in the wrong place."
+        )
+    return found
+
+
+def _offsets(found: Alignment, landmarks: np.ndarray) -> np.ndarray:
+    in_mri = mne.transforms.apply_trans(found.trans, landmarks) / found.scale
+    return np.linalg.norm(in_mri - read_landmarks(), axis=1)
+
+
+def _trusted_scalp(points: ScalpPoints) -> ScalpFit | None:
+    """Fit the scalp alone, if it is good enough to judge the fiducials by."""
+    if points.by_name or not shows_a_head(near := without_strays(points.on_scalp)):
+        return None
+    scalp = fit_scalp_alone(near)
+    poor = scalp.misfit > _POOR_FIT * scalp.scale or faces_backward(near, scalp)
+    return None if poor else scalp
+
+
+def _has_sound_nasion(points: ScalpPoints, scalp: ScalpFit) -> bool:
+    off = (points.landmarks[1] - scalp.landmarks[1]) / scalp.scale
+    return bool(np.linalg.norm(off) < _FARTHEST_EAR and abs(off[1]) < _DEEPEST_NASION)
+
+
+def _overrule(
+    points: ScalpPoints, scalp: ScalpFit, subjects_dir: str
+) -> Alignment | None:
+    """Fit with the landmarks that the scalp shows; None if the frames may differ."""
+    landmarks = scalp.landmarks.copy()
+    if sound_nasion := _has_sound_nasion(points, scalp):
+        landmarks[1] = points.landmarks[1]
+    found = _fit(replace(points, landmarks=landmarks), subjects_dir)
+    wrong = _offsets(found, points.landmarks) > _FARTHEST_EAR
+    wrong[1] = not sound_nasion
+    afloat = np.abs(found.heights(points.landmarks)).max() > _DEEPEST_NASION
+    if wrong.all() and afloat and not points.self_sufficient:
+        return None
+    return replace(found, overruled=tuple(np.compress(wrong, _FIDUCIALS).tolist()))
+
+
 def _start(
     landmarks: np.ndarray, on_scalp: np.ndarray, subjects_dir: str
 ) -> mne.coreg.Coregistration:
-    names = ("lpa", "nasion", "rpa")
     # The estimated landmarks are off the axes, so set_montage must not move them.
     montage = mne.channels.make_dig_montage(
-        **dict(zip(names, landmarks, strict=True)), hsp=on_scalp, coord_frame="head"
+        **dict(zip(_FIDUCIALS, landmarks, strict=True)),
+        hsp=on_scalp,
+        coord_frame="head",
     )
     info = mne.create_info(1, 1.0).set_montage(montage)
-    own = dict(zip(names, read_landmarks(), strict=True))
+    own = dict(zip(_FIDUCIALS, read_landmarks(), strict=True))
     coreg = mne.coreg.Coregistration(info, "scalp", subjects_dir, own)
     return coreg.set_scale_mode("uniform").set_fid_match("matched").fit_fiducials()
 
@@ -126,6 +182,23 @@ def report_distances(
             "There is no head shape, so the template keeps an adult's size and is "
             "placed by the three fiducials alone. MNI coordinates and regions may "
             "be off by 2 cm or more."
+        )
+    if points.discarded:
+        warn(
+            "The fiducials are in another unit or frame than the electrodes, so the "
+            f"template is placed by the electrodes alone. {_LOOK}"
+        )
+    if found.overruled:
+        warn(
+            f"These fiducials are far from where the scalp's shape puts them, and are "
+            f"left out: {listed(found.overruled)}. {_LOOK}"
+        )
+    if found.scale < _CHILD:
+        warn(
+            f"The head is {found.scale:.2f} times the size of the template, whose anatomy "
+            "and skull are an adult's. An infant's differ, so depths and regions are "
+            "rough: prefer a forward on mne.datasets.fetch_infant_template. If this is "
+            "an adult, check the montage's head_size."
         )
     cap = np.reshape(list(points.electrodes.values()), (-1, 3))
     measured, what = (cap, "electrodes") if len(cap) else (points.shape, "head points")

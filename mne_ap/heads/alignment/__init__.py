@@ -1,0 +1,1 @@
+"""Where the template lies in a recording: its points, their checks, and the fit."""

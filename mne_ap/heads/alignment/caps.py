@@ -1,0 +1,122 @@
+"""The landmarks of a cap whose electrodes' names are those of a known montage."""
+
+from functools import cache
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from scipy.linalg import orthogonal_procrustes
+from scipy.spatial.transform import Rotation
+
+from ..fsaverage import head_to_mri, read_landmarks, ten_five_montage
+
+#: Fewer points than this do not show a head's size.
+FEWEST_POINTS = 8
+AXES = "In MNE's head frame x points to the right ear, y to the nose and z up."
+_MOST_TURNED = 35.0  # degrees; the standard montages differ by up to 15
+_THINNEST = 0.03  # m, root sum of squares: a strip looks the same mirrored
+_SCRAMBLED = 0.5  # the misfit, over the cap's size, of names in another order
+#: The same misfit, for a montage with numbers for names: it may be another maker's.
+_SAME_NET = 0.15
+
+
+class Cap(NamedTuple):
+    """A montage in head coordinates, its electrodes by lower-case name."""
+
+    electrodes: dict[str, np.ndarray]
+    landmarks: np.ndarray
+
+
+class _Match(NamedTuple):
+    misfit: float
+    turn: np.ndarray
+    landmarks: np.ndarray
+
+
+@cache
+def template_cap() -> Cap:
+    """Give the 10-05 system on the template."""
+    to_head = mne.transforms.invert_transform(head_to_mri())
+    places = ten_five_montage().get_positions()["ch_pos"]
+    electrodes = {
+        name.lower(): mne.transforms.apply_trans(to_head, place)
+        for name, place in places.items()
+    }
+    return Cap(electrodes, mne.transforms.apply_trans(to_head, read_landmarks()))
+
+
+@cache
+def _builtin_caps() -> list[Cap]:
+    caps = []
+    for name in mne.channels.get_builtin_montages():
+        montage = mne.channels.make_standard_montage(name)
+        if montage.get_positions()["nasion"] is None:
+            continue
+        montage.apply_trans(mne.channels.compute_native_head_t(montage))
+        places = montage.get_positions()
+        electrodes = {name.lower(): x for name, x in places["ch_pos"].items()}
+        landmarks = np.array([places[name] for name in ("lpa", "nasion", "rpa")])
+        caps.append(Cap(electrodes, landmarks))
+    return caps
+
+
+def landmarks_from_ten_twenty(electrodes: dict[str, np.ndarray]) -> np.ndarray | None:
+    """Lay the template's 10-05 cap on its namesakes; refuse a turned or mirrored one."""
+    if (match := _match(electrodes, template_cap())) is None:
+        return None
+    if match.misfit > _SCRAMBLED:
+        raise ValueError(
+            "The electrodes are not where their 10-20 names say. Names and positions "
+            "were probably paired in different orders: check with info.plot_sensors("
+            "show_names=True), and set the montage again."
+        )
+    _check_turn(match.turn)
+    return match.landmarks
+
+
+def landmarks_from_builtin(electrodes: dict[str, np.ndarray]) -> np.ndarray | None:
+    """Take the fiducials of the montage of MNE that these electrodes are, if any."""
+    if not electrodes:
+        return None
+    matches = filter(None, (_match(electrodes, cap) for cap in _builtin_caps()))
+    best = min(matches, key=lambda match: match.misfit, default=None)
+    # Numbers may run the other way round another maker's cap, so nothing is refused.
+    if best is None or best.misfit > _SAME_NET or np.linalg.det(best.turn) < 0:
+        return None
+    return best.landmarks if _degrees(best.turn) <= _MOST_TURNED else None
+
+
+def _match(electrodes: dict[str, np.ndarray], cap: Cap) -> _Match | None:
+    names = [name for name in electrodes if name.lower() in cap.electrodes]
+    # Caps numbered A1, ..., C32 share a few names with the 10-05 system by chance.
+    if len(names) < max(FEWEST_POINTS, len(electrodes) / 2):
+        return None
+    own = np.array([electrodes[name] for name in names])
+    standard = np.array([cap.electrodes[name.lower()] for name in names])
+    own_mean, standard_mean = own.mean(axis=0), standard.mean(axis=0)
+    own, standard = own - own_mean, standard - standard_mean
+    if np.linalg.svd(standard, compute_uv=False)[2] < _THINNEST:
+        return None
+    turn = orthogonal_procrustes(standard, own)[0]
+    size = np.linalg.norm(own) / np.linalg.norm(standard)
+    misfit = np.linalg.norm(size * standard @ turn - own) / np.linalg.norm(own)
+    landmarks = size * (cap.landmarks - standard_mean) @ turn + own_mean
+    return _Match(float(misfit), turn, landmarks)
+
+
+def _degrees(turn: np.ndarray) -> float:
+    return float(np.degrees(Rotation.from_matrix(turn).magnitude()))
+
+
+def _check_turn(turn: np.ndarray) -> None:
+    if np.linalg.det(turn) < 0:
+        raise ValueError(
+            "The electrodes are a mirror image of what their 10-20 names say: one axis "
+            f"probably has the wrong sign, or two are swapped. {AXES}"
+        )
+    if (angle := _degrees(turn)) > _MOST_TURNED:
+        raise ValueError(
+            f"The electrodes are turned by {angle:.0f} degrees from where their 10-20 "
+            "names say. They are probably in another frame (EEGLAB's and CTF's x points "
+            f"to the nose), or lpa and rpa are swapped. {AXES}"
+        )
