@@ -16,7 +16,7 @@ _LOPSIDED = 0.75  # the length of the mean direction to the points; 0.5 on a hal
 _MISFIT = 0.004  # m, between the template and a real scalp
 _INDEPENDENT = 30  # points; that misfit is smooth, so more points tell no more
 _TILT = np.radians(8)  # between the template's head frame and a recording's
-_BETTER = 0.6  # of the misfit; the right way round has under half the wrong way's
+_BETTER = 0.7  # of the misfit; the right way round has 0.4 to 0.6 of the wrong way's
 _STEPS = 50
 
 
