@@ -12,15 +12,14 @@ import mne
 import nibabel
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import logger
 from nibabel.processing import resample_from_to
 
 from ..support.optional import require
-from .cache import build_once, checksum, digest
+from .cache import build_once
 from .fsaverage import conductor_layers, read_landmarks, read_shipped_surface
 
-_SUBJECTS = "subjects-1"
-_OFFLINE = "fsaverage5"
+SUBJECTS = "subjects-1"
+OFFLINE = "fsaverage5"
 _HEMIS = {"lh": "left", "rh": "right"}
 _SCALED = ("white", "pial", "inflated")
 _UNSCALED = ("sphere", "sphere.reg", "curv", "sulc")
@@ -66,7 +65,12 @@ def find_anatomy(subjects_dir: str | os.PathLike | None) -> Path:
     for place in filter(None, (mne.get_config("SUBJECTS_DIR"), downloads)):
         if not _missing(folder := Path(os.path.expanduser(place), "fsaverage")):
             return folder.absolute()
-    return build_once(f"{_SUBJECTS}/{_OFFLINE}", _write_offline)
+    return offline_anatomy()
+
+
+def offline_anatomy() -> Path:
+    """Give the subject made of what the ``template`` extra ships."""
+    return build_once(f"{SUBJECTS}/{OFFLINE}", _write_offline)
 
 
 def _missing(folder: Path) -> list[str]:
@@ -163,27 +167,14 @@ def _read_atlas_volume(atlas: Path) -> tuple[np.ndarray, np.ndarray]:
     return codes[np.asarray(image.dataobj).round().astype(int)], image.affine
 
 
-def _copied_files(source: Path) -> list[Path]:
+def copied_files(source: Path) -> list[Path]:
     """List the files of a subject that its scaled copy takes over."""
     patterns = [f"surf/?h.{name}" for name in (*_SCALED, *_UNSCALED)]
     patterns += ["label/*.annot", "mri/T1.mgz", "mri/*aseg.mgz"]
     return sorted(path for pattern in patterns for path in source.glob(pattern))
 
 
-def scaled_subject(source: Path, scale: float) -> Path:
-    """Give the folder of an anatomy's copy at another size."""
-    logger.info(f"The template's anatomy is {source}")
-    subject = f"{source.name}_{100 * scale:.0f}pct"
-    if source.name != _OFFLINE:  # the user's, whose atlases may change
-        files = [(path.name, checksum(path)) for path in _copied_files(source)]
-        subject += f"_{digest(files)}"
-    return build_once(
-        f"{_SUBJECTS}/{subject}",
-        lambda draft: _write_scaled_subject(draft, subject, source, scale),
-    )
-
-
-def _write_scaled_subject(
+def write_scaled_subject(
     folder: Path, subject: str, source: Path, scale: float
 ) -> None:
     """Write ``source`` at another size, each point keeping its MNI position.
@@ -194,7 +185,7 @@ def _write_scaled_subject(
         (folder / name).mkdir()
     stretch = np.diag([scale, scale, scale, 1.0])
     write_talairach(folder, np.linalg.inv(stretch))
-    for path in _copied_files(source):
+    for path in copied_files(source):
         target = folder / path.relative_to(source)
         if path.suffix == ".mgz":
             # From bytes, since nibabel leaves a compressed MGH file open.

@@ -18,6 +18,7 @@ from mne.utils import logger
 
 from ..support.messages import warn
 
+_VARIABLE = "MNE_AP_CACHE"
 _CONTENTS = "contents.json"
 
 
@@ -36,8 +37,7 @@ def build_once(name: str, write: Callable[[Path], None]) -> Path:
 
     Change the name whenever ``write`` comes to write something else.
     """
-    chosen = os.environ.get("MNE_AP_CACHE")
-    root = chosen or platformdirs.user_cache_dir("mne_ap", appauthor=False)
+    root = _lasting_root()
     try:
         return _build(Path(root).expanduser().absolute() / name, write)
     except (OSError, RuntimeError) as error:  # the latter where there is no home
@@ -47,11 +47,24 @@ def build_once(name: str, write: Callable[[Path], None]) -> Path:
     first = not _temporary_root.cache_info().currsize
     folder = _build(_temporary_root() / name, write)
     if first:
-        (warn if chosen else logger.info)(
+        (warn if os.environ.get(_VARIABLE) else logger.info)(
             f"The cache {root} cannot be written ({reason}), so template heads last "
             "only until Python exits. Set MNE_AP_CACHE to a folder of your own."
         )
     return folder
+
+
+def find_built(name: str) -> Path | None:
+    """Give the cache's folder ``name`` if it is there and whole."""
+    roots = [Path(os.path.expanduser(_lasting_root())).absolute()]
+    if _temporary_root.cache_info().currsize:
+        roots.append(_temporary_root())
+    return next((root / name for root in roots if _is_whole(root / name)), None)
+
+
+def _lasting_root() -> str:
+    chosen = os.environ.get(_VARIABLE)
+    return chosen or platformdirs.user_cache_dir("mne_ap", appauthor=False)
 
 
 @cache

@@ -7,6 +7,8 @@ import mne
 import numpy as np
 
 SHIPPED = Path(mne.__file__).parent / "data" / "fsaverage"
+#: The sizes it may take: from a preterm infant's to well beyond the largest adult's.
+SCALES = (0.45, 1.3)
 _SKULL = 0.006  # m
 _SMOOTHING = 10  # steps
 
@@ -69,13 +71,13 @@ def conductor_layers() -> tuple[dict[str, np.ndarray], np.ndarray]:
     radii = np.linalg.norm(inner - centre, axis=1, keepdims=True)
     outward = (inner - centre) / radii
     scalp, faces = read_shipped_surface("head")
-    skin = _first_crossing(scalp[faces] - centre, outward)[:, None]
+    skin = first_crossing(scalp[faces] - centre, outward)[:, None]
     radii = np.minimum(radii, skin - 2 * _SKULL)
     layers = {"inner_skull": radii, "outer_skull": radii + _SKULL, "outer_skin": skin}
     return {name: centre + r * outward for name, r in layers.items()}, triangles
 
 
-def _first_crossing(corners: np.ndarray, directions: np.ndarray) -> np.ndarray:
+def first_crossing(corners: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Give the distance at which each ray from the origin meets a mesh around it."""
     # A ray meets a triangle if it is a positive mixture of the three corners.
     to_mixture = np.linalg.inv(corners).transpose(1, 2, 0).reshape(3, -1)

@@ -13,11 +13,12 @@ from ..adapters.channels import good_names, with_entries
 from ..support.numbers import check_number
 from .alignment.coregistration import Alignment, coregister, report_distances
 from .alignment.points import ScalpPoints, read_scalp_points
-from .anatomy import find_anatomy, scaled_subject
+from .anatomy import find_anatomy
 from .cache import build_once, digest
 from .forward import has_channels, make_conductor, make_forward
 from .record import TemplateHead
 from .stock import make_stock_head
+from .subjects import scaled_subject
 
 _STEPS = (2, 30)  # mm; 2 gives 200,000 points, and 1 a lead field of several GB
 _DEEPEST_SENSOR = 0.01  # m inside the scalp; OPMs touch it, and the template may be big

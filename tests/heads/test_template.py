@@ -10,8 +10,9 @@ import pytest
 from mne.transforms import apply_trans
 
 import mne_ap
-from mne_ap.heads.anatomy import find_anatomy, scaled_subject
-from mne_ap.heads.fsaverage import conductor_layers
+from mne_ap.heads.anatomy import find_anatomy
+from mne_ap.heads.fsaverage import conductor_layers, read_shipped_surface
+from mne_ap.heads.subjects import is_template, scaled_subject, template_subjects_dir
 
 # nibabel leaves a compressed MGH file open when MNE reads one.
 pytestmark = pytest.mark.filterwarnings("ignore:unclosed file:ResourceWarning")
@@ -113,10 +114,14 @@ def test_the_users_fsaverage_gives_its_atlases(eeg, tmp_path, monkeypatch):
     assert sorted(theirs.parent.rglob("*")) == before
     with pytest.raises(FileNotFoundError, match="fetch_fsaverage"):
         find_anatomy(tmp_path)
+    monkeypatch.delenv("SUBJECTS_DIR")
+    assert template_subjects_dir(folder.name) == folder.parent
     # An edit that keeps the atlas's size.
     atlas = theirs / "label/lh.own.annot"
     atlas.write_bytes(atlas.read_bytes().replace(b"all", b"new"))
-    monkeypatch.setattr("mne_ap.heads.anatomy._write_scaled_subject", lambda *_: None)
+    monkeypatch.setattr(
+        "mne_ap.heads.subjects.write_scaled_subject", lambda *_, **__: None
+    )
     assert scaled_subject(theirs, eeg.head.scale) != folder
 
 
@@ -179,3 +184,27 @@ def test_a_head_pickled_under_its_first_name_loads(head):
     loaded = pickle.loads(text)
     assert (loaded.subject, loaded.scale, loaded.distances) == ("x", 1.0, None)
     assert mne_ap.make_template_head(ch_type="meg").fwd.ch_names == head.fwd.ch_names
+
+
+def test_only_a_templates_name_is_one(eeg, head):
+    for each in (eeg.head, head):
+        assert is_template(each.subject)
+        assert template_subjects_dir(each.subject) == each.subjects_dir
+    for name in (
+        *(None, "", "sample", "fsaverage", "fsaverage_96pct", "fsaverage5_096pct"),
+        *("fsaverage5_9pct", "fsaverage5_999pct", "fsaverage5_96pct\n"),
+        *("../fsaverage5_96pct", "fsaverage_96pct_../../../abc"),
+    ):
+        assert not is_template(name) and template_subjects_dir(name) is None
+
+
+def test_another_machine_rebuilds_a_subject_from_its_name():
+    """The name is one that 0.2.0 gave to a full fsaverage, which is not here."""
+    name = "fsaverage_90pct_0123456789ab"
+    subjects_dir = template_subjects_dir(name)
+    to_mni = mne.read_talxfm(name, subjects_dir)
+    np.testing.assert_allclose(
+        apply_trans(to_mni, [0.045, 0, -0.009]), [0.05, 0, -0.01], atol=1e-6
+    )
+    scalp = mne.read_bem_surfaces(subjects_dir / name / f"bem/{name}-head.fif")[0]
+    np.testing.assert_allclose(scalp["rr"], 0.9 * read_shipped_surface("head")[0], 1e-6)

@@ -11,13 +11,12 @@ from mne.utils import logger
 from ...solver.offgrid.skull_depth import ClosedSurface
 from ...support.messages import listed, warn
 from ..anatomy import write_scalp
-from ..fsaverage import dense_scalp, read_landmarks, read_shipped_surface
+from ..fsaverage import SCALES, dense_scalp, read_landmarks, read_shipped_surface
 from .caps import FEWEST_POINTS
 from .points import ScalpPoints, without_strays
 from .scalp import ScalpFit, faces_backward, fit_scalp_alone, shows_a_head
 
 _FIDUCIALS = ("lpa", "nasion", "rpa")
-_SCALES = (0.45, 1.3)  # from a preterm infant's head to well beyond the largest adult's
 _CHILD = 0.8  # a head of 47 cm round, as at 18 months
 _STRAY = 0.025  # m from the scalp: a slip of the stylus, left out of the fit
 _FARTHEST_START, _FARTHEST_END = 0.02, 0.012  # m, median distance to the scalp
@@ -65,7 +64,7 @@ def coregister(points: ScalpPoints) -> Alignment:
         else:
             if scalp is not None and not _has_sound_nasion(points, scalp):
                 found = _overrule(points, scalp, place) or found
-    if not _SCALES[0] <= found.scale <= _SCALES[1]:
+    if not SCALES[0] <= found.scale <= SCALES[1]:
         raise ValueError(
             f"The head would be {found.scale:.2f} times the size of an adult's. The "
             "positions probably have the wrong unit, or a montage's head_size was given "
