@@ -6,6 +6,7 @@ import mne
 from mne.utils import verbose
 
 from .adapters.arguments import check_type
+from .adapters.baseline import warn_of_offsets
 from .adapters.pieces import epoch_pieces, window_pieces
 from .ap_operator import APOperator, prepared_of
 from .pipeline.pieces import fit_pieces
@@ -72,6 +73,7 @@ def apply_ap_epochs(
         tol=tol,
     )
     pieces = epoch_pieces(epochs, forward.rows_for(epochs.info))
+    warn_of_offsets(epochs, forward.channels.names)
     fits = fit_pieces(pieces, epochs.info, forward, request, n_jobs)
     return DipoleFits(map(DipoleFit, fits))
 
@@ -143,5 +145,7 @@ def apply_ap_windows(
     )
     rows = forward.rows_for(inst.info)
     pieces = window_pieces(inst, rows, duration, step, reject_by_annotation)
+    if isinstance(inst, mne.Evoked):
+        warn_of_offsets(inst, forward.channels.names)
     fits = fit_pieces(pieces, inst.info, forward, request, n_jobs)
     return DipoleFits(map(DipoleFit, fits))

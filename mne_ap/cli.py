@@ -14,12 +14,14 @@ import mne
 import numpy as np
 
 from .adapters.arguments import check_n_sources, check_prior
-from .adapters.sources import as_transform
+from .adapters.baseline import warn_of_offsets
+from .adapters.channels import good_names
+from .adapters.sources import as_transform, read_sites
 from .fitting import alternating_projection
 from .heads.template import make_template_head
 from .refinement import refine_dipoles
 from .result import table
-from .result.anatomy import subject_folder, warn_if_other_subject
+from .result.anatomy import subject_folder, warn_if_other_head
 from .result.parts import FitRecord
 from .result.spreadsheet import write_csv
 from .result.storage import check_target, replacing
@@ -232,9 +234,9 @@ def _own_head(args: argparse.Namespace) -> _Head:
     trans = subject = None
     if args.trans:
         trans = _read(_read_trans, args.trans, "a head-MRI transform")
-        fitted = fwd["src"][0].get("subject_his_id")
-        subject_folder(subject := args.subject or fitted, args.subjects_dir)
-        warn_if_other_subject(subject, fitted)
+        sites = read_sites(fwd)[0]
+        subject_folder(subject := args.subject or sites.subject, args.subjects_dir)
+        warn_if_other_head(sites, trans, subject)
     elif args.subject or args.subjects_dir:
         raise ValueError("--subject and --subjects-dir need --trans as well.")
     where = trans, subject, args.subjects_dir
@@ -246,6 +248,7 @@ def _read_evoked(args: argparse.Namespace) -> mne.Evoked:
     evoked = _choose(averages, args.condition, args.index)
     if args.baseline:
         evoked.apply_baseline(tuple(args.baseline))
+    warn_of_offsets(evoked, good_names(evoked.info))
     _crop(evoked, args.tmin, args.tmax)
     return evoked
 

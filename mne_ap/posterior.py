@@ -13,6 +13,10 @@ from .result.fit import DipoleFit
 from .support.docstrings import fill_doc
 from .support.numbers import is_integer
 
+#: Sweeps, which take minutes; and sweeps times the square of the number of dipoles,
+#: whose draws take about 1 GB.
+_MOST_SAMPLES, _MOST_DRAWN = 100_000, 2_000_000
+
 
 @verbose
 @fill_doc
@@ -40,7 +44,7 @@ def sample_posterior(
     {operator}
     n_samples : int
         The number of sweeps over all dipoles, shared among eight chains. A warning says
-        when the chains disagree.
+        when the chains disagree. At most 100,000, and fewer beyond four dipoles.
     random_state : None | int | numpy.random.Generator
         The seed; ``None`` gives other draws at each call.
     {verbose}
@@ -53,7 +57,11 @@ def sample_posterior(
     check_type(fit, "fit", DipoleFit)
     check_type(evoked, "evoked", mne.Evoked)
     forward = prepared_of(operator)
-    if not is_integer(n_samples) or n_samples < 1:
-        raise ValueError(f"n_samples must be a positive integer, got {n_samples!r}.")
+    most = min(_MOST_SAMPLES, _MOST_DRAWN // max(len(fit), 1) ** 2)
+    if not is_integer(n_samples) or not 1 <= n_samples <= most:
+        raise ValueError(
+            f"n_samples must be a positive integer, at most {most} for {len(fit)} "
+            f"dipole(s); got {n_samples!r}. A few thousand are nearly always enough."
+        )
     rng = np.random.default_rng(random_state)
     return DipoleFit(add_posterior(fit.record, evoked, forward, int(n_samples), rng))

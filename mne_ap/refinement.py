@@ -8,8 +8,10 @@ from mne.utils import verbose
 from .adapters.arguments import check_type
 from .adapters.noise import noise_or_ad_hoc
 from .pipeline.refine import refine
+from .pipeline.warnings import NEEDS_COVARIANCE
 from .result.fit import DipoleFit
 from .support.docstrings import fill_doc
+from .support.messages import warn
 from .support.numbers import check_number
 
 
@@ -64,6 +66,8 @@ def refine_dipoles(
             "This is a fit of an ICA component, whose map is no recording and has no "
             "scale. For finer positions, fit the component on a finer grid."
         )
+    if cov is None and "eeg" in fit.record.recording.channels.types:
+        warn(f"The confidence region {NEEDS_COVARIANCE}")
     cov = noise_or_ad_hoc(cov, evoked.info)
     min_dist = check_number(min_dist, "min_dist", allow_zero=True) / 1000
     return DipoleFit(refine(fit.record, evoked, cov, bem, trans, min_dist))

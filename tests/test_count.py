@@ -26,3 +26,38 @@ def test_synchronous_sources_off_the_grid(n_electrodes, n_sources, prior):
         evoked = factories.make_evoked(info, *truth, orientations, courses, 1.0, seed)
         counts.append(len(mne_ap.apply_ap(evoked, operator, "auto", prior=prior)))
     assert counts == [n_sources] * 5
+
+
+@pytest.fixture(scope="module")
+def small_cap():
+    info = factories.make_info(0, 19)
+    fwd = factories.forward(info, factories.volume(15.0))
+    return info, fwd, mne_ap.make_ap(info, fwd, mne.make_ad_hoc_cov(info))
+
+
+def test_a_clean_mirrored_pair_is_counted_and_has_limits(small_cap):
+    info, _, operator = small_cap
+    points = np.array([[-0.045, 0, 0.06], [0.045, 0, 0.06]])
+    truth = factories.forward(info, factories.discrete(points)), [0, 1]
+    courses = np.outer([1, 1], 1e-7 * np.hanning(9))
+    evoked = factories.make_evoked(
+        info, *truth, factories.tangential(points), courses, 1
+    )
+    fit = mne_ap.apply_ap(evoked, operator, "auto", symmetric=True)
+    np.testing.assert_allclose(np.sort(fit.pos, axis=0), points, atol=1e-6)
+    cov = mne.make_ad_hoc_cov(info)
+    refined = mne_ap.refine_dipoles(fit, evoked, cov, factories.sphere())
+    assert (refined.to_data_frame()["conf_mm"] < 10).all()
+
+
+def test_strong_synchronous_sources_are_not_taken_for_noise(small_cap):
+    """Three of them, of which no single dipole explains more than it could of noise."""
+    info, _, operator = small_cap
+    points = factories.CENTRE + 0.04 * factories.fibonacci(3, 0)
+    truth = factories.forward(info, factories.discrete(points)), [0, 1, 2]
+    for seed in range(12):
+        orientations = factories.tangential(points, seed)
+        evoked = factories.make_evoked(
+            info, *truth, orientations, np.full((3, 1), 2e-7), 1
+        )
+        assert len(mne_ap.apply_ap(evoked, operator, "auto", search="single"))

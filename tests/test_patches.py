@@ -251,3 +251,17 @@ def test_refusals(toy, cortex, folded, two):
         mne_ap.refine_dipoles(two.fit, two.evoked, None, factories.sphere())
     with pytest.raises(ValueError, match="sample_posterior moves point dipoles"):
         mne_ap.sample_posterior(two.fit, two.evoked, folded.operator)
+
+
+@pytest.mark.parametrize("orientation", ["fwd", "free"])
+def test_a_point_off_the_normal_gets_no_extent(folded, orientation):
+    operator = mne_ap.make_ap(folded.info, getattr(folded, orientation), None)
+    gain = mne.convert_forward_solution(folded.free, surf_ori=True)["sol"]["data"]
+    level = np.sqrt(mne.make_ad_hoc_cov(folded.info).data)[:, None]
+    for vertex in range(560, 700, 20):
+        field = gain[:, 3 * vertex : 3 * vertex + 3] @ [0.36, 0, 1]  # by 20 degrees
+        noise = level * np.random.default_rng(vertex).normal(size=(len(level), 30))
+        evoked = mne.EvokedArray(
+            field[:, None] * factories.courses(1) + noise, folded.info
+        )
+        assert mne_ap.apply_ap(evoked, operator, 1, extent="auto").extent == [0]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..solver.projection import square_root
 from ..support.messages import listed, warn
+from .baseline import warn_of_offsets
 from .channels import Channels
 from .noise import refuse_variances
 from .projectors import projected_out, within
@@ -25,6 +26,7 @@ def read_evoked(
     check_is_average(evoked)
     data = check_samples(evoked.data[rows], channels, whitener, "The data")
     warn_if_implausible(data, channels, whitener)
+    warn_of_offsets(evoked, channels.names)
     return whitener.project(data)
 
 

@@ -12,6 +12,12 @@ from .subspace import noise_rank
 #: With fewer dimensions than this, a lead field that is cut to them fits anywhere.
 FEWEST_DIMENSIONS = 16
 _LOADING = 0.1  # of the mean variance, as mne.cov.regularize adds by default
+_TRANSITION = (
+    1.125  # of a low-pass's edge, where MNE's default filter halves the signal
+)
+#: An eigenvalue this far below the mean shows that samples were lacking. The info alone
+#: does not: the average may have been filtered after the covariance was computed.
+_COLLAPSED = 1e-3
 _REGULARIZE = (
     'Use more samples, or regularization: mne.cov.regularize(cov, info, rank="full").'
 )
@@ -86,13 +92,24 @@ def principal_axes(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return power[:count], axes[:, :count]
 
 
+def independent_share(info: mne.Info) -> float:
+    """Give the share of a recording's samples that its low-pass leaves independent."""
+    return min(1.0, 2 * _TRANSITION * info["lowpass"] / info["sfreq"])
+
+
 def mended(
-    noise: np.ndarray, power: np.ndarray, n_dims: int, n_free: int, name: str
+    noise: np.ndarray,
+    power: np.ndarray,
+    n_dims: int,
+    n_free: int,
+    independent: float,
+    name: str,
 ) -> np.ndarray | None:
     """Warn of noise that cannot whiten, and give a matrix to use instead, if any.
 
     ``noise`` has a mean variance of one in each sensor type. After the projectors,
-    which leave ``n_dims`` dimensions, its eigenvalues are ``power``.
+    which leave ``n_dims`` dimensions, its eigenvalues are ``power``. Of its ``n_free``
+    samples, the share ``independent`` are so.
     """
     rank = len(power)
     few_samples = f"The covariance comes from about {n_free + 1} samples, too few for"
@@ -116,6 +133,16 @@ def mended(
         warn(
             f"{few_samples} {name} of rank {rank}, so dipoles may be off. {_REGULARIZE}"
         )
+    elif n_free > 1 and n_free * independent < 1.5 * rank and power[-1] < _COLLAPSED:
+        # Loading mends MEG. EEG's true spectrum is steep, and loading harms it.
+        load = name == "MEG" and n_free * independent < rank
+        effect = f"{_LOADING} of the mean variance is added to its diagonal"
+        warn(
+            f"The covariance comes from {n_free + 1} samples, but after the low-pass only "
+            f"about {n_free * independent:.0f} are independent: too few for {name} of "
+            f"rank {rank}, so {effect if load else 'dipoles may be off'}. {_REGULARIZE}"
+        )
+        return noise + _LOADING * np.eye(len(noise)) if load else None
     return None
 
 

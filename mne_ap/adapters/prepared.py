@@ -30,6 +30,7 @@ from .sources import Sites, label_locations, read_sites
 from .whitening import Rank, Whitener, make_whitener
 
 _REMAKE = "Make an operator from their info, with make_ap."
+_N_FINGERPRINTED = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +51,8 @@ class PreparedForward:
     searched: np.ndarray
     #: None for a volume, and in an operator of release 0.1.0.
     cortex: Cortex | None = None
+    #: Whether ``cov`` was None.
+    noise_assumed: bool = False
 
     @property
     def rank(self) -> int:
@@ -81,6 +84,15 @@ class PreparedForward:
         if n_silent:
             logger.info(f"Leaving out {n_silent} silent location(s)")
         return grid
+
+    @cached_property
+    def gain_levels(self) -> np.ndarray:
+        """Each channel's gain, as a norm over some locations: a forward's fingerprint."""
+        n_locations, n_axes, _ = self.axes.shape
+        some = np.linspace(0, n_locations - 1, _N_FINGERPRINTED).astype(int)
+        columns = (n_axes * some[:, None] + np.arange(n_axes)).ravel()
+        block = self.gain[np.ix_(self.gain_rows, columns)].astype(float)
+        return np.linalg.norm(np.nan_to_num(block, posinf=0, neginf=0), axis=1)
 
     @cached_property
     def _disc_models(self) -> list[DiscModel]:
@@ -158,7 +170,7 @@ def prepare_forward(
     """
     check_type(info, "info", mne.Info)
     check_type(fwd, "fwd", mne.Forward)
-    cov = noise_or_ad_hoc(cov, info)
+    noise_assumed, cov = cov is None, noise_or_ad_hoc(cov, info)
     sites, axes = read_sites(fwd)
     inside = label_locations(label, fwd)
     channels = select_channels(info, fwd, cov)
@@ -175,4 +187,5 @@ def prepare_forward(
         rows,
         np.arange(len(axes)) if inside is None else inside,
         read_cortex(fwd),
+        noise_assumed,
     )

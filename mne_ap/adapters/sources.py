@@ -31,6 +31,9 @@ class Sites:
     subject: str | None
     #: None in what release 0.1.0 saved.
     midplane: Midplane | None = None
+    #: The forward's head-to-MRI matrix. None if it was made without an MRI, and in what
+    #: releases before 0.3.0 saved.
+    to_mri: np.ndarray | None = None
 
 
 def read_sites(fwd: mne.Forward) -> tuple[Sites, np.ndarray]:
@@ -61,7 +64,16 @@ def read_sites(fwd: mne.Forward) -> tuple[Sites, np.ndarray]:
             "MRI. Make it again with mne.make_forward_solution."
         )
     subject = fwd["src"][0].get("subject_his_id")
-    sites = Sites(positions, fwd["src"].kind, vertices, subject, read_midplane(to_head))
+    midplane, to_mri = read_midplane(to_head), np.linalg.inv(to_head["trans"])
+    has_mri = subject is not None or midplane.frame == "MRI"
+    sites = Sites(
+        positions,
+        fwd["src"].kind,
+        vertices,
+        subject,
+        midplane,
+        to_mri if has_mri else None,
+    )
     return sites, axes.reshape(count, n_axes, 3)
 
 

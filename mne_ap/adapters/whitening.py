@@ -15,7 +15,14 @@ from mne.utils import logger
 from ..support.messages import listed, warn
 from ..support.numbers import is_integer
 from .channels import Channels
-from .noise import describe_noise, is_too_few, mended, principal_axes, read_noise
+from .noise import (
+    describe_noise,
+    independent_share,
+    is_too_few,
+    mended,
+    principal_axes,
+    read_noise,
+)
 from .projectors import projected_out
 from .subspace import cleaned_away, data_subspace, maxwell_subspace, product_subspace
 from .unmeasured import (
@@ -76,6 +83,11 @@ class Whitener:
 
     def __len__(self) -> int:
         return len(self.matrix)
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether the covariance takes the channels' noise as independent."""
+        return (self.noise or "").startswith(("diagonal", "none measured"))
 
     def project(self, data: np.ndarray) -> np.ndarray:
         """Apply the projectors to ``(n_channels, n_samples)`` data."""
@@ -273,7 +285,14 @@ def _screen(
         keep = projector[block]
         power, axes = principal_axes(keep @ noise[block] @ keep.T)
         n_dims = round(keep.trace())
-        better = mended(noise[block], power, n_dims, int(cov["nfree"]), name)
+        better = mended(
+            noise[block],
+            power,
+            n_dims,
+            int(cov["nfree"]),
+            independent_share(info),
+            name,
+        )
         if better is not None:
             noise[block], was_mended[part] = better, True
         elif len(power) < n_dims:

@@ -22,6 +22,7 @@ def fit_components(
 ) -> list[FitRecord]:
     """Fit the map of each picked component on its own."""
     pieces, forward = component_pieces(ica, picks, forward, request.n_sources)
+    request = replace(request, has_noise=False)
     fits = fit_each(pieces, ica.info, forward, request, n_jobs)
     return [
         _as_component(fit, index, forward.whitener)

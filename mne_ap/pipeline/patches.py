@@ -28,7 +28,7 @@ def locate_patches(
         scanner = Scanner(grid, weighted.columns, held, weighted.prior)
         found = run_search(forward, scanner, request, weighted.n_samples)
         discs, scanner = close_in(model, scanner, found.outcome, request.settings)
-        keep_supported_extents(scanner, discs.radii, found.outcome)
+        keep_supported_extents(model, discs, scanner, found.outcome)
         prior = weighted.amplitude if weighted.prior else None
         found = replace(found, scanner=scanner, prior=prior, centres=discs.centres)
         return (found, discs.radii), np.r_[held, found.outcome.end.topographies]

@@ -14,10 +14,14 @@ from ..solver.matching import match_positions
 from ..solver.scan import Scanner
 from ..support.messages import warn
 from .extent import refuse_patches
-from .warnings import dipole_warning
+from .warnings import dipole_warning, noise_warnings
 
 _SHARE = 0.95
 _DISAGREEING = 1.25  # Gelman and Rubin's R
+_SAME = 1e-3  # relative difference; a file's float32 leaves far less
+_REMAKE = (
+    "Make it with make_ap, from the info, forward and covariance that were fitted."
+)
 
 
 def add_posterior(
@@ -47,7 +51,10 @@ def add_posterior(
             within = grid[drawn].var(axis=1).sum(axis=1).mean() + step**2 / 4 + 1e-12
             between = grid[drawn].mean(axis=1).var(axis=0, ddof=1).sum()
             r_hat[i] = np.sqrt(1 + between / within)
-    for message in dipole_warning(
+    warnings = (
+        noise_warnings(forward, sources, white, "The radius") if len(free) else []
+    )
+    for message in warnings + dipole_warning(
         r_hat > _DISAGREEING,
         "are placed differently by the posterior's chains, so radius and maps are rough. "
         "Raise n_samples, or fit fewer sources.",
@@ -77,8 +84,7 @@ def _check_inputs(
     )
     if not same_grid or forward.channels.names != fitted.channels.names:
         raise ValueError(
-            "The operator has other locations or channels than the fit. Make it with "
-            "make_ap, from the info, forward and covariance that were fitted."
+            f"The operator has other locations or channels than the fit. {_REMAKE}"
         )
     rows = forward.rows_for(evoked.info)
     data = read_evoked(evoked, rows, forward.channels, forward.whitener)
@@ -88,7 +94,34 @@ def _check_inputs(
             "evoked is not what the dipoles were fitted to. Pass the same average, "
             "cropped to the same window."
         )
-    return forward, forward.whitener.matrix @ data
+    if not _has_gain_of(fit, forward):
+        raise ValueError(
+            "The operator has another forward than the fit: another head position, "
+            f"conductor or orientation. {_REMAKE}"
+        )
+    white, amplitudes = forward.whitener.matrix @ data, fit.sources.amplitudes
+    fields = fit.sources.fields @ forward.whitener.matrix.T
+    change = np.linalg.lstsq(fields.T, white, rcond=None)[0] - amplitudes
+    if np.linalg.norm(change) > _SAME * np.linalg.norm(amplitudes):
+        warn(
+            "The operator has another covariance or rank than the fit, so the posterior "
+            f"is not that of these dipoles. {_REMAKE}"
+        )
+    return forward, white
+
+
+def _has_gain_of(fit: FitRecord, forward: PreparedForward) -> bool:
+    made, sources = fit.trace.provenance, fit.sources
+    if made is not None and made.gain_levels is not None:
+        return np.allclose(forward.gain_levels, made.gain_levels, rtol=_SAME, atol=0)
+    if fit.confidence is not None:  # an old fit, off the grid: nothing to compare
+        return True
+    moments = np.einsum(
+        "qax,qx->qa", forward.axes[sources.locations], sources.orientations
+    )
+    own = np.einsum("qa,qam->qm", moments, forward.white_gain(sources.locations))
+    change = own - sources.fields @ forward.whitener.matrix.T
+    return bool(np.linalg.norm(change) <= _SAME * np.linalg.norm(own))
 
 
 def _draw(

@@ -52,6 +52,8 @@ class Request:
     pairs: MirrorPairs | None = None
     #: The radii (m) to choose from, if the sources are patches.
     radii: np.ndarray | None = None
+    #: False for an ICA's map, which is free of the background that a covariance models.
+    has_noise: bool = True
 
 
 def make_request(

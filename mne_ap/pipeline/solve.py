@@ -22,7 +22,13 @@ from .patches import locate_patches
 from .request import Request
 from .sources import make_sources
 from .trace import make_trace
-from .warnings import announce, cancel_warnings, midline_warnings, search_warnings
+from .warnings import (
+    announce,
+    cancel_warnings,
+    midline_warnings,
+    noise_warnings,
+    search_warnings,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +62,8 @@ def solve(
     warnings = search_warnings(request, located, sources)
     warnings += cancel_warnings(sources.fields @ whiten.T, white)
     warnings += midline_warnings(sources)
+    if request.n_sources is None and request.has_noise:
+        warnings += noise_warnings(forward, sources, white, 'n_sources="auto"')
     return Solved(sources, trace, maps, warnings)
 
 

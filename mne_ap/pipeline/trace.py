@@ -65,6 +65,7 @@ def _provenance(forward: PreparedForward, request: Request) -> Provenance:
         max_iter=request.settings.max_iter,
         tol=request.settings.tol,
         radii=request.radii,
+        gain_levels=forward.gain_levels,
     )
 
 

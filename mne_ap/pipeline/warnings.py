@@ -3,6 +3,7 @@
 import numpy as np
 from mne.utils import logger
 
+from ..adapters.prepared import PreparedForward
 from ..result import table
 from ..result.assemble import cancelling_pairs
 from ..result.parts import (
@@ -10,11 +11,17 @@ from ..result.parts import (
     Sources,
 )
 from ..solver.inference.count import MOST_SOURCES
+from ..solver.inference.noise import is_structured
 from ..support.messages import warn
 from .locate import Located
 from .request import Request
 
 _MEETING = 0.015  # m
+NEEDS_COVARIANCE = (
+    "is not valid with cov=None or a diagonal covariance: the brain's background is "
+    "not independent across sensors, and passes for sources. Pass a full covariance, "
+    "as from mne.compute_covariance."
+)
 
 
 def search_warnings(request: Request, located: Located, sources: Sources) -> list[str]:
@@ -43,6 +50,17 @@ def search_warnings(request: Request, located: Located, sources: Sources) -> lis
             'place and amplitude mean nothing. Ask for fewer sources, or for "auto".'
         )
     return found
+
+
+def noise_warnings(
+    forward: PreparedForward, sources: Sources, white: np.ndarray, what: str
+) -> list[str]:
+    """Word a warning if a figure rests on independent noise, which the data lack."""
+    fields = sources.fields @ forward.whitener.matrix.T
+    invalid = (forward.noise_assumed and "eeg" in forward.channels.types) or (
+        forward.whitener.is_diagonal and is_structured(forward.grid, fields, white)
+    )
+    return [f"{what} {NEEDS_COVARIANCE}"] if invalid else []
 
 
 def cancel_warnings(topographies: np.ndarray, white: np.ndarray) -> list[str]:

@@ -7,19 +7,33 @@ import mne
 import numpy as np
 
 from ..adapters.mri import mri_to_mni
-from ..adapters.sources import as_transform
+from ..adapters.sources import Sites, as_transform
 from ..support.messages import warn
 from .regions import find_regions
 
+_OTHER_TRANS = 1e-3  # m that a location may move: far above a text file's rounding
 
-def warn_if_other_subject(subject: str | None, fitted: str | None) -> None:
-    """Warn of a brain that is not the forward's; its folder may just be renamed."""
-    if subject and fitted and subject != fitted:
+
+def warn_if_other_head(sites: Sites, trans: Any, subject: str | None) -> None:
+    """Warn of a brain or a coregistration that is not the forward's.
+
+    Neither is refused: a folder may be renamed, and a forward made without the MRI.
+    """
+    if subject and (fitted := sites.subject) and subject != fitted:
         warn(
             f"The forward was made for subject {fitted!r}, not {subject!r}. Unless these "
             "are the same MRI, the coordinates, regions and drawings are wrong: pass "
             f"subject={fitted!r} and that subject's trans."
         )
+    elif trans is not None and sites.to_mri is not None:
+        change = as_transform(trans, "head", "mri")["trans"] - sites.to_mri
+        shifts = mne.transforms.apply_trans(change, sites.positions)
+        if (shift := np.linalg.norm(shifts, axis=1).max()) > _OTHER_TRANS:
+            warn(
+                "trans is not the one that the forward was made with: it puts sources "
+                f"up to {1000 * shift:.0f} mm elsewhere in the MRI, so the coordinates, "
+                'regions and drawings are wrong. Pass fwd["mri_head_t"].'
+            )
 
 
 def subject_folder(subject: str | None, subjects_dir: Any) -> Path:

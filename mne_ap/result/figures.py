@@ -20,7 +20,9 @@ class FigureMethods:
 
     if TYPE_CHECKING:
 
-        def _shown(self, subject: str | None = None) -> FitRecord: ...
+        def _shown(
+            self, trans: Any = None, subject: str | None = None
+        ) -> FitRecord: ...
 
     def plot(
         self,
@@ -62,7 +64,7 @@ class FigureMethods:
         from ..viz.overview import plot_fit
 
         return plot_fit(
-            self._shown(subject), trans, subject, subjects_dir, overlay, show
+            self._shown(trans, subject), trans, subject, subjects_dir, overlay, show
         )
 
     def plot_mri(
@@ -99,7 +101,7 @@ class FigureMethods:
         """
         from ..viz.slices import plot_mri
 
-        fit = self._shown(subject)
+        fit = self._shown(trans, subject)
         return plot_mri(fit, trans, subject, subjects_dir, mri, overlay, show)
 
     def plot_source_count(self, *, show: bool = True) -> "Figure":
@@ -142,7 +144,9 @@ class FigureMethods:
         """
         from ..viz.brain import plot_3d
 
-        return plot_3d(self._shown(subject), trans, subject, subjects_dir, brain_kwargs)
+        return plot_3d(
+            self._shown(trans, subject), trans, subject, subjects_dir, brain_kwargs
+        )
 
     def add_to_report(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..support.optional import require
 from . import estimates, prediction, storage, table, time_courses
-from .anatomy import warn_if_other_subject
+from .anatomy import warn_if_other_head
 from .dipoles import changed_dipoles, make_dipoles
 from .figures import FigureMethods, Path
 from .parts import Alternative, FitRecord, SourceCount
@@ -39,9 +39,9 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         self._given: dict[str, tuple[mne.Evoked, bytes]] = {}
         super().__init__(make_dipoles(record) if dipoles is None else dipoles)
 
-    def _shown(self, subject: str | None = None) -> FitRecord:
+    def _shown(self, trans: Any = None, subject: str | None = None) -> FitRecord:
         """Give the record for a table, figure or file that is placed in a subject."""
-        warn_if_other_subject(subject, self.record.sites.subject)
+        warn_if_other_head(self.record.sites, trans, subject)
         return replace(self.record, edited=changed_dipoles(self, self.record))
 
     def _keep_maps(self) -> FitRecord:
@@ -310,7 +310,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         """
         pandas = require("pandas", "table", "to_data_frame")
         columns = table.columns(
-            self._shown(subject), trans, subject, subjects_dir, parcellation
+            self._shown(trans, subject), trans, subject, subjects_dir, parcellation
         )
         return pandas.DataFrame(columns)
 

@@ -157,6 +157,8 @@ class Provenance:
     refinement: str | None = None
     #: The radii (m) that ``extent`` offered.
     radii: np.ndarray | None = None
+    #: The forward's fingerprint; None in a fit of a release before 0.3.0.
+    gain_levels: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..support.optional import require
 from . import table
-from .anatomy import warn_if_other_subject
+from .anatomy import warn_if_other_head
 from .fit import DipoleFit
 from .parts import Recording
 
@@ -67,8 +67,8 @@ class DipoleFits(list[DipoleFit]):
         pandas = require("pandas", "table", "to_data_frame")
         if not self:
             return pandas.DataFrame(columns=["fit", "tmin_s", "tmax_s"])
-        for fitted in {fit.record.sites.subject for fit in self}:
-            warn_if_other_subject(subject, fitted)
+        for sites in {fit.record.sites for fit in self}:
+            warn_if_other_head(sites, trans, subject)
         recordings = [fit.record.recording for fit in self]
         owners = np.repeat(np.arange(len(self)), [len(fit) for fit in self])
 

@@ -21,7 +21,7 @@ from .dipoles import FITTED_KEYS, make_dipoles
 from .encoding import decode, encode
 from .parts import Confidence, FitRecord, Posterior, Recording, Sources, Trace
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _TITLE = "mne_ap"
 #: The entries of a file that are parts of the record, and their types.

@@ -20,6 +20,9 @@ WEAK_DIRECTION = 0.2
 _CHUNK = 1024  # locations whitened at a time: small enough to stay in the cache
 _N_BANDS = 4  # a triangular whitener then costs five eighths of a full one
 _SPREAD_FIXED, _SPREAD_FREE = 800, 300
+#: The leading axes hold this share of the topographies' power, but leave the last part
+#: of the dimensions to measure the noise in.
+_LEADING_POWER, _MOST_LEADING = 0.99, 0.6
 _SAMPLED = 1000  # locations that stand for all in the principal axes
 _MOST_COPIED = 2**27  # bytes; above this, memory matters more than fast gathering
 
@@ -92,6 +95,14 @@ class Grid:
         fields = fields.reshape(len(fields), -1)
         power, axes = np.linalg.eigh(fields @ fields.T)
         return power[::-1] / power.sum(), axes.T[::-1]
+
+    @property
+    def leading_and_quiet_axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The principal axes in which sources show, and those that they hardly reach."""
+        shares, axes = self.principal_axes
+        n_leading = int(np.searchsorted(np.cumsum(shares), _LEADING_POWER)) + 1
+        n_leading = max(1, min(n_leading, int(_MOST_LEADING * len(axes))))
+        return axes[:n_leading], axes[n_leading:]
 
     def project(self, vectors: np.ndarray) -> np.ndarray:
         """Multiply rows ``(r, dims)`` with every basis vector, into ``(r, k, n)``."""

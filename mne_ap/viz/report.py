@@ -7,7 +7,7 @@ import mne
 
 from ..adapters.arguments import check_type
 from ..result import methods, table
-from ..result.anatomy import subject_folder, warn_if_other_subject
+from ..result.anatomy import subject_folder, warn_if_other_head
 from ..result.parts import FitRecord
 from .count import plot_source_count
 from .overview import plot_fit
@@ -30,7 +30,7 @@ def add_to_report(
     if trans is not None:
         subjects_dir = subjects_dir or report.subjects_dir
         subject = subject or _default_subject(fitted, report.subject, subjects_dir)
-        warn_if_other_subject(subject, fitted)
+        warn_if_other_head(fit.sites, trans, subject)
     where = trans, subject, subjects_dir
     page = table.as_html(fit, *where)
     figures = {"Positions, time courses and fields": plot_fit(fit, *where, None, False)}

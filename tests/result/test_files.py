@@ -243,8 +243,8 @@ def test_unreadable_files(toy, tmp_path):
     with pytest.raises(OSError, match="truncated or damaged"):
         read_dipole_fit(fname)
     with h5py.File(fname, "r+") as file:
-        file["mne_ap/key_format_version"][0] = 3
-    with pytest.raises(ValueError, match="version 3.*Upgrade"):
+        file["mne_ap/key_format_version"][0] = 99
+    with pytest.raises(ValueError, match="version 99.*Upgrade"):
         read_dipole_fit(fname)
     for size in (0, 100, len(whole) // 2, len(whole) - 1):
         fname.write_bytes(whole[:size])

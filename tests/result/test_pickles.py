@@ -1,10 +1,12 @@
-"""Pickles that release 0.1.0 wrote, of two dipoles simulated under 16 magnetometers."""
+"""Pickles of earlier releases. Those of 0.1.0: two dipoles under 16 magnetometers."""
 
+import gzip
 import pickle
 from pathlib import Path
 
 import factories
 import matplotlib.pyplot as plt
+import mne
 import numpy as np
 import pytest
 
@@ -52,3 +54,24 @@ def test_series_has_its_table():
     table = released("fits").to_data_frame()
     assert table["fit"].tolist() == [0, 0, 1, 1]
     np.testing.assert_allclose(table["x_mm"], [-40, 40] * 2, atol=1e-4)
+
+
+def test_what_0_2_0_pickled_works(tmp_path):
+    """Two dipoles on a toy cortex, under 16 magnetometers and 12 electrodes."""
+    content = (Path(__file__).parent / "version2.pickle.gz").read_bytes()
+    old = pickle.loads(gzip.decompress(content))
+    info = factories.make_info(n_meg=16, n_eeg=12)
+    evoked = mne.EvokedArray(old["data"], info, tmin=-0.02)
+    again = mne_ap.apply_ap(evoked, old["operator"], 2)
+    for fit in (again, old["fit"], old["patches"], *old["fits"]):
+        fit.save(tmp_path / "x-ap.h5", overwrite=True)
+        table = mne_ap.read_dipole_fit(tmp_path / "x-ap.h5").to_data_frame()
+        if fit.extent is None:
+            np.testing.assert_allclose(fit.pos, old["positions"], atol=2e-3)
+        np.testing.assert_allclose(table["x_mm"], 1000 * fit.pos[:, 0])
+    assert "mirrored" in repr(old["symmetric"])
+    sampled = mne_ap.sample_posterior(old["fit"], evoked, old["operator"])
+    np.testing.assert_allclose(sampled.radius, old["fit"].radius)
+    with pytest.warns(RuntimeWarning, match="too far to tell"):
+        patches = mne_ap.apply_ap(evoked, old["operator"], 2, extent=[10])
+    np.testing.assert_allclose(patches.extent, 0.01)

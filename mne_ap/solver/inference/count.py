@@ -23,6 +23,10 @@ _MASKED = 0.2
 #: Twice the log-likelihood that a source must add, with a prior. The first needs more,
 #: as it also sets the prior's size and the time courses.
 _EVIDENCE, _FIRST_EVIDENCE = 6.0, 10.0
+#: Few channels cannot tell several synchronous sources from smooth noise by the misfit.
+#: But a first source is real if it has this many times the power of all the noise, as
+#: measured where the lead field hardly reaches. On 19 electrodes, 1 % of noise gets 2.
+_BEYOND_DOUBT = 3.0
 _N_AROUND = 27
 
 
@@ -104,8 +108,12 @@ def _needed_gain(
     grid, n_dims = scanner.grid, free_dims(scanner, fewer)
     if scanner.ridges is None:
         left = residual(scanner, fewer)
-        chance = noise_gain(left, n_dims, grid.n_locations, grid.n_directions)
-        return max(size * chance, model_error)
+        scan = left, n_dims, grid.n_locations, grid.n_directions
+        if len(fewer):  # with a further pair the earlier ones move too, and catch more
+            return max(size * noise_gain(*scan), model_error)
+        quiet = np.square(left @ grid.leading_and_quiet_axes[1].T).mean(axis=1).sum()
+        chance = min(noise_gain(*scan, size), _BEYOND_DOUBT * n_dims * float(quiet))
+        return max(chance, model_error)
     # As in Student's law, a noise level from few dimensions earns a wider margin.
     evidence, n_quiet = _EVIDENCE if len(fewer) else _FIRST_EVIDENCE, n_dims / 2
     margin = n_quiet * float(np.expm1(evidence / n_quiet))

@@ -5,6 +5,7 @@ import numpy as np
 from ..layout import Layout, put
 from ..residual import course_variance, free_dims
 from ..scan import EXACT_FIT, Scanner
+from ..search.discs import DiscModel, Discs
 from ..search.records import Outcome
 from ..search.weak_direction import further_gain, support_threshold
 
@@ -13,13 +14,13 @@ _MOST_SWEEPS = 3
 
 
 def keep_supported_extents(
-    scanner: Scanner, radii: np.ndarray, outcome: Outcome
+    model: DiscModel, discs: Discs, scanner: Scanner, outcome: Outcome
 ) -> None:
-    """Make a point of each disc that gains too little over one.
+    """Make a point of each disc that gains too little over one of any orientation.
 
-    ``radii`` are those of the scanner's candidates. The path still never gets worse.
+    ``discs`` are the scanner's candidates. The path still never gets worse.
     """
-    layout, is_point = outcome.end, radii == 0
+    layout, is_point = outcome.end, discs.radii == 0
     for source in range(len(layout) if is_point.any() else 0):
         if is_point[layout.locations[source]]:
             continue
@@ -32,11 +33,22 @@ def keep_supported_extents(
                 shrunk = moved if moved.beats(shrunk) else shrunk
             if shrunk is before:
                 break
-        if shrunk.misfit < layout.misfit + _tolerance(scanner, layout, source):
+        centres = discs.centres[[layout.locations[source], shrunk.locations[source]]]
+        turnable = scanner.on(model.turnable_points(centres))
+        turned = (_with_best_point(turnable, each, source) for each in (layout, shrunk))
+        misfit = min(shrunk.misfit, *turned)
+        if misfit < layout.misfit + _tolerance(scanner, layout, source):
             layout = shrunk
     if layout is not outcome.end:
         kept = [s for s in outcome.path if len(s) < len(layout) or layout.beats(s)]
         outcome.path[:] = [*kept, layout]
+
+
+def _with_best_point(points: Scanner, layout: Layout, source: int) -> float:
+    """Give the misfit with one source replaced by the best of some points."""
+    others = layout.others(source)
+    gains, _ = points.confirm(others, np.arange(points.grid.n_locations), True)
+    return others.cost(points.data, points.noise) - float(gains.max())
 
 
 def radius_limits(

@@ -9,21 +9,47 @@ filter, and it counts activity that the model leaves out as noise.
 import numpy as np
 from scipy import optimize, special
 
+from ..grid import Grid
 from ..layout import Layout
+from ..projection import remove, span
 from ..residual import free_dims, residual
 from ..scan import EXACT_FIT, Scanner
 
 _CHANCE = 0.01  # that a scan of noise adds a source
 _ORIENTATIONS = 10  # distinct orientations that each further direction offers
+#: The power in the lead field's leading axes over that in the rest. White noise gives
+#: about 1, and the background of real EEG 10 or more.
+_STRUCTURED = 5.0
+_LEAST_NOISE = 1e-3  # share of the data; less could be rounding, and moves nothing
 
 
 def noise_gain(
-    left: np.ndarray, n_dims: int, n_locations: int, n_directions: int
+    left: np.ndarray, n_dims: int, n_locations: int, n_directions: int, size: int = 1
 ) -> float:
-    """Give the power that a scan could catch of some rows if they were noise."""
-    n_tests = n_locations * _ORIENTATIONS ** (n_directions - 1)
+    """Give the power that a scan could catch of some rows if they were noise.
+
+    With a ``size`` of 2 the scan is one of mirrored pairs. The partner has no place to
+    choose, only an orientation, and catches its share of what the first one leaves.
+    """
+    n_turns = _ORIENTATIONS ** (n_directions - 1)
     spectrum = np.linalg.eigvalsh(left @ left.T).clip(0)
-    return scan_limit(spectrum, n_dims, _CHANCE / n_tests)
+    caught = scan_limit(spectrum, n_dims, _CHANCE / (n_locations * n_turns))
+    if size == 2:
+        rest = 1 - caught / spectrum.sum()
+        caught += rest * scan_limit(spectrum, n_dims - 1, _CHANCE / n_turns)
+    return caught
+
+
+def is_structured(grid: Grid, fields: np.ndarray, white: np.ndarray) -> bool:
+    """Tell whether what some fields leave of data is brain activity, not white noise.
+
+    The sources' own time courses are left out, since an error of the model has those.
+    """
+    basis = span(fields)
+    left = remove(span(basis @ white), remove(basis, white.T).T)
+    leading, quiet = (np.square(axes @ left) for axes in grid.leading_and_quiet_axes)
+    measurable = leading.sum() > _LEAST_NOISE * np.square(white).sum()
+    return bool(measurable and leading.mean() > _STRUCTURED * quiet.mean())
 
 
 def gap_in_sigmas(scanner: Scanner, best: Layout, rival: Layout) -> float:

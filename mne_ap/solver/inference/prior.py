@@ -13,9 +13,6 @@ from ..scan import Prior, Scanner
 
 Result = TypeVar("Result")
 
-#: The leading axes hold this share of the topographies' power, but leave the last part
-#: of the dimensions to measure the noise in.
-_LEADING_POWER, _MOST_LEADING = 0.99, 0.6
 _LOADING = 0.3  # of the noise's strongest frequency, added to each
 _LEAST_WEIGHT = 0.05  # of the first component, so that noise alone can be fitted too
 #: Real noise is stronger where sources are than in the axes that it is measured in.
@@ -52,16 +49,14 @@ def weigh(
     The noise is measured where the lead field hardly reaches, in ``left`` if a fit has
     already taken the sources out. ``as_rms`` makes the amplitude a root mean square.
     """
-    shares, axes = grid.principal_axes
-    n_leading = int(np.searchsorted(np.cumsum(shares), _LEADING_POWER)) + 1
-    n_leading = max(1, min(n_leading, int(_MOST_LEADING * len(axes))))
+    leading_axes, quiet_axes = grid.leading_and_quiet_axes
     unknown = remove(span(held), white.T).T
-    leading = axes[:n_leading] @ unknown
-    quiet = axes[n_leading:] @ (unknown if left is None else left)
+    leading = leading_axes @ unknown
+    quiet = quiet_axes @ (unknown if left is None else left)
     # Cosines nearly diagonalize any stationary noise, so a few channels are enough.
     spectrum = np.square(fft.dct(quiet, norm="ortho")).mean(axis=0)
     total = np.square(white).sum()
-    if spectrum.sum() * len(axes) <= _NOISE_FREE * total:
+    if spectrum.sum() * len(white) <= _NOISE_FREE * total:
         return WeightedData(white, None, amplitude or 0.0)
     scale = 1 / np.sqrt(spectrum + _LOADING * spectrum.max())
     spectrum *= scale**2
@@ -71,7 +66,7 @@ def weigh(
     noise = np.square(courses) @ spectrum
     # What the strongest component of noise alone would reach (Marchenko and Pastur).
     n_effective = spectrum.sum() ** 2 / np.square(spectrum).sum()
-    ceiling = noise * (np.sqrt(n_leading) + np.sqrt(max(n_effective - 1, 0))) ** 2
+    ceiling = noise * (np.sqrt(len(leading)) + np.sqrt(max(n_effective - 1, 0))) ** 2
     weights = (1 - ceiling / (sizes**2 + 1e-300)).clip(0)
     weights[0] = max(weights[0], _LEAST_WEIGHT)
     kept = weights > 0

@@ -23,8 +23,9 @@ def unsupported(dipoles: Dipoles, data: np.ndarray, n_locations: int) -> np.ndar
         group = list({i, dipoles.partner(i)} - {-1})  # a pair has one place to find
         others = span(np.delete(fields, group, axis=0))
         left = remove(others, data)
-        limit = noise_gain(left, data.shape[1] - len(others), n_locations, 3)
-        lost[i] = np.square(left).sum() - misfit < len(group) * limit
+        n_dims = data.shape[1] - len(others)
+        limit = noise_gain(left, n_dims, n_locations, 3, len(group))
+        lost[i] = np.square(left).sum() - misfit < limit
     return lost
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..grid import SILENT_LOCATION, Grid
+from ..grid import SILENT_LOCATION, Grid, make_grid
 from ..layout import Layout
 from ..scan import EXACT_FIT, Scanner
 from ..surface import Surface
@@ -18,6 +18,7 @@ _COARSE_STEP = 0.02  # m, between the first centres that face the same way
 _COARSE_RADII = 4
 #: Centres are added round this many leaders of a source's scan, this many round each.
 _N_LEADERS, _N_AROUND = 30, 12
+_N_TURNABLE = 60  # locations round a source at which a turned point is tried
 _N_RIVALS, _MOST_ROUNDS = 2, 6
 
 
@@ -60,6 +61,25 @@ class DiscModel:
             fields = self.surface.disc_fields(self.gain, centres, radii)
             parts.append((fields, centres, radii))
         return _join(None, parts)
+
+    def turnable_points(self, near: np.ndarray) -> Grid:
+        """Give points of any orientation, at the locations round some others."""
+        blocks = self.gain.reshape(*self.normals.shape, -1)
+        around = np.unique(self.neighbours(near, _N_TURNABLE))
+        gain = blocks[around]
+        if gain.shape[1] == 1:  # a fixed gain: the neighbours face other ways
+            others = self.neighbours(around, _N_AROUND)
+            facing, own = self.surface.axes[others, 0], self.surface.axes[around]
+            free = np.linalg.pinv(facing) @ blocks[others, 0]
+            gain = free + own.swapaxes(1, 2) @ (gain - own @ free)
+        n_dims = gain.shape[2]
+        return make_grid(gain.reshape(-1, n_dims).T, np.eye(n_dims), gain.shape[1])
+
+    def neighbours(self, locations: np.ndarray, count: int) -> np.ndarray:
+        """List the searched locations nearest to each of some, ``(n, count)``."""
+        ranks = list(range(1, min(count, len(self.searched)) + 1))
+        places = self.surface.points[self.surface.vertices[locations]]
+        return self.searched[self.places.query(places, ranks)[1]]
 
     def widened(self, discs: "Discs", centres: np.ndarray) -> "Discs":
         """Add every radius at some centres. Earlier candidates keep their numbers."""
@@ -142,6 +162,4 @@ def _near_leaders(
         best = discs.centres[np.argsort(-scores)[: _N_LEADERS * len(model.radii)]]
         first = np.sort(np.unique(best, return_index=True)[1])[:_N_LEADERS]
         leaders += [discs.centres[layout.locations[source]], *best[first]]
-    ranks = list(range(1, min(_N_AROUND, len(model.searched)) + 1))
-    places = model.surface.points[model.surface.vertices[leaders]]
-    return model.searched[model.places.query(places, ranks)[1].ravel()]
+    return model.neighbours(np.array(leaders), _N_AROUND).ravel()
