@@ -66,8 +66,9 @@ def refine_dipoles(
             "This is a fit of an ICA component, whose map is no recording and has no "
             "scale. For finer positions, fit the component on a finer grid."
         )
-    if cov is None and "eeg" in fit.record.recording.channels.types:
-        warn(f"The confidence region {NEEDS_COVARIANCE}")
-    cov = noise_or_ad_hoc(cov, evoked.info)
+    noise = noise_or_ad_hoc(cov, evoked.info)
     min_dist = check_number(min_dist, "min_dist", allow_zero=True) / 1000
-    return DipoleFit(refine(fit.record, evoked, cov, bem, trans, min_dist))
+    refined = refine(fit.record, evoked, noise, bem, trans, min_dist)
+    if cov is None and "eeg" in refined.recording.channels.types:
+        warn(f"The confidence region {NEEDS_COVARIANCE}")
+    return DipoleFit(refined)

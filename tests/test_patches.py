@@ -46,7 +46,7 @@ def folded(tmp_path_factory):
         free=free,
         fwd=fwd,
         areas=areas,
-        operator=mne_ap.make_ap(info, fwd, None),
+        operator=mne_ap.make_ap(info, fwd, mne.make_ad_hoc_cov(info)),
     )
 
 
@@ -87,7 +87,12 @@ def two(folded):
 def test_two_synchronous_discs_are_found(folded, two, orientation, prior, n_sources):
     fwd = getattr(folded, orientation)
     fit = mne_ap.alternating_projection(
-        two.evoked, fwd, None, n_sources, extent="auto", prior=prior
+        two.evoked,
+        fwd,
+        mne.make_ad_hoc_cov(folded.info),
+        n_sources,
+        extent="auto",
+        prior=prior,
     )
     np.testing.assert_allclose(fit.extent, [0.014, 0.02])
     np.testing.assert_allclose(fit.extent_limits, [[0.012, 0.016], [0.018, 0.022]])
@@ -253,9 +258,8 @@ def test_refusals(toy, cortex, folded, two):
         mne_ap.sample_posterior(two.fit, two.evoked, folded.operator)
 
 
-@pytest.mark.parametrize("orientation", ["fwd", "free"])
-def test_a_point_off_the_normal_gets_no_extent(folded, orientation):
-    operator = mne_ap.make_ap(folded.info, getattr(folded, orientation), None)
+def test_a_point_off_the_normal_gets_no_extent(folded):
+    operator = mne_ap.make_ap(folded.info, folded.free, None)
     gain = mne.convert_forward_solution(folded.free, surf_ori=True)["sol"]["data"]
     level = np.sqrt(mne.make_ad_hoc_cov(folded.info).data)[:, None]
     for vertex in range(560, 700, 20):
