@@ -137,3 +137,10 @@ def test_a_diagonal_covariance_is_noticed_in_background_from_the_brain(toy):
     fit = mne_ap.apply_ap(evoked, toy.operator, 2, prior="auto")
     with pytest.warns(RuntimeWarning, match="radius is not valid"):
         mne_ap.sample_posterior(fit, evoked, toy.operator)
+
+
+def test_a_location_that_is_nan_is_refused(toy):
+    fwd = toy.fwd.copy()
+    fwd["source_rr"][3] = np.nan
+    with pytest.raises(ValueError, match="locations that are NaN"):
+        mne_ap.make_ap(toy.info, fwd, toy.cov)

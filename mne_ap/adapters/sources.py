@@ -48,6 +48,8 @@ def read_sites(fwd: mne.Forward) -> tuple[Sites, np.ndarray]:
     count = len(positions)
     if not count:
         raise ValueError("The forward has no source location. Use a larger label.")
+    if not np.isfinite(positions).all():
+        raise ValueError("The forward has locations that are NaN. Make it again.")
     sizes = {len(axes), fwd["sol"]["data"].shape[1], n_axes * sum(map(len, vertices))}
     if sizes != {n_axes * count}:
         raise ValueError(
