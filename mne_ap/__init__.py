@@ -11,12 +11,15 @@ from .heads.template import make_template_head
 from .ica import apply_ap_ica
 from .posterior import sample_posterior
 from .refinement import refine_dipoles
-from .result.files import read_dipole_fit
+from .result.files.reading import read_dipole_fit
 from .result.fit import DipoleFit
 from .result.parts import Alternative, SourceCount
 from .result.series import DipoleFits
 from .spectra import apply_ap_cov, apply_ap_csd
+from .support.released import keep_released_paths
 from .support.version import __version__ as __version__
+
+keep_released_paths()
 
 __all__ = [
     "APOperator",

@@ -7,9 +7,10 @@ import mne
 from mne.utils import logger, verbose
 
 from .adapters.arguments import check_type
+from .adapters.noise.whitener import Rank
 from .adapters.prepared import PreparedForward, prepare_forward
-from .adapters.whitening import Rank
 from .support.docstrings import fill_doc
+from .support.kinds import Labels
 
 
 class APOperator:
@@ -25,6 +26,7 @@ class APOperator:
         if "record" in state:
             self.record = state["record"]
         else:  # release 0.1.0 held the record's fields itself; its grid is made anew
+            state["_space"] = state["_sites"]
             keys = [f"_{field.name}" for field in fields(PreparedForward)]
             self.record = PreparedForward(*(state[key] for key in keys if key in state))
 
@@ -50,7 +52,7 @@ class APOperator:
         orientation = "fixed" if self.record.axes.shape[1] == 1 else "free"
         return (
             f"<APOperator | {len(self.ch_names)} channels, rank {self.rank}, "
-            f"{self.n_locations} {self.record.sites.kind} locations, "
+            f"{self.n_locations} {self.record.space.kind} locations, "
             f"{orientation} orientation>"
         )
 
@@ -69,7 +71,7 @@ def make_ap(
     cov: mne.Covariance | None,
     *,
     rank: Rank = None,
-    label: Any = None,
+    label: Labels = None,
     verbose: bool | str | None = None,
 ) -> APOperator:
     """Whiten and factor a forward once, to fit many times.
@@ -86,6 +88,13 @@ def make_ap(
     -------
     operator : APOperator
         For :func:`apply_ap` and its relatives.
+
+    Examples
+    --------
+    {simulated}
+    >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
+    >>> operator.rank, operator.n_locations
+    (306, 15002)
     """
     operator = APOperator(prepare_forward(info, fwd, cov, rank, label).independent())
     logger.info(f"Made {operator}")

@@ -1,5 +1,6 @@
 """The rival methods, on the same adapters and scan, for comparisons."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -7,41 +8,31 @@ import mne
 from mne.utils import verbose
 
 from .adapters.arguments import check_n_sources, check_type
+from .adapters.noise.whitener import Rank
 from .adapters.prepared import prepare_forward
-from .adapters.whitening import Rank
 from .fitting import FitAndResidual
-from .pipeline.request import make_request
+from .pipeline.request import Options, make_request
 from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
 from .solver.search.rivals import DEFAULT_REG, ORTHONORMAL
 from .support.docstrings import fill_doc
+from .support.kinds import Labels
 from .support.numbers import check_number
 
 
-def _fit(
-    method: str,
-    evoked: mne.Evoked,
-    fwd: mne.Forward,
-    cov: mne.Covariance | None,
-    n_sources: Any,
-    rank: Rank,
-    label: Any,
-    reduce_rank: Any,
-    return_residual: bool,
-    reg: Any = DEFAULT_REG,
-) -> DipoleFit | FitAndResidual:
-    check_type(evoked, "evoked", mne.Evoked)
-    count = check_n_sources(n_sources, allow_auto=False)
-    if not isinstance(reduce_rank, bool):
-        raise ValueError(
-            f"reduce_rank must be True or False here, got {reduce_rank!r}."
-        )
-    reg = check_number(reg, "reg")
-    forward = prepare_forward(evoked.info, fwd, cov, rank, label)
-    request = make_request(forward, count, search="single", reduce_rank=reduce_rank)
-    request = replace(request, baseline=method, reg=reg)
+def _fit(method: str, given: Mapping[str, Any]) -> DipoleFit | FitAndResidual:
+    """Run a method on the ``locals()`` of its public function."""
+    check_type(evoked := given["evoked"], "evoked", mne.Evoked)
+    count = check_n_sources(given["n_sources"], allow_auto=False)
+    if not isinstance(reduce := given["reduce_rank"], bool):
+        raise ValueError(f"reduce_rank must be True or False here, got {reduce!r}.")
+    reg = check_number(given.get("reg", DEFAULT_REG), "reg")
+    inputs = (given[name] for name in ("fwd", "cov", "rank", "label"))
+    forward = prepare_forward(evoked.info, *inputs)
+    options = Options(search="single", reduce_rank=reduce, max_iter=1, tol=0)
+    request = replace(make_request(forward, count, options), rival=method, reg=reg)
     fit = DipoleFit(fit_evoked(evoked, forward, request, borrowed=True))
-    return (fit, fit.residual) if return_residual else fit
+    return (fit, fit.residual) if given["return_residual"] else fit
 
 
 @verbose
@@ -54,7 +45,7 @@ def rap_music(
     *,
     orthonormalize: bool = False,
     rank: Rank = None,
-    label: Any = None,
+    label: Labels = None,
     reduce_rank: bool = False,
     return_residual: bool = False,
     verbose: bool | str | None = None,
@@ -67,23 +58,33 @@ def rap_music(
 
     Parameters
     ----------
-    {baseline_inputs}
+    {rival_inputs}
     orthonormalize : bool
         Whether to make :math:`Q \Phi` orthonormal again. ``True`` is the published
         subspace correlation, and more accurate for correlated sources; ``False`` is
         what :func:`mne.beamformer.rap_music` does.
     {rank_label}
-    {baseline_reduce_rank}
+    {rival_reduce_rank}
     {return_residual}
     {verbose}
 
     Returns
     -------
     {fit_residual}
+
+    References
+    ----------
+    J. C. Mosher and R. M. Leahy (1999). Source localization using recursively
+    applied and projected (RAP) MUSIC. IEEE Trans. Signal Processing 47(2), 332-340.
+
+    Examples
+    --------
+    {simulated}
+    >>> fit = mne_ap.rap_music(sim.evoked, head.fwd, sim.cov, 2)
+    >>> print(mne_ap.simulation.localization_error(fit, sim.dipoles).round(3))
+    [0. 0.]
     """
-    options = rank, label, reduce_rank, return_residual
-    method = ORTHONORMAL if orthonormalize else "rap_music"
-    return _fit(method, evoked, fwd, cov, n_sources, *options)
+    return _fit(ORTHONORMAL if orthonormalize else "rap_music", locals())
 
 
 @verbose
@@ -95,7 +96,7 @@ def trap_music(
     n_sources: int,
     *,
     rank: Rank = None,
-    label: Any = None,
+    label: Labels = None,
     reduce_rank: bool = False,
     return_residual: bool = False,
     verbose: bool | str | None = None,
@@ -108,18 +109,29 @@ def trap_music(
 
     Parameters
     ----------
-    {baseline_inputs}
+    {rival_inputs}
     {rank_label}
-    {baseline_reduce_rank}
+    {rival_reduce_rank}
     {return_residual}
     {verbose}
 
     Returns
     -------
     {fit_residual}
+
+    References
+    ----------
+    N. Mäkelä, M. Stenroos, J. Sarvas and R. J. Ilmoniemi (2018). Truncated
+    RAP-MUSIC (TRAP-MUSIC) for MEG and EEG source localization. NeuroImage 167, 73-83.
+
+    Examples
+    --------
+    {simulated}
+    >>> fit = mne_ap.trap_music(sim.evoked, head.fwd, sim.cov, 2)
+    >>> print(mne_ap.simulation.localization_error(fit, sim.dipoles).round(3))
+    [0. 0.]
     """
-    options = rank, label, reduce_rank, return_residual
-    return _fit("trap_music", evoked, fwd, cov, n_sources, *options)
+    return _fit("trap_music", locals())
 
 
 @verbose
@@ -132,7 +144,7 @@ def rap_beamformer(
     *,
     reg: float = DEFAULT_REG,
     rank: Rank = None,
-    label: Any = None,
+    label: Labels = None,
     reduce_rank: bool = False,
     return_residual: bool = False,
     verbose: bool | str | None = None,
@@ -146,17 +158,28 @@ def rap_beamformer(
 
     Parameters
     ----------
-    {baseline_inputs}
+    {rival_inputs}
     reg : float
         The loading, as a multiple of the mean eigenvalue of :math:`C`.
     {rank_label}
-    {baseline_reduce_rank}
+    {rival_reduce_rank}
     {return_residual}
     {verbose}
 
     Returns
     -------
     {fit_residual}
+
+    References
+    ----------
+    R. J. Ilmoniemi and J. Sarvas (2019). Brain Signals: Physics and Mathematics of
+    MEG and EEG. MIT Press.
+
+    Examples
+    --------
+    {simulated}
+    >>> fit = mne_ap.rap_beamformer(sim.evoked, head.fwd, sim.cov, 2)
+    >>> print(mne_ap.simulation.localization_error(fit, sim.dipoles).round(3))
+    [0. 0.]
     """
-    options = rank, label, reduce_rank, return_residual, reg
-    return _fit("rap_beamformer", evoked, fwd, cov, n_sources, *options)
+    return _fit("rap_beamformer", locals())

@@ -1,19 +1,18 @@
 """Fits of many epochs or windows, in parallel."""
 
-from typing import Any
-
 import mne
 from mne.utils import verbose
 
 from .adapters.arguments import check_type
-from .adapters.baseline import warn_of_offsets
 from .adapters.pieces import epoch_pieces, window_pieces
+from .adapters.sensors.baseline import warn_of_offsets
 from .ap_operator import APOperator, prepared_of
 from .pipeline.pieces import fit_pieces
-from .pipeline.request import make_request
+from .pipeline.request import Options, make_request
 from .result.fit import DipoleFit
 from .result.series import DipoleFits
 from .support.docstrings import fill_doc
+from .support.kinds import Dipoles, Extent
 
 
 @verbose
@@ -25,11 +24,11 @@ def apply_ap_epochs(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
-    extent: Any = None,
+    extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Any = None,
-    known: Any = None,
+    init: Dipoles = None,
+    known: Dipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     n_jobs: int | None = None,
@@ -56,22 +55,18 @@ def apply_ap_epochs(
     -------
     fits : DipoleFits
         A list with one :class:`DipoleFit` for each good epoch.
+
+    Examples
+    --------
+    {simulated}
+    >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
+    >>> epochs = mne.EpochsArray([sim.evoked.data] * 3, sim.evoked.info)
+    >>> mne_ap.apply_ap_epochs(epochs, operator, 2)
+    <DipoleFits | 3 fits, 6 dipoles>
     """
     check_type(epochs, "epochs", mne.BaseEpochs)
     forward = prepared_of(operator)
-    request = make_request(
-        forward,
-        n_sources,
-        prior=prior,
-        symmetric=symmetric,
-        extent=extent,
-        search=search,
-        reduce_rank=reduce_rank,
-        init=init,
-        known=known,
-        max_iter=max_iter,
-        tol=tol,
-    )
+    request = make_request(forward, n_sources, Options.among(locals()))
     pieces = epoch_pieces(epochs, forward.rows_for(epochs.info))
     warn_of_offsets(epochs, forward.channels.names)
     fits = fit_pieces(pieces, epochs.info, forward, request, n_jobs)
@@ -89,11 +84,11 @@ def apply_ap_windows(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
-    extent: Any = None,
+    extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Any = None,
-    known: Any = None,
+    init: Dipoles = None,
+    known: Dipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     reject_by_annotation: bool = True,
@@ -127,22 +122,17 @@ def apply_ap_windows(
     -------
     fits : DipoleFits
         A list with one :class:`DipoleFit` a window, whose times are ``inst.times``.
+
+    Examples
+    --------
+    {simulated}
+    >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
+    >>> mne_ap.apply_ap_windows(sim.evoked, operator, 2, duration=0.02, step=0.01)
+    <DipoleFits | 4 fits, 8 dipoles>
     """
     check_type(inst, "inst", mne.Evoked, mne.io.BaseRaw)
     forward = prepared_of(operator)
-    request = make_request(
-        forward,
-        n_sources,
-        prior=prior,
-        symmetric=symmetric,
-        extent=extent,
-        search=search,
-        reduce_rank=reduce_rank,
-        init=init,
-        known=known,
-        max_iter=max_iter,
-        tol=tol,
-    )
+    request = make_request(forward, n_sources, Options.among(locals()))
     rows = forward.rows_for(inst.info)
     pieces = window_pieces(inst, rows, duration, step, reject_by_annotation)
     if isinstance(inst, mne.Evoked):

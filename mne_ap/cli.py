@@ -14,17 +14,17 @@ import mne
 import numpy as np
 
 from .adapters.arguments import check_n_sources, check_prior
-from .adapters.baseline import warn_of_offsets
-from .adapters.channels import good_names
-from .adapters.sources import as_transform, read_sites
+from .adapters.sensors.baseline import warn_of_offsets
+from .adapters.sensors.channels import good_names
+from .adapters.space.sources import as_transform, read_space
 from .fitting import alternating_projection
 from .heads.template import make_template_head
 from .refinement import refine_dipoles
 from .result import table
-from .result.anatomy import subject_folder, warn_if_other_head
+from .result.anatomy.coordinates import subject_folder, warn_if_other_head
+from .result.files.spreadsheet import write_csv
+from .result.files.storage import check_target, replacing
 from .result.parts import FitRecord
-from .result.spreadsheet import write_csv
-from .result.storage import check_target, replacing
 from .simulation.demo import run_demo
 from .support.version import __version__
 
@@ -234,9 +234,9 @@ def _own_head(args: argparse.Namespace) -> _Head:
     trans = subject = None
     if args.trans:
         trans = _read(_read_trans, args.trans, "a head-MRI transform")
-        sites = read_sites(fwd)[0]
-        subject_folder(subject := args.subject or sites.subject, args.subjects_dir)
-        warn_if_other_head(sites, trans, subject)
+        space = read_space(fwd)[0]
+        subject_folder(subject := args.subject or space.subject, args.subjects_dir)
+        warn_if_other_head(space, trans, subject)
     elif args.subject or args.subjects_dir:
         raise ValueError("--subject and --subjects-dir need --trans as well.")
     where = trans, subject, args.subjects_dir

@@ -1,20 +1,17 @@
 """Fits of one ``Evoked``."""
 
-from typing import Any
-
 import mne
 from mne.utils import verbose
 
-from .adapters.arguments import (
-    check_type,
-)
+from .adapters.arguments import check_type
+from .adapters.noise.whitener import Rank
 from .adapters.prepared import prepare_forward
-from .adapters.whitening import Rank
 from .ap_operator import APOperator, prepared_of
-from .pipeline.request import make_request
+from .pipeline.request import Options, make_request
 from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
 from .support.docstrings import fill_doc
+from .support.kinds import Dipoles, Extent, Labels
 
 FitAndResidual = tuple[DipoleFit, mne.Evoked]
 
@@ -29,13 +26,13 @@ def alternating_projection(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
-    extent: Any = None,
+    extent: Extent = None,
     search: str = "pairs",
     rank: Rank = None,
-    label: Any = None,
+    label: Labels = None,
     reduce_rank: bool | str = "auto",
-    init: Any = None,
-    known: Any = None,
+    init: Dipoles = None,
+    known: Dipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     return_residual: bool = False,
@@ -70,22 +67,21 @@ def alternating_projection(
     --------
     apply_ap : The same, on a forward that was prepared once.
     refine_dipoles : Move the result off the grid, and get confidence limits.
+
+    References
+    ----------
+    {adler}
+
+    Examples
+    --------
+    {simulated}
+    >>> fit = mne_ap.alternating_projection(sim.evoked, head.fwd, sim.cov, 2)
+    >>> print(mne_ap.simulation.localization_error(fit, sim.dipoles).round(3))
+    [0. 0.]
     """
     check_type(evoked, "evoked", mne.Evoked)
     forward = prepare_forward(evoked.info, fwd, cov, rank, label)
-    request = make_request(
-        forward,
-        n_sources,
-        prior=prior,
-        symmetric=symmetric,
-        extent=extent,
-        search=search,
-        reduce_rank=reduce_rank,
-        init=init,
-        known=known,
-        max_iter=max_iter,
-        tol=tol,
-    )
+    request = make_request(forward, n_sources, Options.among(locals()))
     fit = DipoleFit(fit_evoked(evoked, forward, request, borrowed=True))
     return (fit, fit.residual) if return_residual else fit
 
@@ -99,11 +95,11 @@ def apply_ap(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
-    extent: Any = None,
+    extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Any = None,
-    known: Any = None,
+    init: Dipoles = None,
+    known: Dipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     return_residual: bool = False,
@@ -128,21 +124,16 @@ def apply_ap(
     Returns
     -------
     {fit_residual}
+
+    Examples
+    --------
+    {simulated}
+    >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
+    >>> len(mne_ap.apply_ap(sim.evoked, operator, "auto", prior="auto"))
+    2
     """
     check_type(evoked, "evoked", mne.Evoked)
     forward = prepared_of(operator)
-    request = make_request(
-        forward,
-        n_sources,
-        prior=prior,
-        symmetric=symmetric,
-        extent=extent,
-        search=search,
-        reduce_rank=reduce_rank,
-        init=init,
-        known=known,
-        max_iter=max_iter,
-        tol=tol,
-    )
+    request = make_request(forward, n_sources, Options.among(locals()))
     fit = DipoleFit(fit_evoked(evoked, forward, request, borrowed=False))
     return (fit, fit.residual) if return_residual else fit

@@ -1,17 +1,19 @@
 """Fits of the components of an ICA."""
 
-from typing import Any
+from collections.abc import Sequence
 
+import numpy as np
 from mne.preprocessing import ICA
 from mne.utils import verbose
 
 from .adapters.ica import check_ica, pick_components
 from .ap_operator import APOperator, prepared_of
 from .pipeline.components import fit_components
-from .pipeline.request import make_request
+from .pipeline.request import Options, make_request
 from .result.fit import DipoleFit
 from .result.series import DipoleFits
 from .support.docstrings import fill_doc
+from .support.kinds import Dipoles, Extent
 
 
 @verbose
@@ -21,14 +23,14 @@ def apply_ap_ica(
     operator: APOperator,
     n_sources: int | str,
     *,
-    picks: Any = None,
+    picks: int | Sequence[int] | np.ndarray | slice | None = None,
     prior: str | None = None,
     symmetric: bool = False,
-    extent: Any = None,
+    extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Any = None,
-    known: Any = None,
+    init: Dipoles = None,
+    known: Dipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     n_jobs: int | None = None,
@@ -71,6 +73,15 @@ def apply_ap_ica(
     ``prior`` are scaled to match. For moments in Am, pass a recording to
     :meth:`DipoleFit.get_sources`, after ``ica.apply(raw, include=[component],
     n_pca_components=ica.n_components_)`` has left only that component in it.
+
+    Examples
+    --------
+    {simulated}
+    >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
+    >>> raw = mne.io.RawArray(sim.evoked.data, sim.evoked.info)
+    >>> ica = mne.preprocessing.ICA(2, method="infomax").fit(raw, verbose="error")
+    >>> mne_ap.apply_ap_ica(ica, operator, 1)
+    <DipoleFits | 2 fits, 2 dipoles>
     """
     check_ica(ica)
     if prior is not None and not (isinstance(prior, str) and prior == "auto"):
@@ -79,18 +90,6 @@ def apply_ap_ica(
         )
     components = pick_components(ica, picks)
     forward = prepared_of(operator)
-    request = make_request(
-        forward,
-        n_sources,
-        prior=prior,
-        symmetric=symmetric,
-        extent=extent,
-        search=search,
-        reduce_rank=reduce_rank,
-        init=init,
-        known=known,
-        max_iter=max_iter,
-        tol=tol,
-    )
+    request = make_request(forward, n_sources, Options.among(locals()))
     fits = fit_components(ica, components, forward, request, n_jobs)
     return DipoleFits(map(DipoleFit, fits))

@@ -1,7 +1,5 @@
 """``sample_posterior``: where each dipole could be."""
 
-from typing import Any
-
 import mne
 import numpy as np
 from mne.utils import verbose
@@ -11,6 +9,7 @@ from .ap_operator import APOperator, prepared_of
 from .pipeline.posterior import add_posterior
 from .result.fit import DipoleFit
 from .support.docstrings import fill_doc
+from .support.kinds import Seed
 from .support.numbers import is_integer
 
 #: Sweeps, which take minutes; and sweeps times the square of the number of dipoles,
@@ -26,7 +25,7 @@ def sample_posterior(
     operator: APOperator,
     *,
     n_samples: int = 200,
-    random_state: Any = 0,
+    random_state: Seed = 0,
     verbose: bool | str | None = None,
 ) -> DipoleFit:
     """Find out where each dipole could be, given the noise and the other dipoles.
@@ -53,6 +52,19 @@ def sample_posterior(
     -------
     fit : DipoleFit
         A new fit of the same dipoles, with ``radius`` and ``posterior_maps``.
+
+    References
+    ----------
+    A. Gelman and D. B. Rubin (1992). Inference from iterative simulation using
+    multiple sequences. Statistical Science 7(4), 457-472.
+
+    Examples
+    --------
+    {simulated}
+    >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
+    >>> fit = mne_ap.apply_ap(sim.evoked, operator, 2, prior="auto")
+    >>> print(mne_ap.sample_posterior(fit, sim.evoked, operator).radius < 0.01)
+    [ True  True]
     """
     check_type(fit, "fit", DipoleFit)
     check_type(evoked, "evoked", mne.Evoked)

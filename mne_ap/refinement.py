@@ -1,17 +1,14 @@
 """``refine_dipoles``: off the grid, with confidence limits."""
 
-from typing import Any
-
 import mne
 from mne.utils import verbose
 
 from .adapters.arguments import check_type
-from .adapters.noise import noise_or_ad_hoc
+from .adapters.noise.covariance import noise_or_ad_hoc
 from .pipeline.refine import refine
-from .pipeline.warnings import NEEDS_COVARIANCE
 from .result.fit import DipoleFit
 from .support.docstrings import fill_doc
-from .support.messages import warn
+from .support.kinds import Bem, Trans
 from .support.numbers import check_number
 
 
@@ -21,8 +18,8 @@ def refine_dipoles(
     fit: DipoleFit,
     evoked: mne.Evoked,
     cov: mne.Covariance | None,
-    bem: Any,
-    trans: Any = None,
+    bem: Bem,
+    trans: Trans | None = None,
     *,
     min_dist: float = 5.0,
     verbose: bool | str | None = None,
@@ -58,6 +55,14 @@ def refine_dipoles(
         A new fit with ``pos_cov``, whose dipoles have ``conf``, ``khi2`` and ``nfree``.
         The limits cover noise, but no error of the head model. Its ``to_stc`` puts
         each dipole at the nearest location of the source space.
+
+    Examples
+    --------
+    {simulated}
+    >>> fit = mne_ap.alternating_projection(sim.evoked, head.fwd, sim.cov, 2)
+    >>> fit = mne_ap.refine_dipoles(fit, sim.evoked, sim.cov, head.bem, head.trans)
+    >>> fit.pos_cov.shape
+    (2, 3, 3)
     """
     check_type(fit, "fit", DipoleFit)
     check_type(evoked, "evoked", mne.Evoked)
@@ -66,9 +71,6 @@ def refine_dipoles(
             "This is a fit of an ICA component, whose map is no recording and has no "
             "scale. For finer positions, fit the component on a finer grid."
         )
-    noise = noise_or_ad_hoc(cov, evoked.info)
+    cov = noise_or_ad_hoc(cov, evoked.info)
     min_dist = check_number(min_dist, "min_dist", allow_zero=True) / 1000
-    refined = refine(fit.record, evoked, noise, bem, trans, min_dist)
-    if cov is None and "eeg" in refined.recording.channels.types:
-        warn(f"The confidence region {NEEDS_COVARIANCE}")
-    return DipoleFit(refined)
+    return DipoleFit(refine(fit.record, evoked, cov, bem, trans, min_dist))

@@ -8,10 +8,11 @@ from mne.utils import verbose
 from .adapters.arguments import check_type
 from .adapters.data import factor_of, independent_samples
 from .ap_operator import APOperator, prepared_of
-from .pipeline.request import make_request
+from .pipeline.request import Options, make_request
 from .pipeline.solve import fit_factor
 from .result.fit import DipoleFit
 from .support.docstrings import fill_doc
+from .support.kinds import Dipoles, Extent
 
 
 @verbose
@@ -23,11 +24,11 @@ def apply_ap_cov(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
-    extent: Any = None,
+    extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Any = None,
-    known: Any = None,
+    init: Dipoles = None,
+    known: Dipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     verbose: bool | str | None = None,
@@ -54,22 +55,20 @@ def apply_ap_cov(
         Dipoles with one sample, at time zero. The amplitude is the root mean square
         of the moment (Am), with the noise that passes its filter; a free orientation's
         sign is arbitrary. There is no ``explained`` or ``residual``.
+
+    Examples
+    --------
+    {simulated}
+    >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
+    >>> product = sim.evoked.data @ sim.evoked.data.T / 50
+    >>> data_cov = mne.Covariance(product, sim.evoked.ch_names, [], [], nfree=49)
+    >>> fit = mne_ap.apply_ap_cov(data_cov, operator, 2)
+    >>> [round(1e9 * dipole.amplitude[0]) for dipole in fit]  # nAm
+    [20, 20]
     """
     check_type(data_cov, "data_cov", mne.Covariance)
     forward = prepared_of(operator)
-    request = make_request(
-        forward,
-        n_sources,
-        prior=prior,
-        symmetric=symmetric,
-        extent=extent,
-        search=search,
-        reduce_rank=reduce_rank,
-        init=init,
-        known=known,
-        max_iter=max_iter,
-        tol=tol,
-    )
+    request = make_request(forward, n_sources, Options.among(locals()))
     if data_cov.data.ndim == 1:
         raise ValueError("data_cov is diagonal, so it holds no field. Pass a full one.")
     parts = data_cov.data, data_cov["names"], data_cov["bads"], data_cov["projs"]
@@ -87,11 +86,11 @@ def apply_ap_csd(
     *,
     prior: float | str | None = None,
     symmetric: bool = False,
-    extent: Any = None,
+    extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Any = None,
-    known: Any = None,
+    init: Dipoles = None,
+    known: Dipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     verbose: bool | str | None = None,
@@ -121,22 +120,21 @@ def apply_ap_csd(
     fit : DipoleFit
         As from :func:`apply_ap_cov`, but the amplitude is the root of the moment's
         mean spectral density: Am/√Hz if ``csd`` is per Hz.
+
+    Examples
+    --------
+    {simulated}
+    >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
+    >>> csd = mne.time_frequency.csd_array_fourier(
+    ...     sim.evoked.data[None], 1000, fmin=10, fmax=50, ch_names=sim.evoked.ch_names
+    ... )
+    >>> fit = mne_ap.apply_ap_csd(csd, operator, 2)
+    >>> print(mne_ap.simulation.localization_error(fit, sim.dipoles).round(3))
+    [0. 0.]
     """
     check_type(csd, "csd", mne.time_frequency.CrossSpectralDensity)
     forward = prepared_of(operator)
-    request = make_request(
-        forward,
-        n_sources,
-        prior=prior,
-        symmetric=symmetric,
-        extent=extent,
-        search=search,
-        reduce_rank=reduce_rank,
-        init=init,
-        known=known,
-        max_iter=max_iter,
-        tol=tol,
-    )
+    request = make_request(forward, n_sources, Options.among(locals()))
     matrix: Any = sum(csd.get_data(index=i) for i in range(len(csd))) / len(csd)
     channels, whitener = forward.channels, forward.whitener
     parts = matrix.real, csd.ch_names, (), csd.projs or ()

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from mne_ap.adapters.channels import with_entries
+from mne_ap.adapters.sensors.channels import with_entries
 
 CENTRE = np.array([0.0, 0.0, 0.04])
 SFREQ = 250.0

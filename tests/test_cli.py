@@ -111,8 +111,8 @@ def test_options_reach_the_fit(toy, command, capsys, flags, options):
     fit = mne_ap.read_dipole_fit("x-ap.h5")
     expected = mne_ap.apply_ap(toy.evoked, toy.operator, 2, **options)
     factories.assert_same_fit(fit, expected)
-    assert fit.record.trace.reduce_rank == options["reduce_rank"]
-    assert fit.record.trace.prior == pytest.approx(expected.record.trace.prior, 1e-3)
+    assert fit.record.log.reduce_rank == options["reduce_rank"]
+    assert fit.record.log.prior == pytest.approx(expected.record.log.prior, 1e-3)
 
 
 def test_eeg_with_nothing_but_its_file(real, tmp_path, monkeypatch, capsys):

@@ -3,6 +3,7 @@
 import ast
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 
@@ -35,8 +36,27 @@ def test_no_private_mne_name_and_no_drawing_outside_viz():
                 assert (path.name, name) == ("figures.py", "matplotlib.figure.Figure")
 
 
-def test_few_files_at_the_top():
-    assert sum(path.is_file() for path in ROOT.iterdir()) <= 12
+def test_no_folder_is_a_heap():
+    for init in ROOT.rglob("__init__.py"):
+        modules = [path for path in init.parent.glob("*.py") if path.stem[:2] != "__"]
+        assert len(modules) <= 12, init.parent
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    {
+        "adapters.channels.Channels": "adapters.sensors.channels.Channels",
+        "adapters.noise.noise_or_ad_hoc": "adapters.noise.covariance.noise_or_ad_hoc",
+        "adapters.sources.Sites": "adapters.space.sources.SourceSpace",
+        "adapters.whitening.Whitener": "adapters.noise.whitener.Whitener",
+        "result.parts.Trace": "result.parts.SearchLog",
+        "result.storage.FORMAT_VERSION": "result.files.storage.FORMAT_VERSION",
+        "simulation.template.SUBJECT": "heads.stock.SUBJECT",
+        "solver.layout.make_layout": "solver.arrangement.make_arrangement",
+    }.items(),
+)
+def test_released_paths_lead_to_todays(old, new):
+    assert resolve_name(f"mne_ap.{old}") is resolve_name(f"mne_ap.{new}")
 
 
 @pytest.mark.parametrize(

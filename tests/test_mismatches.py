@@ -47,8 +47,8 @@ def test_posterior_refuses_another_forward_on_the_same_grid(toy, kind):
     if kind == "refined":
         fit = mne_ap.refine_dipoles(fit, toy.evoked, toy.cov, factories.sphere())
     elif kind == "released":
-        trace = replace(fit.record.trace, provenance=None)
-        fit = mne_ap.DipoleFit(replace(fit.record, trace=trace))
+        log = replace(fit.record.log, provenance=None)
+        fit = mne_ap.DipoleFit(replace(fit.record, log=log))
     sphere = mne.make_sphere_model(factories.CENTRE + np.array([0, 0.002, 0]), 0.09)
     other = mne_ap.make_ap(
         toy.info, factories.forward(toy.info, factories.volume(), sphere), toy.cov
@@ -115,15 +115,12 @@ def test_few_independent_samples_are_noticed():
     )
 
 
-def test_none_for_eeg_invalidates_radius_count_and_limits(toy):
+def test_none_for_eeg_invalidates_radius_and_count(toy):
     operator = mne_ap.make_ap(toy.info, toy.fwd, None)
     fit = mne_ap.apply_ap(toy.evoked, operator, 2)
     for name, call in {
         "auto": lambda: mne_ap.apply_ap(toy.evoked, operator, "auto"),
         "radius": lambda: mne_ap.sample_posterior(fit, toy.evoked, operator),
-        "region": lambda: mne_ap.refine_dipoles(
-            fit, toy.evoked, None, factories.sphere()
-        ),
     }.items():
         with pytest.warns(RuntimeWarning, match=f"{name}.* is not valid with cov=None"):
             call()
@@ -137,6 +134,8 @@ def test_a_diagonal_covariance_is_noticed_in_background_from_the_brain(toy):
     fit = mne_ap.apply_ap(evoked, toy.operator, 2, prior="auto")
     with pytest.warns(RuntimeWarning, match="radius is not valid"):
         mne_ap.sample_posterior(fit, evoked, toy.operator)
+    with pytest.warns(RuntimeWarning, match="region is not valid"):
+        mne_ap.refine_dipoles(fit, evoked, None, factories.sphere())
 
 
 def test_a_location_that_is_nan_is_refused(toy):

@@ -9,11 +9,7 @@ from common import ROOT, in_parallel, report, seconds, start
 from scipy import optimize, sparse
 
 import mne_ap
-from mne_ap.simulation import (
-    correlated_time_courses,
-    displace_head,
-    make_template_head,
-)
+from mne_ap.simulation import correlated_time_courses, displace_head, make_template_head
 
 SEED = 12000
 N_TIMES = 50

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..solver.projection import square_root
 from ..support.messages import listed, warn
-from .baseline import warn_of_offsets
-from .channels import Channels
-from .noise import refuse_variances
-from .projectors import projected_out, within
-from .subspace import product_rank
-from .unmeasured import dead_in, sole_zero_electrode
-from .whitening import Whitener
+from .noise.covariance import refuse_variances
+from .noise.subspace import product_rank
+from .noise.whitener import Whitener
+from .sensors.baseline import warn_of_offsets
+from .sensors.channels import Channels
+from .sensors.projectors import projected_out, within
+from .sensors.unmeasured import dead_in, sole_zero_electrode
 
 #: Data against single-trial noise. Outside this, a wrong unit is the likeliest cause.
 _PLAUSIBLE = (1e-3, 500.0)

@@ -10,11 +10,11 @@ from ..support.messages import warn
 from ..support.numbers import is_integer
 from .arguments import check_type
 from .data import check_finite, warn_of_dead
+from .noise.subspace import product_rank
 from .pieces import Pieces
 from .prepared import PreparedForward
-from .projectors import projected_out, within
-from .subspace import product_rank
-from .unmeasured import flat_channels
+from .sensors.projectors import projected_out, within
+from .sensors.unmeasured import flat_channels
 
 _NULL = 1e-12  # of a pre-whitener's largest singular value; rounding leaves about 1e-16
 _ZERO = 1e-7  # of a type's weights; less is what rounding leaves of an empty channel

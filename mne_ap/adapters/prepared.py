@@ -12,8 +12,12 @@ from mne.utils import logger
 from ..solver.grid import Grid, make_grid
 from ..solver.search.discs import DiscModel
 from ..support.messages import listed, warn
+from ..support.released import RenamedFields
 from .arguments import check_type
-from .channels import (
+from .noise.covariance import noise_or_ad_hoc
+from .noise.whitener import Rank, Whitener
+from .noise.whitening import make_whitener
+from .sensors.channels import (
     Channels,
     describe_channels,
     detached,
@@ -23,18 +27,16 @@ from .channels import (
     sensor_positions,
     warn_if_moved,
 )
-from .cortex import Cortex, read_cortex
-from .noise import noise_or_ad_hoc
-from .projectors import within
-from .sources import Sites, label_locations, read_sites
-from .whitening import Rank, Whitener, make_whitener
+from .sensors.projectors import within
+from .space.cortex import Cortex, read_cortex
+from .space.sources import SourceSpace, label_locations, read_space
 
 _REMAKE = "Make an operator from their info, with make_ap."
 _N_FINGERPRINTED = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PreparedForward:
+class PreparedForward(RenamedFields):
     """The record behind an ``APOperator``."""
 
     info: mne.Info
@@ -43,7 +45,7 @@ class PreparedForward:
     #: The good channels of forward and covariance, used or not.
     offered: set[str]
     sensor_positions: np.ndarray
-    sites: Sites
+    space: SourceSpace
     axes: np.ndarray
     gain: np.ndarray
     gain_rows: np.ndarray
@@ -105,12 +107,8 @@ class PreparedForward:
                 return model
         assert self.cortex is not None
         whiten = self.whitener.matrix.T.astype(np.float32)
-        if self.gain.flags.f_contiguous:  # gather along the gain's own memory order
-            gain = self.gain.T.take(self.gain_rows, axis=1)
-        else:
-            gain = self.gain[self.gain_rows].T
         with np.errstate(invalid="ignore"):
-            gain = gain.astype(np.float32, copy=False) @ whiten
+            gain = self.gain[self.gain_rows].T.astype(np.float32) @ whiten
         gain[~np.isfinite(gain).all(axis=1)] = 0
         surface, normals = self.cortex.surface, self.cortex.normals
         model = DiscModel(surface, gain, normals, self.searched, radii)
@@ -171,7 +169,7 @@ def prepare_forward(
     check_type(info, "info", mne.Info)
     check_type(fwd, "fwd", mne.Forward)
     noise_assumed, cov = cov is None, noise_or_ad_hoc(cov, info)
-    sites, axes = read_sites(fwd)
+    space, axes = read_space(fwd)
     inside = label_locations(label, fwd)
     channels = select_channels(info, fwd, cov)
     rows = channels.rows_in(fwd["sol"]["row_names"])
@@ -181,7 +179,7 @@ def prepare_forward(
         make_whitener(info, channels, cov, rank).triangular(np.argsort(rows)),
         offered_names(fwd, cov),
         sensor_positions(fwd["info"], channels),
-        sites,
+        space,
         axes,
         fwd["sol"]["data"],
         rows,

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..adapters.channels import with_entries
+from ..adapters.sensors.channels import with_entries
 from .cache import build_once, digest
 
 _MODELS = "models-1"

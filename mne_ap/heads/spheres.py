@@ -12,9 +12,11 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
 from ..adapters.arguments import check_type
-from ..adapters.coils import are_standard, coil_points, sphere_field
-from ..adapters.sources import as_transform
+from ..adapters.sensors.coils import are_standard, coil_points, sphere_field
+from ..adapters.space.sources import as_transform
 from ..solver.offgrid.skull_depth import ClosedSurface
+from ..support.docstrings import fill_doc
+from ..support.kinds import Bem, FileName, Trans
 from ..support.messages import listed
 from ..support.numbers import check_number
 
@@ -22,11 +24,12 @@ _NEAREST = 0.05  # m; closer vertices would fit the sphere to one small bump
 
 
 @verbose
+@fill_doc
 def make_overlapping_spheres_forward(
     info: mne.Info,
-    trans: Any,
-    src: Any,
-    bem: Any,
+    trans: Trans,
+    src: mne.SourceSpaces | FileName,
+    bem: Bem | list[dict],
     *,
     mindist: float = 0.0,
     verbose: bool | str | None = None,
@@ -57,6 +60,20 @@ def make_overlapping_spheres_forward(
     -------
     fwd : mne.Forward
         An ordinary forward, with free orientations.
+
+    References
+    ----------
+    M. X. Huang, J. C. Mosher and R. M. Leahy (1999). A sensor-weighted
+    overlapping-sphere head model and exhaustive head model comparison for MEG.
+    Physics in Medicine and Biology 44(2), 423-440.
+
+    Examples
+    --------
+    {template}
+    >>> src = mne.setup_volume_source_space(pos=30.0, bem=head.bem)
+    >>> fwd = mne_ap.make_overlapping_spheres_forward(head.info, head.trans, src, head.bem)
+    >>> fwd["nchan"]
+    306
     """
     check_type(info, "info", mne.Info)
     mindist = check_number(mindist, "mindist", allow_zero=True) / 1000

@@ -9,7 +9,7 @@ from mne.io.constants import FIFF
 from mne.utils import verbose
 
 from ..adapters.arguments import check_type
-from ..adapters.channels import good_names, with_entries
+from ..adapters.sensors.channels import good_names, with_entries
 from ..support.numbers import check_number
 from .alignment.coregistration import Alignment, coregister, report_distances
 from .alignment.points import ScalpPoints, read_scalp_points

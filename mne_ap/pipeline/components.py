@@ -6,8 +6,8 @@ import numpy as np
 from mne.preprocessing import ICA
 
 from ..adapters.ica import component_pieces
+from ..adapters.noise.whitener import Whitener
 from ..adapters.prepared import PreparedForward
-from ..adapters.whitening import Whitener
 from ..result.parts import Component, FitRecord
 from .pieces import fit_each
 from .request import Request
@@ -39,10 +39,10 @@ def _as_component(fit: FitRecord, index: int, whitener: Whitener) -> FitRecord:
         recording.data[:, 0], modelled[:, 0], recording.channels.types, whitener
     )
     unit = np.abs(sources.amplitudes).max(initial=0) or 1.0
-    prior = fit.trace.prior
+    prior = fit.log.prior
     return replace(
         fit,
-        trace=replace(fit.trace, prior=None if prior is None else prior / unit),
+        log=replace(fit.log, prior=None if prior is None else prior / unit),
         sources=replace(sources, amplitudes=sources.amplitudes / unit),
         recording=replace(
             recording, data=recording.data / unit, component=Component(index, left)

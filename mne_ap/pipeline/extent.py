@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.cortex import check_extent
 from ..adapters.prepared import PreparedForward
+from ..adapters.space.cortex import check_extent
 from ..result.parts import FitRecord
 from ..support.messages import warn
 
@@ -18,7 +18,7 @@ def allowed_radii(
     """Check the option against the forward and the other options; give radii in m."""
     if (radii := check_extent(extent)) is None:
         return None
-    if (kind := forward.sites.kind) != "surface":
+    if (kind := forward.space.kind) != "surface":
         raise ValueError(
             f"extent needs a cortical surface, but the source space is a {kind} one. "
             "Make the forward from mne.setup_source_space, or leave extent out."

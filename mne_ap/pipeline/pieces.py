@@ -5,14 +5,11 @@ import numpy as np
 from mne.utils import logger
 
 from ..adapters.arguments import check_below_rank
-from ..adapters.channels import detached
 from ..adapters.data import check_samples, warn_if_implausible
 from ..adapters.pieces import Pieces
 from ..adapters.prepared import PreparedForward
-from ..result.parts import (
-    FitRecord,
-    Recording,
-)
+from ..adapters.sensors.channels import detached
+from ..result.parts import FitRecord, Recording
 from ..support.jobs import run_jobs
 from ..support.messages import warn
 from .request import Request
@@ -70,7 +67,7 @@ def fit_each(
         if solved.warnings:
             warnings[index] = " ".join(solved.warnings)
     logger.info(
-        f"Made {len(fits)} fits; {sum(fit.trace.tie for fit in fits)} of them tie"
+        f"Made {len(fits)} fits; {sum(fit.log.tie for fit in fits)} of them tie"
     )
     if warnings:
         indices = ", ".join(map(str, list(warnings)[:20])) + ", ..." * (

@@ -14,7 +14,7 @@ from ..solver.matching import match_positions
 from ..solver.scan import Scanner
 from ..support.messages import warn
 from .extent import refuse_patches
-from .warnings import dipole_warning, noise_warnings
+from .steps.warnings import dipole_warning, noise_warnings
 
 _SHARE = 0.95
 _DISAGREEING = 1.25  # Gelman and Rubin's R
@@ -34,7 +34,7 @@ def add_posterior(
     """Sample the dipoles that are not known, and sum the draws up."""
     forward, white = _check_inputs(fit, evoked, forward)
     sources, free = fit.sources, np.flatnonzero(~fit.sources.known)
-    grid = forward.sites.positions
+    grid = forward.space.positions
     maps = np.zeros((fit.n_dipoles, len(grid)), np.float32)
     maps[np.arange(fit.n_dipoles), sources.locations] = 1
     radius, r_hat = np.zeros(fit.n_dipoles), np.ones(fit.n_dipoles)
@@ -67,9 +67,9 @@ def _check_inputs(
     fit: FitRecord, evoked: mne.Evoked, forward: PreparedForward
 ) -> tuple[PreparedForward, np.ndarray]:
     """Give the forward as the fit used it, and the whitened data."""
-    fitted, grid = fit.recording, forward.sites.positions
+    fitted, grid = fit.recording, forward.space.positions
     refuse_patches(fit, "sample_posterior")
-    if fit.trace.symmetric:
+    if fit.log.symmetric:
         raise ValueError(
             "The posterior is that of dipoles which move on their own. For the limits "
             "of mirrored pairs use refine_dipoles, or fit without symmetric=True."
@@ -79,8 +79,8 @@ def _check_inputs(
             "A fit to a covariance, cross-spectrum or ICA component has no samples to "
             "judge the noise by. Sample the posterior of a fit to an average."
         )
-    same_grid = grid.shape == fit.sites.positions.shape and np.allclose(
-        grid, fit.sites.positions, atol=1e-6
+    same_grid = grid.shape == fit.space.positions.shape and np.allclose(
+        grid, fit.space.positions, atol=1e-6
     )
     if not same_grid or forward.channels.names != fitted.channels.names:
         raise ValueError(
@@ -111,7 +111,7 @@ def _check_inputs(
 
 
 def _has_gain_of(fit: FitRecord, forward: PreparedForward) -> bool:
-    made, sources = fit.trace.provenance, fit.sources
+    made, sources = fit.log.provenance, fit.sources
     if made is not None and made.gain_levels is not None:
         return np.allclose(forward.gain_levels, made.gain_levels, rtol=_SAME, atol=0)
     if fit.confidence is not None:  # an old fit, off the grid: nothing to compare
@@ -136,11 +136,11 @@ def _draw(
     fields = sources.fields @ forward.whitener.matrix.T
     held = fields[sources.known]
     _, weighted = fit_with_prior(
-        lambda _: (None, fields), grid, white, held, fit.trace.prior
+        lambda _: (None, fields), grid, white, held, fit.log.prior
     )
     visible = np.flatnonzero(grid.visible[0])
-    places = forward.sites.positions[forward.searched[visible]]
-    met = [sources.positions] * 2 + [other.pos for other in fit.trace.alternatives[:4]]
+    places = forward.space.positions[forward.searched[visible]]
+    met = [sources.positions] * 2 + [other.pos for other in fit.log.alternatives[:4]]
     starts = [visible[match_positions(pos[~sources.known], places)[0]] for pos in met]
     if weighted.prior is None:  # without noise, there is no doubt
         return np.tile(starts[0], (N_CHAINS, 1, 1))

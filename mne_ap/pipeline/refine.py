@@ -8,26 +8,27 @@ import mne
 import numpy as np
 
 from ..adapters.arguments import check_below_rank
-from ..adapters.conductor import Conductor
 from ..adapters.data import read_evoked
-from ..adapters.whitening import make_whitener
-from ..result.assemble import realign, solve_sources
+from ..adapters.noise.whitening import make_whitener
+from ..adapters.space.conductor import Conductor
 from ..result.parts import (
     Confidence,
     FitRecord,
     Provenance,
+    SearchLog,
     Sources,
-    Trace,
     recording_of,
 )
+from ..solver.inference.noise import is_structured
 from ..solver.inference.prior import WeightedData, fit_with_prior
 from ..solver.offgrid.confidence import ANYWHERE, joint_covariance, limits, unsupported
 from ..solver.offgrid.criterion import Criterion
 from ..solver.offgrid.dipoles import Dipoles
 from ..solver.offgrid.refine import OUTSIDE, Refiner
 from .extent import refuse_patches
+from .steps import warnings as tell
+from .steps.assemble import realign, solve_sources
 from .symmetric import mirrored_start
-from .warnings import announce, cancel_warnings, dipole_warning, midline_warnings
 
 _OTHER_MODEL = 0.01  # relative change of a whitened field that gives a wrong bem away
 
@@ -60,11 +61,11 @@ def refine(
 ) -> FitRecord:
     """Move the dipoles off the grid; ``min_dist`` is in m."""
     refuse_patches(fit, "refine_dipoles")
-    old, trace, channels = fit.sources, fit.trace, fit.recording.channels
+    old, log, channels = fit.sources, fit.log, fit.recording.channels
     rows = channels.check(evoked.info, "the fit", "Pass the data that were fitted.")
     channels.rows_among(cov["names"], cov["bads"], "covariance")
     conductor = Conductor(evoked.info, channels, bem, trans)
-    whitener = make_whitener(evoked.info, channels, cov, trace.rank)
+    whitener = make_whitener(evoked.info, channels, cov, log.rank)
     data = read_evoked(evoked, rows, channels, whitener)
     whitener = whitener.narrowed_to(evoked.data[rows], fit.n_dipoles)
     check_below_rank(fit.n_dipoles or 1, len(whitener))
@@ -77,9 +78,9 @@ def refine(
     if old.partners is not None:
         start = mirrored_start(refiner, conductor, start, fit, min_dist)
     plain = refiner.cost
-    path, converged = _descend(refiner, start, white, trace)
+    path, converged = _descend(refiner, start, white, log)
     end = path[-1]
-    distances = np.linalg.norm(end.positions[:, None] - fit.sites.positions, axis=2)
+    distances = np.linalg.norm(end.positions[:, None] - fit.space.positions, axis=2)
     sources, order = solve_sources(
         whitener,
         white,
@@ -96,19 +97,25 @@ def refine(
         sources = replace(sources, gain_ratio=old.gain_ratio[order])
 
     shallow = (conductor.mindist(sources.positions) < min_dist - 1e-6) & ~sources.known
-    lost = unsupported(end, plain.data, len(fit.sites.positions))[order]
-    warnings += cancel_warnings(end.topographies[order], white)
-    warnings += midline_warnings(sources)
+    lost = unsupported(end, plain.data, len(fit.space.positions))[order]
+    warnings += tell.cancel_warnings(end.topographies[order], white)
+    warnings += tell.midline_warnings(sources)
+    if (
+        whitener.is_diagonal
+        and "eeg" in channels.types
+        and is_structured(refiner.whole_head, end.topographies, white)
+    ):
+        warnings.append(f"The confidence region {tell.NEEDS_COVARIANCE}")
     if not converged:
         warnings.append(
             f"The dipoles are still moving, at a gof of {sources.gof:.3f} %. Refine the "
             "result again, or start from a finer grid or fewer sources."
         )
-    warnings += dipole_warning(shallow, _SHALLOW)
-    warnings += dipole_warning(
+    warnings += tell.dipole_warning(shallow, _SHALLOW)
+    warnings += tell.dipole_warning(
         refiner.drawn_outside(end)[order] & ~shallow & ~lost, _LEAVING
     )
-    warnings += dipole_warning(lost, _LOST)
+    warnings += tell.dipole_warning(lost, _LOST)
 
     same_data = fit.recording.holds(data, whitener.matrix)
     gofs = np.array([100 * (1 - plain(step)) for step in path])
@@ -116,22 +123,22 @@ def refine(
     refined = FitRecord(
         sources,
         replace(
-            trace,
-            method=trace.method.removesuffix(", refined") + ", refined",
+            log,
+            method=log.method.removesuffix(", refined") + ", refined",
             n_dims=len(whitener),
-            provenance=_with_refinement(trace, conductor, min_dist, whitener.noise),
-            converged=converged and trace.converged,
-            history=np.r_[trace.history, gofs[1:]] if same_data else gofs,
-            alternatives=realign(sources.positions, trace.alternatives),
+            provenance=_with_refinement(log, conductor, min_dist, whitener.noise),
+            converged=converged and log.converged,
+            history=np.r_[log.history, gofs[1:]] if same_data else gofs,
+            alternatives=realign(sources.positions, log.alternatives),
         ),
         recording_of(evoked, channels, data),
-        fit.sites,
+        fit.space,
         None if maps is None else maps[order],
         _confidence(
-            end, order, lost, sources, white, conductor.centre, trace.reduce_rank
+            end, order, lost, sources, white, conductor.centre, log.reduce_rank
         ),
     )
-    announce(refined, warnings)
+    tell.announce(refined, warnings)
     return refined
 
 
@@ -176,15 +183,15 @@ def _start(
         old.full_rank,
         old.known,
     )
-    return start, warnings + dipole_warning(old.known & ~inside, _KNOWN_OUTSIDE)
+    return start, warnings + tell.dipole_warning(old.known & ~inside, _KNOWN_OUTSIDE)
 
 
 def _descend(
-    refiner: Refiner, start: Dipoles, white: np.ndarray, trace: Trace
+    refiner: Refiner, start: Dipoles, white: np.ndarray, log: SearchLog
 ) -> tuple[list[Dipoles], bool]:
     """Refine by the fit's own criterion: the steps taken, and convergence."""
-    automatic, path = trace.reduce_rank == "auto", [start]
-    if trace.prior is None:
+    automatic, path = log.reduce_rank == "auto", [start]
+    if log.prior is None:
         return refiner.run(start, automatic)
 
     def run(weighted: WeightedData) -> tuple[bool, np.ndarray]:
@@ -193,19 +200,19 @@ def _descend(
         return converged, path[-1].topographies
 
     held = start.topographies[start.held]
-    return path, fit_with_prior(run, refiner.whole_head, white, held, trace.prior)[0]
+    return path, fit_with_prior(run, refiner.whole_head, white, held, log.prior)[0]
 
 
 def _with_refinement(
-    trace: Trace, conductor: Conductor, min_dist: float, noise: str | None
+    log: SearchLog, conductor: Conductor, min_dist: float, noise: str | None
 ) -> Provenance | None:
-    if trace.provenance is None:
+    if log.provenance is None:
         return None
     model = "sphere" if conductor.is_sphere else "BEM"
     text = f"in a {model}, with min_dist={1000 * min_dist:g} mm"
-    if noise != trace.provenance.noise:
+    if noise != log.provenance.noise:
         text += f" and another noise covariance: {noise}"
-    return replace(trace.provenance, refinement=text)
+    return replace(log.provenance, refinement=text)
 
 
 def _confidence(

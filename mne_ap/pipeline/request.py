@@ -1,6 +1,7 @@
 """What is to be fitted: the user's options, checked and put on the operator's grid."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,16 @@ from ..adapters.arguments import (
     make_settings,
 )
 from ..adapters.prepared import PreparedForward
-from ..adapters.sources import read_dipoles, snap
+from ..adapters.space.sources import read_dipoles, snap
 from ..solver.search.records import Settings
 from ..solver.search.symmetric import MirrorPairs
+from ..support.kinds import Dipoles, Extent
 from .extent import allowed_radii
 from .symmetric import allowed_pairs
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class GivenDipoles:
     """Dipoles at locations of the forward."""
 
     locations: np.ndarray
@@ -41,12 +43,12 @@ class Request:
     #: Known sources included; None if the number is to be found.
     n_sources: int | None
     settings: Settings
-    init: Placed
-    known: Placed
+    init: GivenDipoles
+    known: GivenDipoles
     #: A typical amplitude in Am, "auto", or None for least squares.
     prior: float | str | None = None
     #: The name of a rival method to run instead of the search, and its loading.
-    baseline: str | None = None
+    rival: str | None = None
     reg: float = 0.0
     #: The pairs to choose from, if the fit is symmetric.
     pairs: MirrorPairs | None = None
@@ -56,26 +58,35 @@ class Request:
     has_noise: bool = True
 
 
-def make_request(
-    forward: PreparedForward,
-    n_sources: Any,
-    *,
-    search: Any,
-    reduce_rank: Any,
-    prior: Any = None,
-    symmetric: Any = False,
-    extent: Any = None,
-    init: Any = None,
-    known: Any = None,
-    max_iter: Any = 1,
-    tol: Any = 0.0,
-) -> Request:
-    """Check a public function's options, against each other and against the rank."""
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The options that all fitting functions share, as the user gave them."""
+
+    prior: float | str | None = None
+    symmetric: bool = False
+    extent: Extent = None
+    search: str = "pairs"
+    reduce_rank: bool | str = "auto"
+    init: Dipoles = None
+    known: Dipoles = None
+    max_iter: int = 100
+    tol: float = 1e-6
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        """Pick them from the ``locals()`` of a public function, which has them all."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+
+
+def make_request(forward: PreparedForward, n_sources: Any, options: Options) -> Request:
+    """Check the options, against each other and against the rank."""
     n_sources = check_n_sources(n_sources)
-    settings = make_settings(search, reduce_rank, max_iter, tol)
+    settings = make_settings(
+        options.search, options.reduce_rank, options.max_iter, options.tol
+    )
     everywhere = np.arange(len(forward.axes))
-    held = _place(forward, known, "known", everywhere)
-    first = _place(forward, init, "init", forward.searched)
+    held = _place(forward, options.known, "known", everywhere)
+    first = _place(forward, options.init, "init", forward.searched)
     n_known, n_init = len(held.locations), len(first.locations)
     check_below_rank(n_sources or n_known + 1, forward.rank)
     if n_sources is not None and n_sources < n_known + n_init:
@@ -83,21 +94,27 @@ def make_request(
             f"n_sources={n_sources} counts all dipoles, but {n_known} are known and "
             f"{n_init} are in init. Raise it to at least {n_known + n_init}."
         )
-    radii = allowed_radii(forward, extent, symmetric, n_init)
-    pairs = allowed_pairs(forward, symmetric, n_sources, n_known, n_init)
+    radii = allowed_radii(forward, options.extent, options.symmetric, n_init)
+    pairs = allowed_pairs(forward, options.symmetric, n_sources, n_known, n_init)
     return Request(
-        n_sources, settings, first, held, check_prior(prior), pairs=pairs, radii=radii
+        n_sources,
+        settings,
+        first,
+        held,
+        check_prior(options.prior),
+        pairs=pairs,
+        radii=radii,
     )
 
 
 def _place(
     forward: PreparedForward, dipoles: Any, name: str, allowed: np.ndarray
-) -> Placed:
+) -> GivenDipoles:
     positions, orientations = read_dipoles(dipoles, name)
     if len(positions):
-        allowed = allowed[snap(positions, forward.sites.positions[allowed], name)]
+        allowed = allowed[snap(positions, forward.space.positions[allowed], name)]
     axes = forward.axes[locations := allowed[: len(positions)]]
     given = np.stack([positions, orientations], axis=1)
     if axes.shape[1] == 1:
-        return Placed(locations, np.ones((len(locations), 1)), given)
-    return Placed(locations, np.einsum("qax,qx->qa", axes, orientations), given)
+        return GivenDipoles(locations, np.ones((len(locations), 1)), given)
+    return GivenDipoles(locations, np.einsum("qax,qx->qa", axes, orientations), given)

@@ -9,20 +9,14 @@ import numpy as np
 from ..adapters.arguments import check_below_rank
 from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
-from ..result.parts import (
-    FitRecord,
-    Recording,
-    Sources,
-    Trace,
-    recording_of,
-)
-from .locate import locate
-from .maps import scan_maps
-from .patches import locate_patches
+from ..result.parts import FitRecord, Recording, SearchLog, Sources, recording_of
 from .request import Request
-from .sources import make_sources
-from .trace import make_trace
-from .warnings import (
+from .steps.locate import locate
+from .steps.maps import scan_maps
+from .steps.patches import locate_patches
+from .steps.search_log import make_search_log
+from .steps.sources import make_sources
+from .steps.warnings import (
     announce,
     cancel_warnings,
     midline_warnings,
@@ -36,18 +30,12 @@ class Solved:
     """A fit without its recording: small enough to send between processes."""
 
     sources: Sources
-    trace: Trace
-    maps: np.ndarray | None
+    log: SearchLog
     warnings: list[str]
 
 
 def solve(
-    forward: PreparedForward,
-    data: np.ndarray,
-    request: Request,
-    *,
-    with_maps: bool = False,
-    as_rms: bool = False,
+    forward: PreparedForward, data: np.ndarray, request: Request, as_rms: bool = False
 ) -> Solved:
     """Fit samples in sensor units, in the order of the forward's channels."""
     whiten = forward.whitener.matrix
@@ -57,23 +45,21 @@ def solve(
         sources = make_sources(forward, request, located, white, as_rms)
     else:
         located, sources = locate_patches(forward, white, request, as_rms)
-    trace = make_trace(forward, request, located, white, sources)
-    maps = scan_maps(forward, data, sources, located.scanner) if with_maps else None
+    log = make_search_log(forward, request, located, white, sources)
     warnings = search_warnings(request, located, sources)
     warnings += cancel_warnings(sources.fields @ whiten.T, white)
     warnings += midline_warnings(sources)
     if request.n_sources is None and request.has_noise:
         warnings += noise_warnings(forward, sources, white, 'n_sources="auto"')
-    return Solved(sources, trace, maps, warnings)
+    return Solved(sources, log, warnings)
 
 
 def finish(
     forward: PreparedForward, solved: Solved, recording: Recording, data: np.ndarray
 ) -> FitRecord:
-    """Join a solution and its recording. Missing maps are computed when asked for."""
-    later = partial(scan_maps, forward, data, solved.sources)
-    maps = later if solved.maps is None else solved.maps
-    return FitRecord(solved.sources, solved.trace, recording, forward.sites, maps)
+    """Join a solution and its recording. The maps are computed when asked for."""
+    maps = partial(scan_maps, forward, data, solved.sources)
+    return FitRecord(solved.sources, solved.log, recording, forward.space, maps)
 
 
 def fit_evoked(
@@ -84,11 +70,10 @@ def fit_evoked(
     data = read_evoked(evoked, rows, forward.channels, forward.whitener)
     narrowed = forward.narrowed_to(evoked.data[rows], request.n_sources)
     check_below_rank(request.n_sources, narrowed.rank)
-    with_maps = borrowed or narrowed is not forward
-    solved = solve(narrowed, data, request, with_maps=with_maps)
+    solved = solve(narrowed, data, request)
     fit = finish(narrowed, solved, recording_of(evoked, forward.channels, data), data)
     announce(fit, solved.warnings)
-    return fit
+    return fit.with_maps() if borrowed or narrowed is not forward else fit
 
 
 def fit_factor(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from mne.utils import logger
 
-from ..adapters.conductor import Conductor
-from ..adapters.midplane import mirror_pairs, warn_if_off_centre
 from ..adapters.prepared import PreparedForward
+from ..adapters.space.conductor import Conductor
+from ..adapters.space.midplane import mirror_pairs, warn_if_off_centre
 from ..result.parts import FitRecord
 from ..solver.offgrid.dipoles import Dipoles, Mirroring
 from ..solver.offgrid.refine import Refiner
@@ -39,7 +39,7 @@ def allowed_pairs(
             "init cannot be used with symmetric=True, which scans all pairs. To confine "
             "the search, use a label on both sides."
         )
-    plane, positions = forward.sites.midplane, forward.sites.positions
+    plane, positions = forward.space.midplane, forward.space.positions
     if plane is None:
         raise ValueError(
             "This operator was made by mne_ap 0.1.0 and does not know the MRI's frame, "
@@ -65,7 +65,7 @@ def mirrored_start(
     min_dist: float,
 ) -> Dipoles:
     """Make the pairs exact mirror images, which on a cortex they are not, and link them."""
-    plane, partners = fit.sites.midplane, fit.sources.partners
+    plane, partners = fit.space.midplane, fit.sources.partners
     if plane is None or partners is None:
         return start
     paired, positions = partners >= 0, start.positions.copy()

@@ -5,7 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..adapters.sources import Sites
+from ..adapters.space.sources import SourceSpace
 from .parts import Recording, Sources
 
 _CLASSES = {
@@ -16,15 +16,17 @@ _CLASSES = {
 }
 
 
-def find_vertices(sites: Sites, locations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_vertices(
+    space: SourceSpace, locations: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Give the part of the source space, and the vertex in it, of some locations."""
-    ends = np.cumsum([len(part) for part in sites.vertices])
+    ends = np.cumsum([len(part) for part in space.vertices])
     parts = np.searchsorted(ends, locations, side="right")
-    return parts, np.concatenate(sites.vertices)[locations]
+    return parts, np.concatenate(space.vertices)[locations]
 
 
 def dipole_estimate(
-    sources: Sources, sites: Sites, recording: Recording, vector: bool
+    sources: Sources, space: SourceSpace, recording: Recording, vector: bool
 ) -> Any:
     """Give an estimate of the locations that hold a dipole, and of whole volumes."""
     places, moments = sources.locations, sources.orientations
@@ -47,10 +49,10 @@ def dipole_estimate(
         data = np.linalg.norm(data, axis=1)
         alone = counts[rows] == 1
         data[rows[alone]] = signed[alone]
-    parts, vertices = find_vertices(sites, locations)
+    parts, vertices = find_vertices(space, locations)
     used, blocks = [], []
-    first_volume = {"volume": 0, "mixed": 2}.get(sites.kind, len(sites.vertices))
-    for part, everywhere in enumerate(sites.vertices):
+    first_volume = {"volume": 0, "mixed": 2}.get(space.kind, len(space.vertices))
+    for part, everywhere in enumerate(space.vertices):
         found, block = vertices[parts == part], data[parts == part]
         if part >= first_volume:  # MNE makes images only of estimates with every voxel
             block = np.zeros((len(everywhere), *data.shape[1:]))
@@ -58,17 +60,20 @@ def dipole_estimate(
             found = everywhere
         used.append(found)
         blocks.append(block)
-    return _estimate(np.concatenate(blocks), used, sites, recording)
+    return _estimate(np.concatenate(blocks), used, space, recording)
 
 
-def map_estimate(values: np.ndarray, sites: Sites, recording: Recording) -> Any:
+def map_estimate(values: np.ndarray, space: SourceSpace, recording: Recording) -> Any:
     """Give an estimate with one sample at every location."""
-    return _estimate(values[:, None].astype(float), sites.vertices, sites, recording)
+    return _estimate(values[:, None].astype(float), space.vertices, space, recording)
 
 
 def _estimate(
-    data: np.ndarray, vertices: list[np.ndarray], sites: Sites, recording: Recording
+    data: np.ndarray,
+    vertices: list[np.ndarray],
+    space: SourceSpace,
+    recording: Recording,
 ) -> Any:
-    kind = _CLASSES[sites.kind][data.ndim == 3]
+    kind = _CLASSES[space.kind][data.ndim == 3]
     step = 1 / recording.info["sfreq"]
-    return kind(data, list(vertices), recording.times[0], step, subject=sites.subject)
+    return kind(data, list(vertices), recording.times[0], step, subject=space.subject)

@@ -1,16 +1,14 @@
 """The methods of ``DipoleFit`` that draw. Each hands the record to ``viz``."""
 
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import mne
 
+from ..support.kinds import FileName, Overlay, Trans
 from .parts import FitRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Path = str | PathLike[str]
 
 
 class FigureMethods:
@@ -21,16 +19,16 @@ class FigureMethods:
     if TYPE_CHECKING:
 
         def _shown(
-            self, trans: Any = None, subject: str | None = None
+            self, trans: Trans | None = None, subject: str | None = None
         ) -> FitRecord: ...
 
     def plot(
         self,
-        trans: Any = None,
+        trans: Trans | None = None,
         subject: str | None = None,
-        subjects_dir: Path | None = None,
+        subjects_dir: FileName | None = None,
         *,
-        overlay: Any = None,
+        overlay: Overlay = None,
         show: bool = True,
     ) -> "Figure":
         """Draw positions, time courses, field maps and residual, with matplotlib.
@@ -51,8 +49,8 @@ class FigureMethods:
         subjects_dir : path-like | None
             The folder of the subject.
         overlay : list of mne.Dipole | array, shape (n, 3) | dict | None
-            True or rival dipoles, or positions in head coordinates (m), to mark as
-            well. A dict gives several sets, and their names for the legend.
+            Other dipoles, or positions in head coordinates (m), to mark as well.
+            A dict gives several sets, and their names for the legend.
         show : bool
             Whether to show the figure.
 
@@ -69,12 +67,12 @@ class FigureMethods:
 
     def plot_mri(
         self,
-        trans: Any,
+        trans: Trans,
         subject: str | None = None,
-        subjects_dir: Path | None = None,
+        subjects_dir: FileName | None = None,
         *,
         mri: str = "T1.mgz",
-        overlay: Any = None,
+        overlay: Overlay = None,
         show: bool = True,
     ) -> "Figure":
         """Draw a sagittal, a coronal and an axial slice through each dipole.
@@ -123,11 +121,11 @@ class FigureMethods:
 
     def plot_3d(
         self,
-        trans: Any,
+        trans: Trans,
         subject: str | None = None,
-        subjects_dir: Path | None = None,
+        subjects_dir: FileName | None = None,
         **brain_kwargs: Any,
-    ) -> Any:
+    ) -> "mne.viz.Brain":
         """Show the dipoles as arrows in a cortex that can be turned.
 
         Parameters
@@ -153,9 +151,9 @@ class FigureMethods:
         report: mne.Report,
         title: str = "Dipole fit",
         *,
-        trans: Any = None,
+        trans: Trans | None = None,
         subject: str | None = None,
-        subjects_dir: Path | None = None,
+        subjects_dir: FileName | None = None,
         tags: tuple[str, ...] = ("dipole-fit",),
     ) -> None:
         """Add the table, the figures and the facts for a methods section to a report.

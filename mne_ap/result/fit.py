@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import mne
 import numpy as np
 
+from ..support.kinds import Estimate, FileName, Instance, Trans, VectorEstimate
 from ..support.optional import require
-from . import estimates, prediction, storage, table, time_courses
-from .anatomy import warn_if_other_head
+from . import estimates, prediction, table, time_courses
+from .anatomy.coordinates import warn_if_other_head
 from .dipoles import changed_dipoles, make_dipoles
-from .figures import FigureMethods, Path
+from .figures import FigureMethods
+from .files import storage
 from .parts import Alternative, FitRecord, SourceCount
 from .patches import PatchProperties
 
@@ -39,9 +41,11 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         self._given: dict[str, tuple[mne.Evoked, bytes]] = {}
         super().__init__(make_dipoles(record) if dipoles is None else dipoles)
 
-    def _shown(self, trans: Any = None, subject: str | None = None) -> FitRecord:
+    def _shown(
+        self, trans: Trans | None = None, subject: str | None = None
+    ) -> FitRecord:
         """Give the record for a table, figure or file that is placed in a subject."""
-        warn_if_other_head(self.record.sites, trans, subject)
+        warn_if_other_head(self.record.space, trans, subject)
         return replace(self.record, edited=changed_dipoles(self, self.record))
 
     def _keep_maps(self) -> FitRecord:
@@ -111,42 +115,42 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
     @property
     def method(self) -> str:
         """The search or rival method that made this fit."""
-        return self.record.trace.method
+        return self.record.log.method
 
     @property
     def prior(self) -> float | None:
         """The typical amplitude (Am) of the prior used; None for least squares."""
-        return self.record.trace.prior
+        return self.record.log.prior
 
     @property
     def n_iter(self) -> int:
         """The number of sweeps of the published algorithm."""
-        return self.record.trace.n_iter
+        return self.record.log.n_iter
 
     @property
     def converged(self) -> bool:
         """Whether the search settled."""
-        return self.record.trace.converged
+        return self.record.log.converged
 
     @property
     def history(self) -> np.ndarray:
         """The ``gof`` after each step of the search."""
-        return self.record.trace.history.copy()
+        return self.record.log.history.copy()
 
     @property
     def alternatives(self) -> list[Alternative]:
         """Other arrangements that the pair search met, best first."""
-        return deepcopy(self.record.trace.alternatives)
+        return deepcopy(self.record.log.alternatives)
 
     @property
     def tie(self) -> bool:
         """Whether another arrangement fits as well, as far as noise lets one tell."""
-        return self.record.trace.tie
+        return self.record.log.tie
 
     @property
     def source_count(self) -> SourceCount | None:
         """The curve behind ``n_sources="auto"``; None if the number was given."""
-        return deepcopy(self.record.trace.source_count)
+        return deepcopy(self.record.log.source_count)
 
     @property
     def explained(self) -> mne.Evoked:
@@ -198,7 +202,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
             self.record.sources, self.record.recording, evoked
         )[1]
 
-    def to_stc(self, vector: bool = False) -> Any:
+    def to_stc(self, vector: bool = False) -> Estimate | VectorEstimate:
         """Give the dipoles as a source estimate.
 
         On a surface or a discrete source space it holds their locations alone; a
@@ -220,10 +224,10 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
             The kind that suits the source space, or its vector form. In Am.
         """
         return estimates.dipole_estimate(
-            self.record.sources, self.record.sites, self.record.recording, vector
+            self.record.sources, self.record.space, self.record.recording, vector
         )
 
-    def scan_maps(self) -> list[Any]:
+    def scan_maps(self) -> list[Estimate]:
         """Map, for each dipole, how well it would do at every location.
 
         A refined fit gives the maps of the fit that it started from.
@@ -241,11 +245,11 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
                 "with. Call scan_maps on the fit that they started from."
             )
         return [
-            estimates.map_estimate(row, self.record.sites, self.record.recording)
+            estimates.map_estimate(row, self.record.space, self.record.recording)
             for row in maps
         ]
 
-    def posterior_maps(self) -> list[Any]:
+    def posterior_maps(self) -> list[Estimate]:
         """Map, for each dipole, the probability that it lies at each location.
 
         Returns
@@ -259,9 +263,9 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
                 "This fit has no posterior. Use the fit that sample_posterior returns."
             )
         rows = record.posterior.maps
-        return [estimates.map_estimate(r, record.sites, record.recording) for r in rows]
+        return [estimates.map_estimate(r, record.space, record.recording) for r in rows]
 
-    def get_sources(self, inst: Any) -> Any:
+    def get_sources(self, inst: Instance) -> Instance:
         """Estimate the time courses of these dipoles in another recording.
 
         All are solved for together, so none leaks into another.
@@ -282,9 +286,9 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
 
     def to_data_frame(
         self,
-        trans: Any = None,
+        trans: Trans | None = None,
         subject: str | None = None,
-        subjects_dir: Path | None = None,
+        subjects_dir: FileName | None = None,
         *,
         parcellation: str = "aparc",
     ) -> "pandas.DataFrame":
@@ -306,7 +310,28 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         Returns
         -------
         table : pandas.DataFrame
-            Column names end in their unit.
+            With these columns, as far as they apply:
+
+            ============================  ==============================================
+            ``source``                    the dipole's index in the fit
+            ``x_mm``, ``y_mm``, ``z_mm``  position in head coordinates (mm)
+            ``ori_x``, ...                unit orientation in head coordinates
+            ``peak_nAm``                  the largest amplitude (nAm), with its sign
+            ``peak_time_s``               its time (s)
+            ``rel_amplitude``             for an ICA: amplitude against the strongest
+            ``rv_percent``                for an ICA: residual variance (%)
+            ``conf_mm``                   longest half-axis of the 95 % ellipsoid (mm)
+            ``radius_mm``                 the radius that holds 95 % of the posterior
+            ``extent_mm``, ...            a patch's radius, and its limits (mm)
+            ``area_cm2``, ``label``       its area (cm²) and :class:`mne.Label`
+            ``adds_gof``                  points of ``gof`` that are lost without it
+            ``src_index``, ``vertex``     the nearest location of the source space
+            ``known``                     whether it was given
+            ``gof``, ``tie``              those of the whole fit (%; true or false)
+            ``mri_x_mm``, ...             position in MRI coordinates (mm)
+            ``mni_x_mm``, ...             position in MNI305 coordinates (mm)
+            ``region``                    its name in the parcellation
+            ============================  ==============================================
         """
         pandas = require("pandas", "table", "to_data_frame")
         columns = table.columns(
@@ -314,7 +339,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         )
         return pandas.DataFrame(columns)
 
-    def save(self, fname: Path, *, overwrite: bool = False) -> None:
+    def save(self, fname: FileName, *, overwrite: bool = False) -> None:
         """Write the fit to a file, for :func:`mne_ap.read_dipole_fit`.
 
         Parameters

@@ -29,8 +29,8 @@ _UNKNOWN = "not recorded"
 
 def describe(fit: FitRecord) -> dict[str, str]:
     """Give each fact under its heading. A fit of release 0.1.0 lacks some."""
-    trace, made = fit.trace, fit.trace.provenance
-    search = trace.method.split(", ")[0]
+    log, made = fit.log, fit.log.provenance
+    search = log.method.split(", ")[0]
     facts = {
         "Software": made.software if made else _UNKNOWN,
         "Method": _METHODS.get(search, search),
@@ -39,19 +39,19 @@ def describe(fit: FitRecord) -> dict[str, str]:
         "Data": _data(fit),
         "Channels": _channels(fit),
         "Noise covariance": made.noise if made and made.noise else _UNKNOWN,
-        "Rank": f"{trace.n_dims or _UNKNOWN} after whitening (rank={trace.rank!r})",
+        "Rank": f"{log.n_dims or _UNKNOWN} after whitening (rank={log.rank!r})",
         "Source space": _source_space(fit),
     }
     if not (made and made.fixed):
         facts["Weakest orientation"] = (
-            f"{_WEAK_DIRECTION[trace.reduce_rank]} (reduce_rank={trace.reduce_rank!r})"
+            f"{_WEAK_DIRECTION[log.reduce_rank]} (reduce_rank={log.reduce_rank!r})"
         )
     if made and search in ("pairs", "single"):
         facts["Convergence"] = (
-            f"{'reached' if trace.converged else 'NOT reached'}; {trace.n_iter} "
+            f"{'reached' if log.converged else 'NOT reached'}; {log.n_iter} "
             f"sweep(s), with max_iter={made.max_iter} and tol={made.tol:g}"
         )
-    if "refined" in trace.method:
+    if "refined" in log.method:
         facts["Refinement"] = _refinement(made)
     if fit.posterior is not None:
         facts["Posterior"] = (
@@ -80,7 +80,7 @@ def tesla_sensors(recording: Recording) -> str:
 
 
 def _criterion(fit: FitRecord) -> str:
-    prior, made = fit.trace.prior, fit.trace.provenance
+    prior, made = fit.log.prior, fit.log.provenance
     if prior is None:
         return "least squares (prior=None)"
     text = "likelihood under a Gaussian prior on the amplitudes"
@@ -92,11 +92,11 @@ def _criterion(fit: FitRecord) -> str:
 
 
 def _dipoles(fit: FitRecord) -> str:
-    made, given = fit.trace.provenance, fit.trace.source_count is None
+    made, given = fit.log.provenance, fit.log.source_count is None
     text = f"{fit.n_dipoles}, " + ("as asked" if given else 'by n_sources="auto"')
     if n_known := fit.sources.known.sum():
         text += f"; {n_known} of them known and held"
-    if fit.trace.symmetric and (plane := fit.sites.midplane):
+    if fit.log.symmetric and (plane := fit.space.midplane):
         text += f"; in pairs mirrored in {plane.frame} x = 0 (symmetric=True)"
     if made and made.radii is not None:
         radii = ", ".join(f"{1000 * radius:g}" for radius in made.radii)
@@ -139,12 +139,12 @@ def _channels(fit: FitRecord) -> str:
 
 
 def _source_space(fit: FitRecord) -> str:
-    sites, made = fit.sites, fit.trace.provenance
-    text = f"{len(sites.positions)} {sites.kind} locations"
-    if sites.subject:
-        text += f" of subject {sites.subject!r}"
+    space, made = fit.space, fit.log.provenance
+    text = f"{len(space.positions)} {space.kind} locations"
+    if space.subject:
+        text += f" of subject {space.subject!r}"
     if made:
-        if made.n_searched < len(sites.positions):
+        if made.n_searched < len(space.positions):
             text += f", of which the label's {made.n_searched} were searched"
         text += f"; {'fixed' if made.fixed else 'free'} orientations"
     return text

@@ -8,11 +8,12 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..adapters.channels import Channels, detached
-from ..adapters.sources import Sites
-from ..adapters.whitening import Rank
+from ..adapters.noise.whitener import Rank
+from ..adapters.sensors.channels import Channels, detached
+from ..adapters.space.sources import SourceSpace
+from ..support.released import RenamedFields
 
-#: A rival this many standard deviations behind, or fewer, ties with the answer.
+#: An alternative this many standard deviations behind, or fewer, ties with the answer.
 TIE_SIGMAS = 2.0
 
 
@@ -162,7 +163,7 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class SearchLog:
     """How the dipoles were found."""
 
     method: str
@@ -179,7 +180,7 @@ class Trace:
     provenance: Provenance | None = None
     #: The typical amplitude (Am) of the prior; None for least squares.
     prior: float | None = None
-    #: Whether the dipoles are mirrored in the sites' ``midplane``.
+    #: Whether the dipoles are mirrored in the source space's ``midplane``.
     symmetric: bool = False
 
     @property
@@ -266,13 +267,13 @@ Maps = np.ndarray | Callable[[], np.ndarray] | None
 
 
 @dataclass(frozen=True, eq=False)
-class FitRecord:
+class FitRecord(RenamedFields):
     """All that is known of a fit: what tables, figures and files are made from."""
 
     sources: Sources
-    trace: Trace
+    log: SearchLog
     recording: Recording
-    sites: Sites
+    space: SourceSpace
     maps: Maps
     confidence: Confidence | None = None
     posterior: Posterior | None = None

@@ -50,7 +50,7 @@ def make_labels(fit: FitRecord) -> list[mne.Label]:
             patch.mri_points.copy(),
             hemi=patch.hemi,
             name=f"patch{i}-{patch.hemi}",
-            subject=fit.sites.subject,
+            subject=fit.space.subject,
         )
         for i, patch in enumerate(fit.sources.patches or [])
     ]

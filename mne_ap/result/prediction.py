@@ -8,8 +8,8 @@ import numpy as np
 from mne.utils import logger
 
 from ..adapters.arguments import check_type
-from ..adapters.channels import describe_channels
 from ..adapters.data import check_finite
+from ..adapters.sensors.channels import describe_channels
 from ..support.messages import listed
 from .parts import Recording, Sources
 from .time_courses import fitted_rows

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..support.kinds import FileName, Trans
 from ..support.optional import require
 from . import table
-from .anatomy import warn_if_other_head
+from .anatomy.coordinates import warn_if_other_head
 from .fit import DipoleFit
 from .parts import Recording
 
@@ -41,9 +42,9 @@ class DipoleFits(list[DipoleFit]):
 
     def to_data_frame(
         self,
-        trans: Any = None,
+        trans: Trans | None = None,
         subject: str | None = None,
-        subjects_dir: Any = None,
+        subjects_dir: FileName | None = None,
         *,
         parcellation: str = "aparc",
     ) -> "pandas.DataFrame":
@@ -67,8 +68,8 @@ class DipoleFits(list[DipoleFit]):
         pandas = require("pandas", "table", "to_data_frame")
         if not self:
             return pandas.DataFrame(columns=["fit", "tmin_s", "tmax_s"])
-        for sites in {fit.record.sites for fit in self}:
-            warn_if_other_head(sites, trans, subject)
+        for space in {fit.record.space for fit in self}:
+            warn_if_other_head(space, trans, subject)
         recordings = [fit.record.recording for fit in self]
         owners = np.repeat(np.arange(len(self)), [len(fit) for fit in self])
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..solver.offgrid.confidence import CHI2_95_3D
-from .anatomy import anatomy
+from .anatomy.coordinates import anatomy
 from .estimates import find_vertices
 from .parts import FitRecord
 from .patches import patch_columns, patch_remarks
@@ -31,7 +31,7 @@ def columns(
     """Give the table's columns, which need no pandas."""
     sources, count = fit.sources, fit.n_dipoles
     peaks = np.abs(sources.amplitudes).argmax(axis=1)
-    parts, vertices = find_vertices(fit.sites, sources.locations)
+    parts, vertices = find_vertices(fit.space, sources.locations)
     table = {"source": np.arange(count)}
     table |= {f"{x}_mm": 1000 * sources.positions[:, i] for i, x in enumerate("xyz")}
     table |= {
@@ -56,7 +56,7 @@ def columns(
     table |= {"src_index": parts, "vertex": vertices, "known": sources.known.copy()}
     table |= {
         "gof": np.full(count, fit.sources.gof),
-        "tie": np.full(count, fit.trace.tie),
+        "tie": np.full(count, fit.log.tie),
     }
     return table | anatomy(
         fit.sources.positions, trans, subject, subjects_dir, parcellation
@@ -65,7 +65,7 @@ def columns(
 
 def headline(fit: FitRecord) -> str:
     """Sum a fit up in one line."""
-    recording, trace = fit.recording, fit.trace
+    recording, log = fit.recording, fit.log
     words = [f"{fit.n_dipoles} dipole{'s' * (fit.n_dipoles != 1)}"]
     if fit.sources.patches is not None:
         words = [f"{fit.n_dipoles} patch{'es' * (fit.n_dipoles != 1)}"]
@@ -76,33 +76,33 @@ def headline(fit: FitRecord) -> str:
     if recording.data is not None and recording.component is None:
         words.append(f"{fit.recording.times[0]:.4g} to {fit.recording.times[-1]:.4g} s")
     words.append(f"{len(recording.channels.names)} channels")
-    if trace.n_dims is not None:
-        words.append(f"rank {trace.n_dims}")
-    if trace.symmetric and fit.sites.midplane is not None:
-        words.append(f"mirrored in {fit.sites.midplane.frame} x = 0")
-    if trace.prior is not None:
-        size = f"{1e9 * trace.prior:.3g} nAm" if recording.component is None else "auto"
+    if log.n_dims is not None:
+        words.append(f"rank {log.n_dims}")
+    if log.symmetric and fit.space.midplane is not None:
+        words.append(f"mirrored in {fit.space.midplane.frame} x = 0")
+    if log.prior is not None:
+        size = f"{1e9 * log.prior:.3g} nAm" if recording.component is None else "auto"
         words.append(f"prior {size}")
     words.append(f"gof {fit.sources.gof:.1f} %")
     if recording.component is not None:
         words.append(f"residual variance {recording.component.residual_variance:.1f} %")
-    words += [_SEARCHES.get(word, word) for word in trace.method.split(", ")]
+    words += [_SEARCHES.get(word, word) for word in log.method.split(", ")]
     return ", ".join(filter(None, words))
 
 
 def remarks(fit: FitRecord) -> list[str]:
     """Say what a reader of the table must not miss."""
-    found = [] if fit.trace.converged else ["Not converged."]
-    if fit.trace.tie:
-        index, rival = next(
-            item for item in enumerate(fit.trace.alternatives) if item[1].tie
+    found = [] if fit.log.converged else ["Not converged."]
+    if fit.log.tie:
+        index, alternative = next(
+            item for item in enumerate(fit.log.alternatives) if item[1].tie
         )
         distance = (
-            1000 * np.linalg.norm(rival.pos - fit.sources.positions, axis=1).max()
+            1000 * np.linalg.norm(alternative.pos - fit.sources.positions, axis=1).max()
         )
         found.append(
-            f"Tie: alternatives[{index}] fits as well within noise (gof {rival.gof:.2f} "
-            f"%), with a dipole {distance:.0f} mm from here."
+            f"Tie: alternatives[{index}] fits as well within noise (gof "
+            f"{alternative.gof:.2f} %), with a dipole {distance:.0f} mm from here."
         )
     found += _suggest_prior(fit) + patch_remarks(fit)
     if changed := list(fit.edited):
@@ -114,8 +114,8 @@ def remarks(fit: FitRecord) -> list[str]:
 
 def _suggest_prior(fit: FitRecord) -> list[str]:
     """Name the prior where least squares shows its typical faults."""
-    sources, trace = fit.sources, fit.trace
-    if trace.prior is not None or not trace.method.startswith(("pairs", "single")):
+    sources, log = fit.sources, fit.log
+    if log.prior is not None or not log.method.startswith(("pairs", "single")):
         return []
     remedy = 'Try prior="auto", which prefers dipoles of ordinary strength.'
     in_am = fit.recording.data is not None and fit.recording.component is None
@@ -127,7 +127,7 @@ def _suggest_prior(fit: FitRecord) -> list[str]:
                 f"Dipole(s) {np.flatnonzero(suspect).tolist()} are very strong where the "
                 f"sensors see little, as deep fits of noise are. {remedy}"
             ]
-    return [remedy] if trace.tie else []
+    return [remedy] if log.tie else []
 
 
 def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:

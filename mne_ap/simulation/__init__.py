@@ -1,9 +1,10 @@
 """Simulated sources and Monte-Carlo studies, on a template head or your own forward."""
 
+from ..heads.record import TemplateHead
+from ..heads.template import make_template_head
 from .signals import correlated_time_courses
 from .sources import Simulation, displace_head, localization_error, simulate_evoked
 from .study import METHODS, monte_carlo
-from .template import TemplateHead, make_template_head
 
 __all__ = [
     "METHODS",

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from ..fitting import alternating_projection
-from ..result.storage import replacing
+from ..result.files.storage import replacing
 from ..solver.matching import match_positions
 from . import make_template_head, simulate_evoked
 

@@ -1,10 +1,9 @@
 """Time courses of sources and of noise."""
 
-from typing import Any
-
 import numpy as np
 from scipy import signal
 
+from ..support.kinds import Seed
 from ..support.numbers import check_number, is_integer
 
 _N_SINUSOIDS = 3
@@ -17,7 +16,7 @@ def correlated_time_courses(
     n_times: int = 50,
     sfreq: float = 1000.0,
     band: tuple[float, float] = (10.0, 30.0),
-    seed: Any = None,
+    seed: Seed = None,
 ) -> np.ndarray:
     """Draw mixtures of sinusoids of which every two have exactly one correlation.
 
@@ -43,6 +42,13 @@ def correlated_time_courses(
     -------
     courses : array, shape (n_sources, n_times)
         Each with a mean of zero and a root mean square of one.
+
+    Examples
+    --------
+    >>> import numpy as np, mne_ap
+    >>> courses = mne_ap.simulation.correlated_time_courses(2, 0.9, seed=0)
+    >>> print(np.corrcoef(courses)[0, 1].round(6))
+    0.9
     """
     if (
         not is_integer(n_sources)

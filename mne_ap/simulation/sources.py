@@ -1,5 +1,6 @@
 """Simulated recordings, head movements, and the error of a fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from ..adapters.arguments import check_type
 from ..adapters.prepared import PreparedForward, prepare_forward
-from ..adapters.sources import as_positions
+from ..adapters.space.sources import as_positions
 from ..solver.matching import match_positions
+from ..support.docstrings import fill_doc
+from ..support.kinds import Dipoles, Seed
 from .signals import correlated_time_courses, unit_noise
 
 _MOMENT = 20e-9  # Am, root mean square
@@ -109,7 +112,7 @@ class Simulator:
         )
         return Trial(
             whitener.colorer @ white,
-            self.forward.sites.positions[locations],
+            self.forward.space.positions[locations],
             np.einsum("qa,qax->qx", moments, self.forward.axes[locations]),
             fields @ whitener.colorer.T,
             amplitudes,
@@ -117,6 +120,7 @@ class Simulator:
         )
 
 
+@fill_doc
 def simulate_evoked(
     info: mne.Info,
     fwd: mne.Forward,
@@ -127,7 +131,7 @@ def simulate_evoked(
     cov: mne.Covariance | None = None,
     n_times: int = 50,
     lowpass: float | None = None,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> Simulation:
     """Simulate dipoles of equal strength at random locations of a forward.
 
@@ -162,6 +166,12 @@ def simulate_evoked(
     simulation : Simulation
         The data (projected, and EEG against its average), their noise covariance and
         the true dipoles.
+
+    Examples
+    --------
+    {simulated}
+    >>> sim.evoked.data.shape, len(sim.dipoles)
+    ((306, 50), 2)
     """
     cov = default_cov(info, cov)
     simulator = Simulator(info, fwd, cov, n_sources, correlation, snr, n_times, lowpass)
@@ -189,10 +199,11 @@ def default_cov(info: mne.Info, cov: mne.Covariance | None) -> mne.Covariance:
     return mne.make_ad_hoc_cov(info, verbose=False) if cov is None else cov
 
 
+@fill_doc
 def displace_head(
     info: mne.Info,
-    translation: Any = (0.0, 0.0, 0.0),
-    rotation: Any = (0.0, 0.0, 0.0),
+    translation: Sequence[float] | np.ndarray = (0.0, 0.0, 0.0),
+    rotation: Sequence[float] | np.ndarray = (0.0, 0.0, 0.0),
 ) -> mne.Info:
     """Move the head inside the MEG helmet.
 
@@ -213,6 +224,13 @@ def displace_head(
     -------
     info : mne.Info
         A copy with the new ``dev_head_t``.
+
+    Examples
+    --------
+    {template}
+    >>> moved = mne_ap.simulation.displace_head(head.info, (0, 0, 0.002))  # 2 mm up
+    >>> print(moved["dev_head_t"]["trans"][2, 3].round(3))  # the helmet, from 0.05
+    0.048
     """
     check_type(info, "info", mne.Info)
     if info["dev_head_t"] is None:
@@ -228,7 +246,9 @@ def displace_head(
     return moved
 
 
-def localization_error(found: Any, true: Any) -> np.ndarray:
+def localization_error(
+    found: Dipoles | np.ndarray, true: Dipoles | np.ndarray
+) -> np.ndarray:
     """Measure a fit against the truth, under the best one-to-one pairing.
 
     Parameters
@@ -242,6 +262,12 @@ def localization_error(found: Any, true: Any) -> np.ndarray:
     -------
     distances : array, shape (n_true,)
         From each true source to its partner (m), for the least total distance.
+
+    Examples
+    --------
+    >>> import mne_ap
+    >>> print(mne_ap.simulation.localization_error([[0, 0, 0.05]], [[0, 0, 0.04]]))
+    [0.01]
     """
     found, true = as_positions(found, "found"), as_positions(true, "true")
     if len(found) < len(true):

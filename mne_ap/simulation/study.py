@@ -9,15 +9,16 @@ from mne.utils import verbose
 
 from ..adapters.arguments import check_below_rank, check_n_sources, make_settings
 from ..adapters.prepared import PreparedForward, prepare_forward
-from ..pipeline.locate import locate
-from ..pipeline.request import make_request
-from ..solver.layout import Layout, make_layout
+from ..pipeline.request import Options, make_request
+from ..pipeline.steps.locate import locate
+from ..solver.arrangement import Arrangement, make_arrangement
 from ..solver.matching import match_positions
 from ..solver.projection import Projection
 from ..solver.scan import Scanner
 from ..solver.search import rivals
 from ..solver.search.records import Settings
 from ..solver.search.whole import search
+from ..support.docstrings import fill_doc
 from ..support.jobs import run_jobs
 from ..support.numbers import check_number, is_integer
 from ..support.optional import require
@@ -34,6 +35,7 @@ _TRIALS_A_TASK = 10
 
 
 @verbose
+@fill_doc
 def monte_carlo(
     info: mne.Info,
     fwd: mne.Forward,
@@ -94,6 +96,13 @@ def monte_carlo(
         One row for each trial and method: ``trial``, ``method``, ``n_sources``,
         ``correlation``, ``snr_db``, ``error_mm`` (the mean over the sources),
         ``worst_mm`` and ``gof``.
+
+    Examples
+    --------
+    {template}
+    >>> table = mne_ap.simulation.monte_carlo(head.info, head.fwd, 2, methods=["pairs"])
+    >>> table["trial"].tolist()
+    [0, 1]
     """
     pandas = require("pandas", "table", "monte_carlo")
     methods = [methods] if isinstance(methods, str) else list(methods)
@@ -145,24 +154,24 @@ def _fit_trials(
     reg: float,
 ) -> list[tuple[Any, ...]]:
     """Run the methods on one scanner a trial, so that they share its products."""
-    rows, grid, use_weak = [], forward.sites.positions, reduce_rank is not True
+    rows, grid, use_weak = [], forward.space.positions, reduce_rank is not True
     for number, trial in zip(numbers, trials, strict=True):
         positions, fields = trial.positions, trial.fields @ forward.whitener.matrix.T
         white = forward.whitener.matrix @ trial.data
         scanner = Scanner(forward.grid, white)
         for method in methods:
             if method == "prior":
-                options = dict(
-                    search="pairs", reduce_rank=reduce_rank, max_iter=100, tol=1e-6
-                )
-                request = make_request(forward, len(fields), prior="auto", **options)
+                chosen = Options(prior="auto", reduce_rank=reduce_rank)
+                request = make_request(forward, len(fields), chosen)
                 found = locate(forward, white, request, as_rms=False).outcome
             elif method in (*rivals.METHODS, rivals.ORTHONORMAL):
                 found = rivals.recursive_scan(
                     scanner, len(fields), method, use_weak, reg
                 )
             elif method == "from_truth":
-                start = _nearest_layout(forward, scanner, positions, fields, use_weak)
+                start = _nearest_arrangement(
+                    forward, scanner, positions, fields, use_weak
+                )
                 found = search(
                     scanner, len(fields), Settings("single", reduce_rank), start
                 )
@@ -174,14 +183,16 @@ def _fit_trials(
     return rows
 
 
-def _nearest_layout(
+def _nearest_arrangement(
     forward: PreparedForward,
     scanner: Scanner,
     positions: np.ndarray,
     fields: np.ndarray,
     use_weak: bool,
-) -> Layout:
+) -> Arrangement:
     visible = np.flatnonzero(forward.grid.visible[0])
-    locations = visible[match_positions(positions, forward.sites.positions[visible])[0]]
+    locations = visible[match_positions(positions, forward.space.positions[visible])[0]]
     weights = np.einsum("qkm,qm->qk", forward.grid.take(locations), fields)
-    return make_layout(scanner, locations, weights, np.full(len(locations), use_weak))
+    return make_arrangement(
+        scanner, locations, weights, np.full(len(locations), use_weak)
+    )

@@ -18,7 +18,7 @@ from mne.transforms import apply_trans
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from ..adapters.channels import with_entries
+from ..adapters.sensors.channels import with_entries
 from ..heads.alignment.caps import template_cap
 from ..heads.fsaverage import first_crossing, ten_five_montage
 from ..solver.offgrid.skull_depth import ClosedSurface

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from . import small_matrices
-from .sketch import Sketch, make_sketch
 
 #: Directions weaker than this, against the location's strongest, are rounding error
 #: of a float32 gain that the whitener has amplified.
@@ -18,7 +16,6 @@ SILENT_LOCATION = 1e-5
 WEAK_DIRECTION = 0.2
 
 _CHUNK = 1024  # locations whitened at a time: small enough to stay in the cache
-_N_BANDS = 4  # a triangular whitener then costs five eighths of a full one
 _SPREAD_FIXED, _SPREAD_FREE = 800, 300
 #: The leading axes hold this share of the topographies' power, but leave the last part
 #: of the dimensions to measure the noise in.
@@ -53,15 +50,12 @@ class Grid:
     strong: np.ndarray
     #: Locations that count as silent because their gain is not finite.
     n_broken: int
-    #: Two shortcuts that :meth:`prepare_for_many_fits` adds. Neither changes a result.
-    sketch: Sketch | None = None
+    #: The basis as ``(n, k, dims)``, once :meth:`prepare_for_many_fits` has made it.
     by_location: np.ndarray | None = None
 
     def prepare_for_many_fits(self) -> None:
         """Compute what takes longer than it saves in one fit."""
         _ = self.spread
-        if self.sketch is None:
-            self.sketch = make_sketch(self.basis, self.principal_axes[1])
         if self.by_location is None and self.basis.nbytes <= _MOST_COPIED:
             self.by_location = np.ascontiguousarray(self.basis.T)
 
@@ -107,13 +101,7 @@ class Grid:
     def project(self, vectors: np.ndarray) -> np.ndarray:
         """Multiply rows ``(r, dims)`` with every basis vector, into ``(r, k, n)``."""
         flat = self.basis.reshape(len(self.basis), -1)
-        vectors = vectors.astype(flat.dtype)
-        if len(vectors) > 3:
-            out = vectors @ flat
-        else:  # BLAS repacks the lead field for a matrix product, but not for these
-            out = np.empty((len(vectors), flat.shape[1]), flat.dtype)
-            for vector, row in zip(vectors, out, strict=True):
-                np.matmul(vector, flat, out=row)
+        out = vectors.astype(flat.dtype) @ flat
         return out.reshape(len(vectors), *self.basis.shape[1:])
 
     def take(self, locations: np.ndarray) -> np.ndarray:
@@ -183,15 +171,12 @@ def make_grid(
     dims, count = len(weights), len(locations)
     basis: np.ndarray = np.empty((dims, n_axes, count), dtype)
     gram = np.empty((n_axes, n_axes, count))
-    bands = _bands(weights)
     with np.errstate(invalid="ignore"):
         for start in range(0, count, _CHUNK):
             part = slice(start, start + _CHUNK)
-            block = _gather(gain, rows[order], locations[part], n_axes, dtype)
-            white: np.ndarray = np.empty((dims, block.shape[1]), dtype)
-            for outputs, inputs in bands:
-                np.matmul(weights[outputs, inputs], block[inputs], out=white[outputs])
-            basis[:, :, part] = white = white.reshape(dims, n_axes, -1)
+            columns = n_axes * locations[part] + np.arange(n_axes)[:, None]
+            block: np.ndarray = gain[:, columns.ravel()][rows[order]].astype(dtype)
+            basis[:, :, part] = white = (weights @ block).reshape(dims, n_axes, -1)
             gram[:, :, part] = small_matrices.gram(white.astype(np.float64))
     broken = ~np.isfinite(gram).all(axis=(0, 1))
     gram[:, :, broken] = basis[:, :, broken] = 0
@@ -211,30 +196,3 @@ def make_grid(
     for channel in range(dims):
         out[channel] = np.einsum("kan,an->kn", turn, basis[channel])
     return Grid(out, moments / unit, visible[:size], strong[:size], int(broken.sum()))
-
-
-def _bands(matrix: np.ndarray) -> list[tuple[slice, slice]]:
-    """Split the rows, and find the columns of each part that are not all zero."""
-    bands = []
-    height = -(-len(matrix) // _N_BANDS)
-    for start in range(0, len(matrix), height):
-        used = np.flatnonzero(matrix[start : start + height].any(axis=0))
-        bands.append((slice(start, start + height), slice(used[0], used[-1] + 1)))
-    return bands
-
-
-def _gather(
-    gain: np.ndarray, rows: np.ndarray, locations: np.ndarray, n_axes: int, dtype: type
-) -> np.ndarray:
-    """Copy a block as ``(rows, axes * locations)``; rows and locations ascend."""
-    first, last = locations[0], locations[-1]
-    view = gain[:, n_axes * first : n_axes * (last + 1)].reshape(len(gain), -1, n_axes)
-    if len(locations) < view.shape[1]:
-        view = view[:, locations - first]
-    # Copy along the gain's own memory order, which depends on where it came from.
-    order: Literal["C", "F"] = "F" if gain.flags.f_contiguous else "C"
-    planes = view if order == "F" else view.swapaxes(1, 2)
-    block: np.ndarray = planes.astype(dtype, order=order).reshape(
-        len(gain), -1, order=order
-    )
-    return block if len(rows) == len(gain) else block[rows]

@@ -12,28 +12,28 @@ def solve_orientations(
     n_steps: int = 50,
     ridges: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Maximize the explained power over the orientations, for a batch of layouts.
+    """Maximize the explained power over the orientations, for a batch of arrangements.
 
     Parameters
     ----------
-    vectors : array, shape (n_layouts, n_sources, k, n_dims)
+    vectors : array, shape (n_arrangements, n_sources, k, n_dims)
         Basis topographies of about unit length; zero where not allowed.
     data : array, shape (r, n_dims)
         The data as rows.
-    start : array, shape (n_layouts, n_sources, k) | None
+    start : array, shape (n_arrangements, n_sources, k) | None
         Weights to start from. The result never explains less than they do.
     n_steps : int
         Most Gauss-Newton steps.
-    ridges : array, shape (n_layouts, n_sources, k) | None
+    ridges : array, shape (n_arrangements, n_sources, k) | None
         A prior's ridge on each basis topography.
 
     Returns
     -------
-    weights : array, shape (n_layouts, n_sources, k)
+    weights : array, shape (n_arrangements, n_sources, k)
         Unit weights of the basis topographies.
-    power : array, shape (n_layouts,)
-        The power that each layout explains.
-    settled : array of bool, shape (n_layouts,)
+    power : array, shape (n_arrangements,)
+        The power that each arrangement explains.
+    settled : array of bool, shape (n_arrangements,)
         Whether a further step would gain nothing.
     """
     solved = np.zeros(vectors.shape[:3])

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.recent import Recent
-
 _KEPT_PLACES, _KEPT_ARRAYS = 48, 72
 _NOTHING_NEW = 1e-9  # of a topography's norm: far below the rounding of float32
 
@@ -30,7 +28,9 @@ class Passes:
         self, function: Callable[[np.ndarray], np.ndarray], n_directions: int
     ) -> None:
         self._function = function
-        self._known = Recent(min(_KEPT_PLACES, _KEPT_ARRAYS // n_directions))
+        self._most = min(_KEPT_PLACES, _KEPT_ARRAYS // n_directions)
+        #: By location, the one used longest ago first.
+        self._known: dict[int | bytes, _Known] = {}
 
     def __call__(self, sources: Sequence[tuple[np.ndarray, int | None]]) -> np.ndarray:
         """Evaluate it for topographies, each with its location if it has one."""
@@ -46,7 +46,10 @@ class Passes:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the weights, and the known values, that mix to the wanted one."""
         key = topography.tobytes() if location is None else location
-        known = self._known.get(key, lambda: self._first(topography))
+        known = self._known.pop(key) if key in self._known else self._first(topography)
+        self._known[key] = known
+        if len(self._known) > self._most:
+            del self._known[next(iter(self._known))]
         weights = known.axes @ topography
         new = topography - weights @ known.axes
         if new @ new > _NOTHING_NEW**2 * (topography @ topography):

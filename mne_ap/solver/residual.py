@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from .layout import Layout
+from .arrangement import Arrangement
 from .projection import remove, span
 from .scan import Scanner
 
 
-def residual(scanner: Scanner, layout: Layout) -> np.ndarray:
+def residual(scanner: Scanner, arrangement: Arrangement) -> np.ndarray:
     """Give the unexplained data as rows, ``(r, dims)``."""
-    return remove(span(layout.topographies), scanner.data)
+    return remove(span(arrangement.topographies), scanner.data)
 
 
-def free_dims(scanner: Scanner, layout: Layout) -> int:
+def free_dims(scanner: Scanner, arrangement: Arrangement) -> int:
     """Count the dimensions that the residual has."""
-    return scanner.data.shape[1] - len(scanner.held) - len(layout)
+    return scanner.data.shape[1] - len(scanner.held) - len(arrangement)
 
 
 def own_course(data: np.ndarray, topographies: np.ndarray, source: int) -> np.ndarray:

@@ -1,11 +1,19 @@
-"""The exhaustive scan: the best place for one source, given the others."""
+"""The exhaustive scan: the best place for one source, given the others.
+
+Arrays have these axes, here and in the rest of the solver:
+
+dims  the whitened dimensions
+r     the rows of the data: samples, or fewer that have the same product
+q     the sources
+k     the directions of a location: 1 if fixed, 2 for MEG in a sphere, else 3
+n     the locations
+"""
 
 from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.recent import Recent
 from . import small_matrices
 from .grid import Grid
 from .passes import Passes
@@ -14,8 +22,9 @@ from .projection import DUPLICATE, Projection, compress, remove, span
 #: Unexplained power below this share of the data is rounding error of the lead field.
 EXACT_FIT = 1e-12
 
-_KEPT_NEIGHBOURHOODS = 48
-_CONFIRM_CHUNK = 512
+_CONFIRM_CHUNK = 512  # locations scored in float64 at a time, to stay in the cache
+_ROUNDINGS = 16  # that a product over the channels gathers, with room to spare
+_DOUBTFUL = 1e-2  # error bound, in shares of the data, from which a map is scored again
 _PENALTY_ERROR = 0.05  # in noise powers, from a float32 orientation
 
 
@@ -70,7 +79,6 @@ class Scanner:
         self.held_overlap = grid.project(self.held)
         #: Multiplies topographies with every basis vector, into ``(q, k, n)``.
         self.overlap = Passes(lambda row: grid.project(row[None])[0], grid.n_directions)
-        self._similar = Recent(_KEPT_NEIGHBOURHOODS)
         self.set_products(grid.project(self.data))
 
     def set_products(self, products: np.ndarray) -> None:
@@ -120,21 +128,7 @@ class Scanner:
 
     def similar(self, topography: np.ndarray, location: int, count: int) -> np.ndarray:
         """List, in rising order, the locations that can best imitate a topography."""
-        grid = self.grid
-
-        def find() -> np.ndarray:
-            if grid.sketch is not None:
-                found = grid.sketch.may_resemble(topography, count)
-                if len(found) < grid.n_locations / 8:  # or a whole pass is faster
-                    flat = grid.take(found).reshape(-1, len(topography))
-                    overlap = flat @ topography.astype(flat.dtype)
-                    likeness = np.square(overlap).reshape(len(found), -1).sum(axis=1)
-                    return found[top(likeness, count)]
-            return top(self.likeness(topography, location), count)
-
-        if count >= grid.n_locations:
-            return np.arange(grid.n_locations)
-        return self._similar.get((topography.tobytes(), count), lambda: np.sort(find()))
+        return np.sort(top(self.likeness(topography, location), count))
 
     def estimate(
         self, others: Projection, use_weak: bool, floor: float = 0.0
@@ -147,60 +141,94 @@ class Scanner:
         A prior adds its ridges to ``I``, and takes its penalty off the eigenvalue.
         Locations that cannot reach ``floor`` may be left out.
         """
-        size, dtype = self.grid.n_directions, self.products.dtype
-        eps = float(np.finfo(dtype).eps)
-        g = h = self.held_overlap[:0]
-        rounding = 16 * eps
-        if len(others):
-            unmix, placed = others.unmixing, others.placed
-            rounding *= float(np.abs(unmix).sum(axis=1).max())
-            taken = others.basis @ self.data.T
-            g = combine(unmix, self.overlap(placed))
-            h = combine(unmix, self._data_overlap(placed))
-            h -= combine(taken @ taken.T / 2, g)
-        overlaps = np.concatenate([self.held_overlap, g]) if len(self.held) else g
-        locations, captured = np.arange(self.grid.n_locations), self._captured
-        if floor > 0:  # traces bound the score, at a fraction of its cost
-            most = self._captured_total - 2 * np.einsum("qin,qin->n", g, h)
-            least = 1 - np.einsum("qin,qin->n", overlaps, overlaps)
-            margin = size * rounding * (self.power + floor)
-            possible = most + margin >= floor * least
-            if possible.mean() < 0.5:  # or gathering costs more than it saves
-                locations = np.flatnonzero(possible)
-                captured, g, h, overlaps = (
-                    array.take(locations, axis=2)
-                    for array in (captured, g, h, overlaps)
-                )
-        cross = np.einsum("qin,qjn->ijn", g, h)
-        identity = np.eye(size, dtype=dtype)[:, :, None]
-        denominator, largest = identity - small_matrices.gram(overlaps), 1.0
-        if self.ridges is not None:
-            ridges = self.ridges[:, locations].astype(dtype)
-            denominator += identity * ridges
-            largest = np.prod(1 + ridges.astype(float), axis=0)
-        if not use_weak and self.grid.has_weak:  # a closed direction is on its own
-            strong = self.grid.strong[2, locations]
-            denominator[2] *= strong
-            denominator[2, 2] += ~strong
-        factor = small_matrices.cholesky(denominator, eps)
-        amplification = small_matrices.inverse_bound(factor, largest, len(overlaps) > 1)
-        sound = amplification < 0.5 / rounding
-        if not use_weak and self.grid.has_weak:
-            factor[2][2] *= strong
-        for row in factor:
-            row[-1] *= sound
+        overlap, shared, rounding = self._overlaps_with(others)
+        taken = (
+            np.concatenate([self.held_overlap, overlap]) if len(self.held) else overlap
+        )
+        locations, captured = (
+            self._within_reach(overlap, shared, taken, rounding, floor),
+            self._captured,
+        )
+        if len(locations) < self.grid.n_locations:
+            captured, overlap, shared, taken = (
+                array.take(locations, axis=2)
+                for array in (captured, overlap, shared, taken)
+            )
+        factor, error = self._factor_remainder(taken, locations, use_weak, rounding)
+        cross = np.einsum("qin,qjn->ijn", overlap, shared)
         gains = small_matrices.sandwich(captured - cross - cross.swapaxes(0, 1), factor)
         score = small_matrices.top_eigenvalue(gains)
-        error = np.where(sound, rounding * self.power * amplification, np.inf)
-        if size == 3:  # the cubic formula loses half the digits at a double root
-            error += 2 * eps**0.5 * np.abs(score)
+        if len(gains) == 3:  # the cubic formula loses half the digits at a double root
+            error += 2 * float(np.finfo(score.dtype).eps) ** 0.5 * np.abs(score)
         if self.ridges is not None:
-            shares = small_matrices.sandwich(identity * ridges, factor)
+            shares = small_matrices.sandwich(self._ridge_matrices(locations), factor)
             share = small_matrices.along_top(gains, score, shares)
             score = score + self.noise * np.log(share.clip(1e-30, 1))
             score[~self.grid.visible[0, locations]] = -np.inf
             error += _PENALTY_ERROR * self.noise
         return locations, score, error
+
+    def _overlaps_with(
+        self, others: Projection
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Give ``G`` and ``H``, both ``(q, k, n)``, and their relative rounding error.
+
+        The others lower ``R R'`` by ``G'H + H'G``.
+        """
+        rounding = _ROUNDINGS * float(np.finfo(self.products.dtype).eps)
+        if not len(others):
+            return self.held_overlap[:0], self.held_overlap[:0], rounding
+        unmix, explained = others.unmixing, others.basis @ self.data.T
+        overlap = combine(unmix, self.overlap(others.placed))
+        shared = combine(unmix, self._data_overlap(others.placed))
+        shared -= combine(explained @ explained.T / 2, overlap)
+        return overlap, shared, rounding * float(np.abs(unmix).sum(axis=1).max())
+
+    def _within_reach(
+        self,
+        overlap: np.ndarray,
+        shared: np.ndarray,
+        taken: np.ndarray,
+        rounding: float,
+        floor: float,
+    ) -> np.ndarray:
+        """List the locations that may score ``floor``, by a cheap bound from traces."""
+        if floor > 0:
+            most = self._captured_total - 2 * np.einsum("qin,qin->n", overlap, shared)
+            least = 1 - np.einsum("qin,qin->n", taken, taken)
+            margin = self.grid.n_directions * rounding * (self.power + floor)
+            possible = most + margin >= floor * least
+            if possible.mean() < 0.5:  # or gathering costs more than it saves
+                return np.flatnonzero(possible)
+        return np.arange(self.grid.n_locations)
+
+    def _factor_remainder(
+        self, taken: np.ndarray, locations: np.ndarray, use_weak: bool, rounding: float
+    ) -> tuple[small_matrices.Triangle, np.ndarray]:
+        """Factor ``I - G G'``, what is left of each basis; bound the scores' errors."""
+        left = np.eye(self.grid.n_directions, dtype=taken.dtype)[
+            :, :, None
+        ] - small_matrices.gram(taken)
+        if self.ridges is not None:
+            left += self._ridge_matrices(locations)
+        if closing := not use_weak and self.grid.has_weak:
+            strong = self.grid.strong[2, locations]
+            left[2] *= strong  # a closed direction is on its own
+            left[2, 2] += ~strong
+        factor = small_matrices.cholesky(left, float(np.finfo(left.dtype).eps))
+        amplification = small_matrices.inverse_bound(factor)
+        sound = amplification < 0.5 / rounding
+        if closing:
+            factor[2][2] *= strong
+        for row in factor:
+            row[-1] *= sound
+        return factor, np.where(sound, rounding * self.power * amplification, np.inf)
+
+    def _ridge_matrices(self, locations: np.ndarray) -> np.ndarray:
+        """Give the ridges on the diagonals of ``(k, k, n)`` matrices."""
+        assert self.ridges is not None
+        ridges = self.ridges[:, locations].astype(self.products.dtype)
+        return np.eye(len(ridges), dtype=ridges.dtype)[:, :, None] * ridges
 
     def confirm(
         self, others: Projection, locations: np.ndarray, use_weak: bool
@@ -241,7 +269,7 @@ class Scanner:
         others = Projection(fields)
         _, rough, error = self.estimate(others, use_weak)
         scores = rough.astype(np.float64)
-        doubtful = np.flatnonzero(error > 1e-2 * self.power)  # the bound is generous
+        doubtful = np.flatnonzero(error > _DOUBTFUL * self.power)
         if len(doubtful):
             scores[doubtful] = self.confirm(others, doubtful, use_weak)[0]
         return np.maximum(scores, 0) + np.square(self.data @ others.basis.T).sum()
@@ -292,6 +320,6 @@ def top(values: np.ndarray, count: int) -> np.ndarray:
     """Give the indices of the largest values, in any order."""
     if count >= len(values):
         return np.arange(len(values))
-    if count == 1:
+    if count == 1:  # of equal values, the first
         return values.argmax(axis=0, keepdims=True)
     return np.argpartition(values, -count)[-count:]

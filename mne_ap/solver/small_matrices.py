@@ -43,26 +43,18 @@ def substitute(
     return solution
 
 
-def inverse_bound(
-    factor: Triangle, largest: np.ndarray | float, several: bool
-) -> np.ndarray:
-    """Bound the inverse of the least eigenvalue; infinite if a direction was dropped.
+def inverse_bound(factor: Triangle) -> np.ndarray:
+    """Bound the inverse of the least eigenvalue by the trace of the inverse.
 
-    ``largest`` is the most that the determinant can be. Against that, the determinant
-    is a close bound if one eigenvalue is small, and the inverse's trace, which costs
-    more, if ``several`` may be.
+    It is infinite if a direction was dropped.
     """
     with np.errstate(over="ignore", invalid="ignore"):
-        pivots = np.prod([row[-1] for row in factor], axis=0)
-        bound = largest * np.square(pivots)
-        if several and len(factor) > 1:
-            columns = (
-                substitute([row[j:] for row in factor[j:]], [1] + [0] * len(factor))
-                for j in range(len(factor))
-            )
-            trace = sum(entry * entry for column in columns for entry in column)
-            bound = np.fmin(bound, trace)
-    return np.where(pivots > 0, bound, np.inf)
+        columns = (
+            substitute([row[j:] for row in factor[j:]], [1] + [0] * len(factor))
+            for j in range(len(factor))
+        )
+        trace = sum(entry * entry for column in columns for entry in column)
+    return np.where(np.all([row[-1] > 0 for row in factor], axis=0), trace, np.inf)
 
 
 def sandwich(matrix: Stack, factor: Triangle) -> Triangle:
@@ -117,6 +109,8 @@ def top_eigenvalue(m: Stack) -> np.ndarray:
 
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Diagonalize full ``(k, k, n)`` matrices by Jacobi rotations.
+
+    Not by LAPACK, whose choice of signs would turn the dipoles of covariance fits.
 
     Returns eigenvalues ``(k, n)``, largest first, and eigenvectors ``(k, k, n)``
     with one vector in each ``[i]``.

@@ -82,6 +82,12 @@ n_jobs : int | None
     "verbose": """
 verbose : bool | str | None
     MNE's logging level.""",
+    "adler": """
+A. Adler, M. Wax and D. Pantazis (2024). Localization of brain signals by alternating
+projection. Biomedical Signal Processing and Control 90, 105796.""",
+    "template": """
+>>> import mne, mne_ap
+>>> head = mne_ap.make_template_head("meg", fixed=True)""",
     "fit_residual": """
 fit : DipoleFit
     The dipoles, strongest first.
@@ -90,10 +96,12 @@ residual : mne.Evoked
 }
 
 
-_SHARED["baseline_inputs"] = f"""{_SHARED["evoked"]}{_SHARED["fwd_cov"]}
+_SHARED["simulated"] = f"""{_SHARED["template"]}
+>>> sim = mne_ap.simulation.simulate_evoked(head.info, head.fwd, 2, snr=10, seed=3)"""
+_SHARED["rival_inputs"] = f"""{_SHARED["evoked"]}{_SHARED["fwd_cov"]}
 n_sources : int
     The number of dipoles."""
-_SHARED["baseline_reduce_rank"] = """
+_SHARED["rival_reduce_rank"] = """
 reduce_rank : bool
     Whether to drop a free dipole's third direction where it is weak."""
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import mne
 
-from ..adapters.sources import as_transform
-from ..result.anatomy import subject_folder
+from ..adapters.space.sources import as_transform
+from ..result.anatomy.coordinates import subject_folder
 from ..result.parts import FitRecord
 from ..result.patches import make_labels
 from ..support.optional import require
@@ -23,7 +23,7 @@ def plot_3d(
 ) -> Any:
     """Open a see-through cortex with one arrow a dipole, and any patches."""
     require("pyvistaqt", "viz3d", "plot_3d")
-    folder = subject_folder(subject or fit.sites.subject, subjects_dir)
+    folder = subject_folder(subject or fit.space.subject, subjects_dir)
     to_mri = as_transform(trans, "head", "mri")
     look = dict(
         surf="white", hemi="both", alpha=0.2, cortex="low_contrast", background="white"

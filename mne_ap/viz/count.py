@@ -10,7 +10,7 @@ from .style import shown
 
 def plot_source_count(fit: FitRecord, show: bool) -> Figure:
     """Draw the fit, and each source's gain against the gain that it needed."""
-    curve = fit.trace.source_count
+    curve = fit.log.source_count
     if curve is None:
         raise ValueError(
             'This fit has no curve of source counts. Fit with n_sources="auto".'

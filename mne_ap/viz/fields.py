@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from scipy.cluster.hierarchy import fclusterdata
 
-from ..adapters.channels import sensor_positions
+from ..adapters.sensors.channels import sensor_positions
 from ..result.parts import FitRecord
 from .head import head_sphere
 from .style import UNITS, sensor_name, source_color
@@ -21,7 +21,7 @@ _HEAD_RADIUS = 0.095  # of the outline that MNE draws
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FieldMap:
     """How one quantity is mapped from the fit's channels."""
 
     kind: str
@@ -43,11 +43,11 @@ class Layout:
         return parts[0] if len(parts) == 1 else np.linalg.norm(parts, axis=0)
 
 
-def make_layouts(fit: FitRecord) -> list[Layout]:
+def choose_field_maps(fit: FitRecord) -> list[FieldMap]:
     """Choose the maps. For MEG, magnetometers are more readable than gradiometers."""
     types = fit.recording.channels.types
-    layouts = _magnetometer_layouts(fit) if "mag" in types else []
-    for kind in ("eeg",) if layouts else ("grad", "eeg"):
+    field_maps = _magnetometer_maps(fit) if "mag" in types else []
+    for kind in ("eeg",) if field_maps else ("grad", "eeg"):
         if kind in types:
             info = fit.recording.info
             rows = fit.recording.channels.rows_in(info["ch_names"])
@@ -55,11 +55,11 @@ def make_layouts(fit: FitRecord) -> list[Layout]:
             part = part[np.argsort(rows[part])]
             picked = mne.pick_info(info, rows[part], verbose="error")
             weights = np.eye(len(types))[None, part]
-            layouts.append(Layout(kind, UNITS[kind][0], picked, weights))
-    return layouts
+            field_maps.append(FieldMap(kind, UNITS[kind][0], picked, weights))
+    return field_maps
 
 
-def _magnetometer_layouts(fit: FitRecord) -> list[Layout]:
+def _magnetometer_maps(fit: FitRecord) -> list[FieldMap]:
     """Map the field out of the head; for OPMs with more axes, that along it too.
 
     The sensors are placed in head coordinates, since an OPM array's own may be any.
@@ -69,7 +69,7 @@ def _magnetometer_layouts(fit: FitRecord) -> list[Layout]:
     name, pick = sensor_name(fit, "mag"), np.eye(len(channels.names))[part]
     points = sensor_positions(info, channels)[part] - head_sphere(fit)[0]
     if len(part) < 4 or not np.isfinite(points).all():
-        return [Layout("mag", name, None, pick[None])]
+        return [FieldMap("mag", name, None, pick[None])]
     rows = channels.rows_in(info["ch_names"])[part]
     axes = np.array([info["chs"][row]["loc"][9:12] for row in rows])
     axes = mne.transforms.apply_trans(info["dev_head_t"], axes, move=False)
@@ -82,21 +82,21 @@ def _magnetometer_layouts(fit: FitRecord) -> list[Layout]:
     reach = np.linalg.norm(cosines, axis=1)
     kept = reach > _LEAST_RADIAL
     if kept.sum() < 4:
-        return [Layout("mag", name, None, pick[None])]
+        return [FieldMap("mag", name, None, pick[None])]
     # Of the directions that a site measures, the one nearest to the radial.
     radial, member = cosines[kept] / reach[kept, None], member[kept]
     places = _flatten(outward[kept])
     if not (several := member.sum(axis=1) > 1).any():
         radial *= np.sign(radial.sum()) or 1  # keep the system's own sign
-        return [Layout("mag", name, places, (radial @ pick)[None])]
-    layouts = [Layout("mag", "Radial field", places, (radial @ pick)[None])]
+        return [FieldMap("mag", name, places, (radial @ pick)[None])]
+    field_maps = [FieldMap("mag", "Radial field", places, (radial @ pick)[None])]
     if several.sum() >= 4:
         radial, member = radial[several], member[several]
         vectors = axes.T[:, None] * member - (radial @ axes).T[:, :, None] * radial
-        layouts.append(
-            Layout("mag", "Tangential field", places[several], vectors @ pick)
+        field_maps.append(
+            FieldMap("mag", "Tangential field", places[several], vectors @ pick)
         )
-    return layouts
+    return field_maps
 
 
 def _flatten(directions: np.ndarray) -> np.ndarray:
@@ -116,8 +116,8 @@ def peak_sample(fit: FitRecord) -> int:
     return int(np.argmax(sum(power / (power.sum() or 1) for power in powers)))
 
 
-def rows_a_layout(fit: FitRecord) -> int:
-    """Count the rows that the maps of one layout fill."""
+def rows_a_map(fit: FitRecord) -> int:
+    """Count the rows that the maps of one quantity fill."""
     return -(-_dipole_panels(fit).stop // _COLUMNS)
 
 
@@ -130,14 +130,14 @@ def _dipole_panels(fit: FitRecord) -> slice:
     return slice(first, first + count * (count > 1))  # a sole one is the model
 
 
-def draw_maps(row: SubFigure, fit: FitRecord, layout: Layout) -> None:
+def draw_maps(row: SubFigure, fit: FitRecord, field_map: FieldMap) -> None:
     """Draw data, model and residual at the peak on one scale, then each dipole."""
     sources, recording, panels = fit.sources, fit.recording, _dipole_panels(fit)
     n_columns = min(max(panels.stop, 3), _COLUMNS)
-    axes = row.subplots(rows_a_layout(fit), n_columns, squeeze=False).ravel()
+    axes = row.subplots(rows_a_map(fit), n_columns, squeeze=False).ravel()
     for ax in axes:
         ax.set_axis_off()
-    _, unit, factor = UNITS[layout.kind]
+    _, unit, factor = UNITS[field_map.kind]
     size = "medium" if n_columns < _COLUMNS else "small"
     timed = recording.data is not None and recording.component is None
 
@@ -151,34 +151,37 @@ def draw_maps(row: SubFigure, fit: FitRecord, layout: Layout) -> None:
         measured = recording.data[:, peak]
         modelled = sources.amplitudes[:, peak] @ sources.fields
         if recording.component is not None:
-            unit, factor = "relative", 1 / (np.abs(layout.values(measured)).max() or 1)
+            unit, factor = (
+                "relative",
+                1 / (np.abs(field_map.values(measured)).max() or 1),
+            )
         for ax, name in zip(axes, ("Measured", "Modelled", "Residual"), strict=False):
-            ax.set_title(f"{name}{when(peak)}\n{layout.name}", fontsize=size)
+            ax.set_title(f"{name}{when(peak)}\n{field_map.name}", fontsize=size)
         fields = factor * np.array([measured, modelled, measured - modelled])
-        _draw_on_one_scale(axes[:3], layout, fields, unit)
+        _draw_on_one_scale(axes[:3], field_map, fields, unit)
     for i, ax in enumerate(axes[panels]):
         peak = int(np.abs(sources.amplitudes[i]).argmax())
-        title = f"Dipole {i}{when(peak)}\n{layout.name}"
+        title = f"Dipole {i}{when(peak)}\n{field_map.name}"
         ax.set_title(title, color=source_color(i), fontsize=size)
         field = factor * sources.amplitudes[i, peak] * sources.fields[i]
-        _draw_on_one_scale([ax], layout, field[None], unit)
+        _draw_on_one_scale([ax], field_map, field[None], unit)
 
 
 def _draw_on_one_scale(
-    axes: Any, layout: Layout, fields: np.ndarray, unit: str
+    axes: Any, field_map: FieldMap, fields: np.ndarray, unit: str
 ) -> None:
-    maps = [layout.values(field) for field in fields]
+    maps = [field_map.values(field) for field in fields]
     top = np.abs(maps).max() or 1.0
-    low = -top if layout.signed else 0.0
+    low = -top if field_map.signed else 0.0
     look = dict(
         vlim=(low, top),
-        cmap="RdBu_r" if layout.signed else "Reds",
+        cmap="RdBu_r" if field_map.signed else "Reds",
         contours=np.linspace(low, top, 8)[1:-1],
-        ch_type=layout.kind,
-        sphere=None if layout.kind == "eeg" else _HEAD_RADIUS,
+        ch_type=field_map.kind,
+        sphere=None if field_map.kind == "eeg" else _HEAD_RADIUS,
     )
     for ax, values in zip(axes, maps, strict=True):
-        image = _draw_map(ax, values, layout.places, look)
+        image = _draw_map(ax, values, field_map.places, look)
     if image is not None:
         bar = axes[-1].inset_axes((1.04, 0.15, 0.05, 0.7))
         axes[-1].figure.colorbar(image, cax=bar, label=unit)

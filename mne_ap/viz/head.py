@@ -12,8 +12,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 from scipy.spatial import ConvexHull
 
-from ..adapters.sources import as_transform
-from ..result.anatomy import subject_folder
+from ..adapters.space.sources import as_transform
+from ..result.anatomy.coordinates import subject_folder
 from ..result.parts import FitRecord
 from .marks import Marks
 from .style import source_color
@@ -46,7 +46,7 @@ class Scene:
         self._frame, move = "head", np.eye(4)
         self._hemispheres = []
         if trans is not None:
-            folder = subject_folder(subject or fit.sites.subject, subjects_dir)
+            folder = subject_folder(subject or fit.space.subject, subjects_dir)
             self._frame, move = "MRI", as_transform(trans, "head", "mri")["trans"]
             self._hemispheres = _read_cortex(folder)
         elif subject is not None:
@@ -152,7 +152,7 @@ def head_sphere(fit: FitRecord) -> tuple[np.ndarray, float]:
             fit.recording.info, units="m", verbose="error"
         )
     except (RuntimeError, ValueError):  # no head shape: go by the source space
-        points = fit.sites.positions
+        points = fit.space.positions
         centre = (points.min(axis=0) + points.max(axis=0)) / 2
         radius = np.linalg.norm(points - centre, axis=1).max() + 0.005
         if radius < 0.06:  # a small region says nothing of the head

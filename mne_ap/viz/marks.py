@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from matplotlib.patheffects import withStroke
 
-from ..adapters.sources import as_positions
+from ..adapters.space.sources import as_positions
 from ..result.parts import FitRecord
 from ..solver.offgrid.confidence import CHI2_95_3D
 from .style import literal, source_color
@@ -94,7 +94,7 @@ class Marks:
         """Dot the likeliest locations, which together hold 95 %."""
         order = np.argsort(-chances, kind="stable")
         likely = order[: np.searchsorted(np.cumsum(chances[order]), 0.95) + 1]
-        x, y = self.to_mm(self._fit.sites.positions[likely])[:, plane].T
+        x, y = self.to_mm(self._fit.space.positions[likely])[:, plane].T
         areas = 4 + 26 * chances[likely] / chances.max()
         ax.scatter(x, y, areas, source_color(i), alpha=0.55, lw=0, zorder=3)
 

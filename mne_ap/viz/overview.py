@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
 from ..result.parts import FitRecord
-from .fields import draw_maps, make_layouts, peak_sample, rows_a_layout
+from .fields import choose_field_maps, draw_maps, peak_sample, rows_a_map
 from .head import VIEW_WIDTHS, Scene
 from .style import UNITS, fit_title, sensor_name, shown, source_color
 
@@ -22,9 +22,9 @@ def plot_fit(
 ) -> Figure:
     """Draw the views, the traces and the field maps, one row each."""
     scene = Scene(fit, trans, subject, subjects_dir, overlay)
-    layouts = make_layouts(fit) if rows_a_layout(fit) else []
+    field_maps = choose_field_maps(fit) if rows_a_map(fit) else []
     has_traces = fit.recording.component is None
-    heights = [3.0] + [2.5] * has_traces + [2.1 * rows_a_layout(fit)] * len(layouts)
+    heights = [3.0] + [2.5] * has_traces + [2.1 * rows_a_map(fit)] * len(field_maps)
     fig = plt.figure(figsize=(12, sum(heights) + 0.4), layout="constrained")
     views, *rows = fig.subfigures(len(heights), 1, False, height_ratios=heights)[:, 0]
     fit_title(fig, fit)
@@ -34,8 +34,8 @@ def plot_fit(
         )
     if has_traces:
         _draw_traces(rows.pop(0), fit)
-    for row, layout in zip(rows, layouts, strict=True):
-        draw_maps(row, fit, layout)
+    for row, field_map in zip(rows, field_maps, strict=True):
+        draw_maps(row, fit, field_map)
     return shown(fig, show)
 
 

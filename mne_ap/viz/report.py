@@ -7,7 +7,7 @@ import mne
 
 from ..adapters.arguments import check_type
 from ..result import methods, table
-from ..result.anatomy import subject_folder, warn_if_other_head
+from ..result.anatomy.coordinates import subject_folder, warn_if_other_head
 from ..result.parts import FitRecord
 from .count import plot_source_count
 from .overview import plot_fit
@@ -26,11 +26,11 @@ def add_to_report(
 ) -> None:
     """Add the table, each figure that the fit and the subject allow, and the methods."""
     check_type(report, "report", mne.Report)
-    fitted = fit.sites.subject
+    fitted = fit.space.subject
     if trans is not None:
         subjects_dir = subjects_dir or report.subjects_dir
         subject = subject or _default_subject(fitted, report.subject, subjects_dir)
-        warn_if_other_head(fit.sites, trans, subject)
+        warn_if_other_head(fit.space, trans, subject)
     where = trans, subject, subjects_dir
     page = table.as_html(fit, *where)
     figures = {"Positions, time courses and fields": plot_fit(fit, *where, None, False)}
@@ -38,7 +38,7 @@ def add_to_report(
         folder = subject_folder(subject, subjects_dir)
         if (folder / "mri" / "T1.mgz").is_file():
             figures["Slices of the MRI"] = plot_mri(fit, *where)
-    if fit.trace.source_count is not None:
+    if fit.log.source_count is not None:
         figures["Number of sources"] = plot_source_count(fit, False)
     section = dict(section=title, tags=tags)
     try:

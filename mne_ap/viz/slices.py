@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
-from ..adapters.mri import read_volume
-from ..adapters.sources import as_transform
-from ..result.anatomy import anatomy, subject_folder
+from ..adapters.space.mri import read_volume
+from ..adapters.space.sources import as_transform
+from ..result.anatomy.coordinates import anatomy, subject_folder
 from ..result.parts import FitRecord
 from .marks import Marks
 from .style import fit_title, literal, shown, source_color
@@ -80,9 +80,9 @@ def plot_mri(
     if not fit.n_dipoles:
         raise ValueError("The fit has no dipoles to cut the MRI at. Use fit.plot.")
     to_mri = as_transform(trans, "head", "mri")
-    folder = subject_folder(subject or fit.sites.subject, subjects_dir)
+    folder = subject_folder(subject or fit.space.subject, subjects_dir)
     volume, marks = Volume(folder, mri), Marks(fit, to_mri["trans"], overlay)
-    box = _field_of_view(volume, marks.to_mm(fit.sites.positions), marks.positions)
+    box = _field_of_view(volume, marks.to_mm(fit.space.positions), marks.positions)
     width, length, height = np.ptp(box, axis=0)
     titles = _row_titles(fit, to_mri, folder)
 
@@ -114,13 +114,13 @@ def plot_mri(
 
 
 def _field_of_view(
-    volume: Volume, sites: np.ndarray, dipoles: np.ndarray
+    volume: Volume, locations: np.ndarray, dipoles: np.ndarray
 ) -> np.ndarray:
     """Give the corners of a box round the head and all the dipoles."""
     low, high = volume.box
-    if np.ptp(sites, axis=0).min() > 80:  # a whole brain, not a region of it
-        low = np.maximum(low, sites.min(axis=0) - _MARGIN)
-        high = np.minimum(high, sites.max(axis=0) + _MARGIN)
+    if np.ptp(locations, axis=0).min() > 80:  # a whole brain, not a region of it
+        low = np.maximum(low, locations.min(axis=0) - _MARGIN)
+        high = np.minimum(high, locations.max(axis=0) + _MARGIN)
     points = np.vstack([low, high, dipoles])
     return np.array([points.min(axis=0) - 8, points.max(axis=0) + 8]).round()
 

@@ -8,7 +8,7 @@ from factories import assert_same_fit
 
 import mne_ap
 from mne_ap import alternating_projection as fit_ap
-from mne_ap.adapters.channels import with_entries
+from mne_ap.adapters.sensors.channels import with_entries
 from mne_ap.simulation import localization_error
 
 N_SIGNAL = 30

@@ -11,10 +11,10 @@ from mne.transforms import apply_trans, rotation, translation
 from scipy.spatial import ConvexHull
 
 import mne_ap
-from mne_ap.adapters import coils
-from mne_ap.adapters.channels import describe_channels
-from mne_ap.adapters.conductor import Conductor
-from mne_ap.adapters.magnetic_bem import MagneticBem
+from mne_ap.adapters.sensors import coils
+from mne_ap.adapters.sensors.channels import describe_channels
+from mne_ap.adapters.space.conductor import Conductor
+from mne_ap.adapters.space.magnetic_bem import MagneticBem
 
 POINTS = np.array([[-45, 3, 58], [10, -45, 62], [0, 10, 50], [0, 0, 140]]) / 1000
 TRANS = mne.Transform("head", "mri", translation(0.01, -0.03, -0.04) @ rotation(x=0.3))

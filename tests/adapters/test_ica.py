@@ -104,7 +104,7 @@ def test_a_bilateral_component(toy):
     pick = int(np.argmax([fit.residual_variance for fit in singles]))
     assert singles[pick].residual_variance > 10
     (fit,) = mne_ap.apply_ap_ica(ica, toy.operator, 2, picks=pick, symmetric=True)
-    assert fit.record.trace.symmetric
+    assert fit.record.log.symmetric
     np.testing.assert_allclose(fit.pos, grid[pair], atol=1e-7)
     np.testing.assert_allclose(factories.amplitudes(fit)[:, 0], [1, 0.5], atol=0.01)
     assert fit.residual_variance < 0.1

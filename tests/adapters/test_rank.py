@@ -9,7 +9,7 @@ import pytest
 from factories import assert_same_fit, without_projs
 
 import mne_ap
-from mne_ap.adapters.subspace import data_subspace
+from mne_ap.adapters.noise.subspace import data_subspace
 
 N_NOISE, N_SIGNAL = 3000, 400
 

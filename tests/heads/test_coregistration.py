@@ -4,7 +4,7 @@ import pytest
 from mne.transforms import apply_trans, rotation
 
 import mne_ap
-from mne_ap.adapters.channels import with_entries
+from mne_ap.adapters.sensors.channels import with_entries
 from mne_ap.heads.alignment.coregistration import coregister, report_distances
 from mne_ap.heads.alignment.points import read_scalp_points
 from mne_ap.heads.fsaverage import read_landmarks, read_shipped_surface

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mne_ap
-from mne_ap.result.regions import read_annotation
+from mne_ap.result.anatomy.regions import read_annotation
 
 TRANS = mne.Transform("head", "mri")
 AFFINE = np.array([[-4, 0, 0, 128], [0, 0, 4, -128], [0, -4, 0, 128], [0, 0, 0, 1.0]])
@@ -158,7 +158,8 @@ def test_an_mri_without_surfaces(fit, folder):
     write_annots(folder, "aparc", {1: "a"}, 1)
     (folder / "surf/rh.white").unlink()
     moved = mne.Transform("head", "mri", mne.transforms.translation(0, 0.01, 0))
-    fig = fit.plot(moved, "toy", folder.parent)
+    with pytest.warns(RuntimeWarning, match="10 mm elsewhere"):
+        fig = fit.plot(moved, "toy", folder.parent)
     (top,) = (ax for ax in fig.axes if ax.get_title() == "Top")
     assert top.get_xlabel() == "MRI x (mm)"
     markers = [line.get_xydata()[0] for line in top.lines if line.get_marker() == "o"]

@@ -14,9 +14,9 @@ import pytest
 
 import mne_ap
 from mne_ap import read_dipole_fit
-from mne_ap.adapters.channels import with_entries
-from mne_ap.result import storage
-from mne_ap.result.parts import Alternative, Trace
+from mne_ap.adapters.sensors.channels import with_entries
+from mne_ap.result.files import storage
+from mne_ap.result.parts import Alternative, SearchLog
 
 VERSION_1 = Path(__file__).parent / "version1-ap.h5"
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX files")
@@ -118,7 +118,7 @@ def test_every_version_opens(version):
 
 
 @dataclass(frozen=True, eq=False)
-class LongerTrace(Trace):
+class LongerTrace(SearchLog):
     flag: bool = False
     words: np.ndarray | None = None
     best: Alternative | None = None
@@ -129,12 +129,12 @@ def test_a_new_field_needs_no_code(toy, tmp_path, monkeypatch):
     toy.fit.save(earlier := tmp_path / "earlier-ap.h5")
     monkeypatch.setitem(storage._PARTS, "trace", LongerTrace)
     fit, other = read_dipole_fit(earlier), Alternative(np.eye(3), 1.5, 2.5)
-    assert (fit.record.trace.flag, fit.record.trace.best) == (False, None)
+    assert (fit.record.log.flag, fit.record.log.best) == (False, None)
     new = dict(flag=True, words=np.array(["é", "日"]), best=other, pair=("a", other))
-    fit.record = replace(fit.record, trace=LongerTrace(**vars(fit.record.trace) | new))
+    fit.record = replace(fit.record, log=LongerTrace(**vars(fit.record.log) | new))
     fit.save(tmp_path / "x-ap.h5")
-    back = read_dipole_fit(tmp_path / "x-ap.h5").record.trace
-    assert_equal(fit.record.trace, back)
+    back = read_dipole_fit(tmp_path / "x-ap.h5").record.log
+    assert_equal(fit.record.log, back)
     assert back.flag is True
 
 

@@ -55,7 +55,7 @@ def test_table_and_repr(toy):
 @pytest.mark.parametrize(("n_dims", "words"), [(95, "rank 95, gof"), (None, "gof")])
 def test_headline_gives_the_rank(toy, n_dims, words):
     fit = toy.fit.copy()
-    fit.record = replace(fit.record, trace=replace(fit.record.trace, n_dims=n_dims))
+    fit.record = replace(fit.record, log=replace(fit.record.log, n_dims=n_dims))
     assert f"96 channels, {words}" in repr(fit)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from factories import log_likelihood, mixture, smooth_gain
 
+from mne_ap.solver.arrangement import make_arrangement
 from mne_ap.solver.grid import make_grid
-from mne_ap.solver.layout import make_layout
 from mne_ap.solver.scan import Prior, Scanner
 from mne_ap.solver.search.records import Settings
 from mne_ap.solver.search.whole import search
@@ -39,10 +39,10 @@ def test_score_is_the_log_likelihood(n_axes, n_others):
         return np.einsum("mqa,qa->mq", blocks[:, locations], moments)
 
     placed, turned = np.array([5, 40][:n_others], int), np.ones((n_others, n_axes))
-    layout = make_layout(scanner, placed, turned, np.ones(n_others, bool))
+    arrangement = make_arrangement(scanner, placed, turned, np.ones(n_others, bool))
     others = fields(placed, turned)
-    locations, rough, error = scanner.estimate(layout.others(), True)
-    exact, weights = scanner.confirm(layout.others(), locations, True)
+    locations, rough, error = scanner.estimate(arrangement.others(), True)
+    exact, weights = scanner.confirm(arrangement.others(), locations, True)
     base = log_likelihood(others, data, NOISE, MOMENT)
     rises = [
         log_likelihood(np.c_[others, field], data, NOISE, MOMENT) - base
@@ -53,7 +53,7 @@ def test_score_is_the_log_likelihood(n_axes, n_others):
     assert (np.abs(rough - exact) <= error).all()
     assert np.median(error) < 0.01 * np.ptp(exact)
     empty = log_likelihood(others[:, :0], data, NOISE, MOMENT)
-    assert (1 - layout.misfit) / unit == pytest.approx(base - empty, abs=2e-3)
+    assert (1 - arrangement.misfit) / unit == pytest.approx(base - empty, abs=2e-3)
 
 
 @pytest.mark.parametrize(("n_sources", "n_locations"), [(2, 60), (3, 20)])

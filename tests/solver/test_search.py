@@ -29,7 +29,7 @@ def test_path_rises_to_where_no_single_move_helps(n_axes, kind, seed):
     data, _ = mixture(gain, n_axes, 3, noise=0.2, synchronous=seed > 0, seed=seed)
     outcome = search(scanner_for(gain, n_axes, data), 3, Settings(kind, False))
     assert outcome.converged
-    assert (np.diff([layout.misfit for layout in outcome.path]) <= 0).all()
+    assert (np.diff([arrangement.misfit for arrangement in outcome.path]) <= 0).all()
     end = outcome.end
     assert 1 - end.misfit == pytest.approx(explained(end.topographies.T, data))
     for source in range(3):
@@ -91,7 +91,7 @@ def test_pairs_never_fit_worse_and_repeat_exactly(n_sources):
             for kind in ("single", "pairs", "pairs")
         )
         assert pairs.end.misfit <= single.end.misfit
-        assert (np.diff([layout.misfit for layout in pairs.path]) <= 0).all()
+        assert (np.diff([arrangement.misfit for arrangement in pairs.path]) <= 0).all()
         np.testing.assert_array_equal(pairs.end.topographies, again.end.topographies)
 
 

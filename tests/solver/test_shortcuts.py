@@ -5,13 +5,12 @@ import pytest
 from factories import mixture, smooth_gain
 
 from mne_ap.solver import small_matrices
+from mne_ap.solver.arrangement import best_arrangement, reorient
 from mne_ap.solver.grid import make_grid
-from mne_ap.solver.layout import best_layout, best_layouts, reorient
 from mne_ap.solver.passes import Passes
 from mne_ap.solver.scan import Scanner
 from mne_ap.solver.search.records import Settings
 from mne_ap.solver.search.whole import search
-from mne_ap.solver.sketch import make_sketch
 
 N_DIMS = 200
 
@@ -25,30 +24,17 @@ def uneven_gain(n_axes):
 
 
 @pytest.mark.parametrize("n_axes", [1, 3])
-def test_sketch_keeps_every_similar_location(n_axes):
-    grid = make_grid(uneven_gain(n_axes), np.eye(N_DIMS), n_axes)
-    sketch = make_sketch(grid.basis, grid.principal_axes[1])
-    rng, sizes = np.random.default_rng(1), []
-    for basis in grid.take(np.arange(0, 1500, 15)):
-        topography = rng.normal(size=n_axes) @ basis
-        topography /= np.linalg.norm(topography)
-        likeness = np.square(np.tensordot(topography, grid.basis, 1)).sum(axis=0)
-        found = sketch.may_resemble(topography, 40)
-        assert set(np.argsort(likeness)[-40:]) <= set(found)
-        sizes.append(len(found))
-    assert np.median(sizes) < 100
-
-
-@pytest.mark.parametrize("n_axes", [1, 3])
 def test_a_prepared_grid_gives_the_same_maxima(n_axes):
     gain = uneven_gain(n_axes)
     plain, prepared = (make_grid(gain, np.eye(N_DIMS), n_axes) for _ in range(2))
     prepared.prepare_for_many_fits()
-    assert prepared.sketch is not None
+    assert prepared.by_location is not None
     for seed in range(3):
         data = mixture(gain, n_axes, 3, noise=0.5, seed=seed)[0]
         a, b = (search(Scanner(g, data), 3, Settings()) for g in (plain, prepared))
-        assert [x.key for x in a.path + a.rivals] == [x.key for x in b.path + b.rivals]
+        assert [x.key for x in a.path + a.alternatives] == [
+            x.key for x in b.path + b.alternatives
+        ]
 
 
 def test_a_turning_source_costs_one_pass_a_direction():
@@ -76,32 +62,16 @@ def test_inverse_bound_is_close_above_the_truth(size):
     axes = np.linalg.qr(rng.normal(size=(300, size, size)))[0]
     values = 10 ** rng.uniform(-4, 0, (300, size))
     matrices = np.einsum("nik,nk,njk->ijn", axes, values, axes)
-    bound = small_matrices.inverse_bound(
-        small_matrices.cholesky(matrices, 1e-12), 1.0, True
-    )
+    bound = small_matrices.inverse_bound(small_matrices.cholesky(matrices, 1e-12))
     ratio = bound * values.min(axis=1)
     assert ratio.min() > 1 - 1e-6
     assert ratio.max() < size + 1e-6
 
 
-@pytest.mark.parametrize("size", [1, 2, 3])
-def test_the_determinant_alone_is_exact_beside_one_other_source(size):
-    rng = np.random.default_rng(0)
-    least = 10 ** rng.uniform(-4, 0, 300)
-    overlap = rng.normal(size=(1, size, 300))
-    overlap *= np.sqrt(1 - least) / np.linalg.norm(overlap, axis=1)
-    matrices = np.eye(size)[:, :, None] - small_matrices.gram(overlap)
-    factor = small_matrices.cholesky(matrices, 1e-12)
-    bound = small_matrices.inverse_bound(factor, 1.0, several=False)
-    np.testing.assert_allclose(bound, 1 / least, rtol=1e-8)
-
-
-def test_batched_layouts_equal_single_ones_and_need_no_turning():
+def test_the_best_of_some_arrangements_needs_no_turning():
     gain = smooth_gain(200, 3)
     grid = make_grid(gain, np.eye(len(gain)), 3)
     scanner = Scanner(grid, mixture(gain, 3, 3, noise=0.3)[0])
-    groups = np.random.default_rng(0).permutation(200)[:72].reshape(6, 4, 3)
-    for group, found in zip(groups, best_layouts(scanner, groups, True), strict=True):
-        alone = best_layout(scanner, group, True)
-        assert found.key == alone.key
-        assert found.misfit == pytest.approx(reorient(scanner, alone).misfit, rel=1e-6)
+    for group in np.random.default_rng(0).permutation(200)[:72].reshape(6, 4, 3):
+        found = best_arrangement(scanner, group, True)
+        assert found.misfit == pytest.approx(reorient(scanner, found).misfit, rel=1e-6)

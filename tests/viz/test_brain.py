@@ -57,7 +57,10 @@ def test_arrows_are_placed_and_turned_into_the_mri(head, head_fit, units, to_mm)
     matrix = mne.transforms.rotation(x=0.8)
     matrix[:3, 3] = 0.005, -0.01, -0.04
     trans = mne.Transform("head", "mri", matrix)
-    brain = fit.plot_3d(trans, subjects_dir=head.subjects_dir, size=200, units=units)
+    with pytest.warns(RuntimeWarning, match="trans is not"):
+        brain = fit.plot_3d(
+            trans, subjects_dir=head.subjects_dir, size=200, units=units
+        )
     arrows = list(brain.plotter.actors.values())[-2:]
     meshes = [to_mm * np.array(arrow.mapper.dataset.points) for arrow in arrows]
     brain.close()

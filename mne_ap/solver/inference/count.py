@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..layout import Layout, empty_layout
+from ..arrangement import Arrangement, empty_arrangement
 from ..projection import remove, span
 from ..residual import free_dims, gauss_newton, residual
 from ..scan import EXACT_FIT, Scanner
@@ -30,22 +30,22 @@ _BEYOND_DOUBT = 3.0
 _N_AROUND = 27
 
 
-def grid_loss(scanner: Scanner, layout: Layout) -> float:
+def grid_loss(scanner: Scanner, sources: Arrangement) -> float:
     """Give the power that the sources would gain if they could leave the grid.
 
     A further dipole could gain that too, by standing beside one of them. This is one
     Gauss-Newton step, with slopes from the most similar locations.
     """
-    if not len(layout):
+    if not len(sources):
         return 0.0
-    fields = layout.topographies
+    fields = sources.topographies
     slopes: list[np.ndarray] = []
     owners: list[int] = []
     for source, field in enumerate(fields):
-        around = scanner.similar(field, layout.locations[source], _N_AROUND)
-        use_weak = layout.use_weak[source]
+        around = scanner.similar(field, sources.locations[source], _N_AROUND)
+        use_weak = sources.use_weak[source]
         bases = scanner.vectors(around, use_weak)
-        own = scanner.vectors(layout.locations[[source]], use_weak)[0]
+        own = scanner.vectors(sources.locations[[source]], use_weak)[0]
         steps = remove(span(own), np.einsum("nk,nkm->nm", bases @ field, bases))
         slopes += [*own, *np.linalg.svd(steps, full_matrices=False)[2][:3]]
         owners += [source] * (len(slopes) - len(owners))
@@ -56,7 +56,7 @@ def grid_loss(scanner: Scanner, layout: Layout) -> float:
 class Step:
     """One number of sources that was tried."""
 
-    layout: Layout
+    sources: Arrangement
     #: The misfit that it removed over one source fewer, and what it had to remove.
     gain: float = np.nan
     needed: float = np.nan
@@ -65,7 +65,7 @@ class Step:
 def count_sources(
     scanner: Scanner,
     settings: Settings,
-    start: Layout | None,
+    start: Arrangement | None,
     n_samples: float = 1.0,
     pairs: MirrorPairs | None = None,
 ) -> tuple[Outcome, list[Step]]:
@@ -74,7 +74,7 @@ def count_sources(
     ``n_samples`` counts the independent ones, of data that were weighted for a prior.
     With ``pairs``, sources are added two at a time.
     """
-    accepted = last = Outcome([empty_layout(scanner)])
+    accepted = last = Outcome([empty_arrangement(scanner)])
     steps = [Step(last.end)]
     most = min(
         MOST_SOURCES, free_dims(scanner, last.end) - 1, scanner.grid.visible.sum()
@@ -102,7 +102,11 @@ def count_sources(
 
 
 def _needed_gain(
-    scanner: Scanner, fewer: Layout, model_error: float, n_samples: float, size: int
+    scanner: Scanner,
+    fewer: Arrangement,
+    model_error: float,
+    n_samples: float,
+    size: int,
 ) -> float:
     """Give what ``size`` more sources could gain of noise and model error."""
     grid, n_dims = scanner.grid, free_dims(scanner, fewer)

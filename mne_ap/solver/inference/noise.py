@@ -9,8 +9,8 @@ filter, and it counts activity that the model leaves out as noise.
 import numpy as np
 from scipy import optimize, special
 
+from ..arrangement import Arrangement
 from ..grid import Grid
-from ..layout import Layout
 from ..projection import remove, span
 from ..residual import free_dims, residual
 from ..scan import EXACT_FIT, Scanner
@@ -52,17 +52,19 @@ def is_structured(grid: Grid, fields: np.ndarray, white: np.ndarray) -> bool:
     return bool(measurable and leading.mean() > _STRUCTURED * quiet.mean())
 
 
-def gap_in_sigmas(scanner: Scanner, best: Layout, rival: Layout) -> float:
-    """Give the rival's extra misfit in standard deviations of what noise adds to it.
+def gap_in_sigmas(
+    scanner: Scanner, best: Arrangement, alternative: Arrangement
+) -> float:
+    """Give the alternative's extra misfit in standard deviations of what noise adds to it.
 
     Noise ``N`` changes the gap between two models that differ by ``D`` by
     ``2 <D, N>``; this is Vuong's test for models that are not nested.
     """
-    gap = rival.misfit - best.misfit
+    gap = alternative.misfit - best.misfit
     if gap < EXACT_FIT:
         return 0.0
     left = residual(scanner, best)
-    difference = residual(scanner, rival) - left
+    difference = residual(scanner, alternative) - left
     variance = np.sum((difference @ difference.T) * (left @ left.T))
     return float(gap / (2 * np.sqrt(variance / free_dims(scanner, best)) + 1e-300))
 

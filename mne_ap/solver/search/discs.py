@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..arrangement import Arrangement
 from ..grid import SILENT_LOCATION, Grid, make_grid
-from ..layout import Layout
 from ..scan import EXACT_FIT, Scanner
 from ..surface import Surface
 from .pair_search import find_maxima
@@ -19,7 +19,7 @@ _COARSE_RADII = 4
 #: Centres are added round this many leaders of a source's scan, this many round each.
 _N_LEADERS, _N_AROUND = 30, 12
 _N_TURNABLE = 60  # locations round a source at which a turned point is tried
-_N_RIVALS, _MOST_ROUNDS = 2, 6
+_N_ALTERNATIVES, _MOST_ROUNDS = 2, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +129,10 @@ def close_in(
 ) -> tuple[Discs, Scanner]:
     """Take a search of the coarse discs further, until all near its answer are known."""
     discs = model.coarse
-    rivals = sorted(outcome.rivals, key=lambda rival: rival.misfit)
-    starts = [r for r in rivals if r.key != outcome.end.key][:_N_RIVALS]
+    alternatives = sorted(
+        outcome.alternatives, key=lambda alternative: alternative.misfit
+    )
+    starts = [r for r in alternatives if r.key != outcome.end.key][:_N_ALTERNATIVES]
     for _ in range(_MOST_ROUNDS if model.radii[-1] and len(outcome.end) else 0):
         before = outcome.end
         wanted = [_near_leaders(model, discs, scanner, s) for s in [before, *starts]]
@@ -144,8 +146,8 @@ def close_in(
             outcome.converged &= climb.converged
             outcome.keep_if_better(climb.end, settings.tol)
         if settings.search == "pairs":
-            for layout in find_maxima(scanner, outcome.end, True, settings):
-                outcome.keep_if_better(layout, settings.tol)
+            for sources in find_maxima(scanner, outcome.end, True, settings):
+                outcome.keep_if_better(sources, settings.tol)
         if outcome.end is before or outcome.end.misfit < EXACT_FIT:
             break
         starts = []
@@ -153,13 +155,13 @@ def close_in(
 
 
 def _near_leaders(
-    model: DiscModel, discs: Discs, scanner: Scanner, layout: Layout
+    model: DiscModel, discs: Discs, scanner: Scanner, sources: Arrangement
 ) -> np.ndarray:
-    """List the centres round the best candidates for each of a layout's sources."""
+    """List the centres round the best candidates for each of an arrangement's sources."""
     leaders = []
-    for source in range(len(layout)):
-        scores = scanner.estimate(layout.others(source), True)[1]
+    for source in range(len(sources)):
+        scores = scanner.estimate(sources.others(source), True)[1]
         best = discs.centres[np.argsort(-scores)[: _N_LEADERS * len(model.radii)]]
         first = np.sort(np.unique(best, return_index=True)[1])[:_N_LEADERS]
-        leaders += [discs.centres[layout.locations[source]], *best[first]]
+        leaders += [discs.centres[sources.locations[source]], *best[first]]
     return model.neighbours(np.array(leaders), _N_AROUND).ravel()

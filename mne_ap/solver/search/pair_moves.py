@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import small_matrices
-from ..layout import Layout, best_layout, best_layouts
+from ..arrangement import Arrangement, best_arrangement
 from ..orient import open_planes
 from ..projection import DUPLICATE, Projection
 from ..scan import Scanner, top
@@ -16,18 +16,20 @@ _FAR_BLOCK = 100
 _SAME_START = 0.8
 
 
-def neighbours(scanner: Scanner, layout: Layout, source: int) -> np.ndarray:
+def neighbours(scanner: Scanner, sources: Arrangement, source: int) -> np.ndarray:
     """List the locations that can best imitate a source's topography."""
     count = _NEAR_FIXED if scanner.grid.n_directions == 1 else _NEAR_FREE
-    return scanner.similar(layout.topographies[source], layout.locations[source], count)
+    return scanner.similar(
+        sources.topographies[source], sources.locations[source], count
+    )
 
 
 def near_move(
-    scanner: Scanner, layout: Layout, pair: tuple[int, int], use_weak: bool
-) -> Layout:
-    """Give the best layout with two sources anywhere in their neighbourhoods."""
-    rest, data = _without(scanner, layout, pair, use_weak)
-    sets = [neighbours(scanner, layout, source) for source in pair]
+    scanner: Scanner, sources: Arrangement, pair: tuple[int, int], use_weak: bool
+) -> Arrangement:
+    """Give the best arrangement with two sources anywhere in their neighbourhoods."""
+    rest, data = _without(scanner, sources, pair, use_weak)
+    sets = [neighbours(scanner, sources, source) for source in pair]
     both = np.concatenate(sets)
     vectors = open_planes(scanner.vectors(both, use_weak))
     n_both, size, dims = vectors.shape
@@ -48,21 +50,25 @@ def near_move(
     )
     scores = pair_scores(left, right, overlap, DUPLICATE, scanner.noise)
     if scanner.ridges is not None:  # ridges would let two sources share a place
-        taken = np.delete(layout.locations, pair)
+        taken = np.delete(sources.locations, pair)
         scores[sets[0][:, None] == sets[1]] = -np.inf
         scores[np.isin(sets[0], taken)] = scores[:, np.isin(sets[1], taken)] = -np.inf
     leaders = top(scores.ravel(), 1 if size == 1 else _NEAR_LEADERS_FREE)
     rows, columns = np.unravel_index(leaders, scores.shape)
     found = np.column_stack([sets[0][rows], sets[1][columns]])
-    return best_layout(scanner, _replace(layout, pair, found), use_weak)
+    return best_arrangement(scanner, _replace(sources, pair, found), use_weak)
 
 
 def far_starts(
-    scanner: Scanner, layout: Layout, pair: tuple[int, int], use_weak: bool, count: int
-) -> list[Layout]:
-    """Give layouts with two sources anywhere in the brain: the best unlike pairs."""
+    scanner: Scanner,
+    sources: Arrangement,
+    pair: tuple[int, int],
+    use_weak: bool,
+    count: int,
+) -> list[Arrangement]:
+    """Give arrangements with two sources anywhere in the brain: the best unlike pairs."""
     spread = scanner.grid.spread
-    rest, data = _without(scanner, layout, pair, use_weak)
+    rest, data = _without(scanner, sources, pair, use_weak)
     dtype = spread.vectors.dtype
     taken = spread.vectors @ np.concatenate([scanner.held, rest.basis]).T.astype(dtype)
     size, n_spread, n_taken = taken.shape
@@ -97,10 +103,8 @@ def far_starts(
         like_i, like_j = likeness > _SAME_START
         best[(like_i & like_j[partner]) | (like_j & like_i[partner])] = -np.inf
         best[leader] = -np.inf
-    if not found:
-        return []
-    rows_of = _replace(layout, pair, np.array(found))
-    starts = best_layouts(scanner, rows_of[:, None], use_weak)
+    rows_of = _replace(sources, pair, np.reshape(found, (-1, 2)))
+    starts = (best_arrangement(scanner, row[None], use_weak) for row in rows_of)
     return [start for start in starts if np.isfinite(start.misfit)]
 
 
@@ -114,14 +118,14 @@ def _candidates(
 
 
 def _without(
-    scanner: Scanner, layout: Layout, pair: tuple[int, int], use_weak: bool
+    scanner: Scanner, sources: Arrangement, pair: tuple[int, int], use_weak: bool
 ) -> tuple[Projection, np.ndarray]:
     """Give the sources outside ``pair``, and the data that they leave for the pair."""
     if scanner.grid.n_directions == 1:
-        rest = layout.others(*pair)
+        rest = sources.others(*pair)
         return rest, rest.leave(scanner.data)
     # Remove the others' whole bases, so that they may turn to suit the new pair.
-    locations = np.unique(np.delete(layout.locations, pair))
+    locations = np.unique(np.delete(sources.locations, pair))
     vectors = scanner.vectors(locations, use_weak)
     if (ridges := scanner.ridges_of(locations, vectors)) is None:
         flat = vectors.reshape(-1, scanner.data.shape[1])
@@ -134,7 +138,9 @@ def _without(
     return rest, np.linalg.eigh(data @ data.T)[1][:, -2:].T @ data
 
 
-def _replace(layout: Layout, pair: tuple[int, int], found: np.ndarray) -> np.ndarray:
-    rows = np.tile(layout.locations, (len(found), 1))
+def _replace(
+    sources: Arrangement, pair: tuple[int, int], found: np.ndarray
+) -> np.ndarray:
+    rows = np.tile(sources.locations, (len(found), 1))
     rows[:, pair] = found
     return rows

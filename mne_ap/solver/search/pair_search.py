@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..layout import Layout, put, reorient
+from ..arrangement import Arrangement, put, reorient
 from ..scan import EXACT_FIT, Scanner
 from .pair_moves import far_starts, near_move, neighbours
 from .published import move, sweep
@@ -19,11 +19,11 @@ _FAR_STARTS_MANY, _ROUNDS_MANY = 2, 2
 
 
 def find_maxima(
-    scanner: Scanner, layout: Layout, use_weak: bool, settings: Settings
-) -> list[Layout]:
-    """List the local maxima that pair moves reach from a layout, best first."""
+    scanner: Scanner, sources: Arrangement, use_weak: bool, settings: Settings
+) -> list[Arrangement]:
+    """List the local maxima that pair moves reach from an arrangement, best first."""
     pairs = PairSearch(scanner, use_weak, settings)
-    pairs.run(layout)
+    pairs.run(sources)
     return sorted(pairs.maxima.values(), key=lambda found: found.misfit)
 
 
@@ -38,21 +38,21 @@ class PairSearch:
     use_weak: bool
     settings: Settings
     #: The local maxima met, by their locations.
-    maxima: dict[tuple[int, ...], Layout] = field(default_factory=dict)
-    _leads_to: dict[tuple[int, ...], Layout] = field(default_factory=dict)
+    maxima: dict[tuple[int, ...], Arrangement] = field(default_factory=dict)
+    _leads_to: dict[tuple[int, ...], Arrangement] = field(default_factory=dict)
 
     #: The best maximum so far, and each of its sources' neighbourhoods.
-    _best: Layout | None = None
+    _best: Arrangement | None = None
     _around_best: dict[int, set[int]] = field(default_factory=dict)
 
     def __contains__(self, key: object) -> bool:
-        """Tell whether it is known where the layout with this key leads."""
+        """Tell whether it is known where the arrangement with this key leads."""
         return isinstance(key, tuple) and self._destination(key) is not None
 
-    def _destination(self, key: tuple[int, ...]) -> Layout | None:
+    def _destination(self, key: tuple[int, ...]) -> Arrangement | None:
         if key in self._leads_to or self._best is None:
             return self._leads_to.get(key)
-        # The best maximum's own near moves have already looked at these layouts.
+        # The best maximum's own near moves have already looked at these arrangements.
         gone = [old for old in self._best.key if old not in key]
         new = [location for location in key if location not in self._best.key]
         covered = len(new) == len(gone) <= 2 and any(
@@ -61,7 +61,7 @@ class PairSearch:
         )
         return self._best if covered else None
 
-    def _set_best(self, best: Layout) -> Layout:
+    def _set_best(self, best: Arrangement) -> Arrangement:
         if len(best) <= _ALL_PAIRS_UP_TO:
             self._best = best
             self._around_best = {
@@ -70,10 +70,10 @@ class PairSearch:
             }
         return best
 
-    def run(self, layout: Layout) -> Layout:
-        """Improve on a layout until neither kind of pair move gains."""
+    def run(self, sources: Arrangement) -> Arrangement:
+        """Improve on an arrangement until neither kind of pair move gains."""
         best = self._climb(
-            replace(layout, use_weak=np.full(len(layout), self.use_weak))
+            replace(sources, use_weak=np.full(len(sources), self.use_weak))
         )
         if len(best) == 1:
             self._find_second_peak(best)
@@ -103,62 +103,64 @@ class PairSearch:
                 break
         return best
 
-    def _try(self, layout: Layout, pair: tuple[int, int]) -> Layout:
+    def _try(self, sources: Arrangement, pair: tuple[int, int]) -> Arrangement:
         """Settle just the pair, as a cheap sign of whether a climb is worth it."""
-        moved = near_move(self.scanner, layout, pair, self.use_weak)
-        layout = moved if moved.beats(layout) else layout
+        moved = near_move(self.scanner, sources, pair, self.use_weak)
+        sources = moved if moved.beats(sources) else sources
         for source in pair:
-            layout = move(self.scanner, layout, source, self.use_weak, layout.misfit)
-        return reorient(self.scanner, layout)
+            sources = move(self.scanner, sources, source, self.use_weak, sources.misfit)
+        return reorient(self.scanner, sources)
 
-    def _climb(self, layout: Layout, first: tuple[int, int] | None = None) -> Layout:
+    def _climb(
+        self, sources: Arrangement, first: tuple[int, int] | None = None
+    ) -> Arrangement:
         """Make near moves, from the pair ``first`` on, and sweeps until none gains."""
-        moves = deque[tuple[int, int] | None]([*self._pairs(layout), None])
+        moves = deque[tuple[int, int] | None]([*self._pairs(sources), None])
         if first in moves:
             moves.rotate(-moves.index(first))
         trail, n_idle = [], 0
         for _ in range(self.settings.max_iter * len(moves)):
-            known = self._destination(layout.key)
-            if known is not None and not layout.beats(known, self.settings.tol):
-                layout = known
+            known = self._destination(sources.key)
+            if known is not None and not sources.beats(known, self.settings.tol):
+                sources = known
                 break
-            trail.append(layout.key)
-            if n_idle == len(moves) or layout.misfit < EXACT_FIT:
+            trail.append(sources.key)
+            if n_idle == len(moves) or sources.misfit < EXACT_FIT:
                 break
             if (pair := moves[0]) is None:
                 *way, moved = sweep(
                     self.scanner,
-                    layout,
+                    sources,
                     self.settings,
                     turn_together=True,
                     stop_at=self if known is None else (),
                 ).path
                 trail += [step.key for step in way]
             else:
-                moved = near_move(self.scanner, layout, pair, self.use_weak)
+                moved = near_move(self.scanner, sources, pair, self.use_weak)
             moves.rotate(-1)
-            if moved.beats(layout, self.settings.tol):
+            if moved.beats(sources, self.settings.tol):
                 finished = pair is None and moved.key not in self
-                layout, n_idle = moved, int(finished)
+                sources, n_idle = moved, int(finished)
             else:
                 n_idle += 1
-        self._leads_to.update(dict.fromkeys(trail, layout))
-        self.maxima[layout.key] = layout
-        return layout
+        self._leads_to.update(dict.fromkeys(trail, sources))
+        self.maxima[sources.key] = sources
+        return sources
 
-    def _pairs(self, layout: Layout) -> list[tuple[int, int]]:
-        """List the pairs worth moving: all, or each source with its closest rival."""
-        if len(layout) <= _ALL_PAIRS_UP_TO:
-            return list(combinations(range(len(layout)), 2))
-        inverse = np.linalg.pinv(layout.topographies @ layout.topographies.T)
-        courses = inverse @ layout.topographies @ self.scanner.data.T
+    def _pairs(self, sources: Arrangement) -> list[tuple[int, int]]:
+        """List the pairs worth moving: all, or each source with the one most like it."""
+        if len(sources) <= _ALL_PAIRS_UP_TO:
+            return list(combinations(range(len(sources)), 2))
+        inverse = np.linalg.pinv(sources.topographies @ sources.topographies.T)
+        courses = inverse @ sources.topographies @ self.scanner.data.T
         # Two sources hold each other in place if both fields and courses are alike.
         bond = _correlation(inverse) * _correlation(courses @ courses.T)
         np.fill_diagonal(bond, -1)
-        rivals = enumerate(bond.argmax(axis=1).tolist())
-        return sorted({(min(pair), max(pair)) for pair in rivals})
+        closest = enumerate(bond.argmax(axis=1).tolist())
+        return sorted({(min(pair), max(pair)) for pair in closest})
 
-    def _find_second_peak(self, best: Layout) -> None:
+    def _find_second_peak(self, best: Arrangement) -> None:
         """Climb from the best location unlike the answer, as an alternative to it."""
         scanner, nobody = self.scanner, best.others(0)
         scores = scanner.estimate(nobody, self.use_weak)[1]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..layout import Layout
+from ..arrangement import Arrangement
 
 
 @dataclass(frozen=True)
@@ -22,23 +22,23 @@ class Settings:
 
 @dataclass
 class Outcome:
-    """The layouts that a search went through, each at least as good as the last."""
+    """The arrangements that a search went through, each at least as good as the last."""
 
-    path: list[Layout]
+    path: list[Arrangement]
     n_sweeps: int = 0
     converged: bool = True
     #: The other local maxima that it met.
-    rivals: list[Layout] = field(default_factory=list)
+    alternatives: list[Arrangement] = field(default_factory=list)
 
     @property
-    def end(self) -> Layout:
-        """The best layout."""
+    def end(self) -> Arrangement:
+        """The best arrangement."""
         return self.path[-1]
 
-    def keep_if_better(self, layout: Layout, tol: float) -> None:
-        """Make a layout the end if it beats that; the loser becomes a rival."""
-        if layout.beats(self.end, tol):
-            self.rivals.append(self.end)
-            self.path.append(layout)
+    def keep_if_better(self, arrangement: Arrangement, tol: float) -> None:
+        """Make an arrangement the end if it beats that; the loser is an alternative."""
+        if arrangement.beats(self.end, tol):
+            self.alternatives.append(self.end)
+            self.path.append(arrangement)
         else:
-            self.rivals.append(layout)
+            self.alternatives.append(arrangement)

@@ -5,7 +5,7 @@ Each is the greedy start of the same scan, on other rows than the data themselve
 
 import numpy as np
 
-from ..layout import Layout, empty_layout
+from ..arrangement import Arrangement, empty_arrangement
 from ..projection import remove, span
 from ..scan import Scanner
 from .published import add
@@ -26,7 +26,7 @@ def recursive_scan(
     reg: float = DEFAULT_REG,
 ) -> Outcome:
     """Find sources one after another, never going back to an earlier one."""
-    layout, path = empty_layout(scanner), list[Layout]()
+    arrangement, path = empty_arrangement(scanner), list[Arrangement]()
     if method != "rap_beamformer":
         power, axes = np.linalg.eigh(scanner.data @ scanner.data.T)
         leading = (power > 1e-14 * power[-1]) & (
@@ -36,7 +36,7 @@ def recursive_scan(
             (axes[:, leading] / np.sqrt(power[leading])).T
         )
     for source in range(n_sources):
-        found = span(layout.topographies)
+        found = span(arrangement.topographies)
         if method == "rap_beamformer":
             # By Woodbury's identity, l'Ql / l'(Q C Q)^+ l with C = Y Y' + loading I
             # rises with the power that l catches of these rows.
@@ -46,7 +46,7 @@ def recursive_scan(
             mixing = _flatten(remove(found, subspace.data), 1e-12)
             n_kept = n_sources - source * (method == "trap_music")
             scanned = subspace.mixed(mixing[-n_kept:])
-        path.append(layout := add(scanner, layout, use_weak, scanned))
+        path.append(arrangement := add(scanner, arrangement, use_weak, scanned))
     return Outcome(path)
 
 

@@ -1,11 +1,17 @@
-"""The search for mirrored pairs. Sources 0 and 1 of a layout are a pair, and so on."""
+"""The search for mirrored pairs: sources 0 and 1 are a pair, 2 and 3, and so on."""
 
 from dataclasses import dataclass, replace
 from itertools import combinations, islice, product
 
 import numpy as np
 
-from ..layout import Layout, best_layout, empty_layout, make_layout, reorient
+from ..arrangement import (
+    Arrangement,
+    best_arrangement,
+    empty_arrangement,
+    make_arrangement,
+    reorient,
+)
 from ..residual import course_variance, free_dims
 from ..scan import EXACT_FIT, Scanner
 from .records import Outcome, Settings
@@ -29,9 +35,9 @@ class MirrorPairs:
     #: The nearest pair of every location of the grid.
     nearest: np.ndarray
 
-    def of(self, layout: Layout) -> np.ndarray:
-        """Give the pairs that a layout consists of."""
-        placed = layout.locations.reshape(-1, 1, 2)
+    def of(self, sources: Arrangement) -> np.ndarray:
+        """Give the pairs that an arrangement consists of."""
+        placed = sources.locations.reshape(-1, 1, 2)
         return (placed == self.locations).all(axis=2).argmax(axis=1)
 
 
@@ -65,7 +71,7 @@ class _Search:
 
     def run(self, n_pairs: int) -> Outcome:
         """Place the pairs one by one and sweep; then try other starts."""
-        path = self._grow(empty_layout(self.scanner), n_pairs)
+        path = self._grow(empty_arrangement(self.scanner), n_pairs)
         outcome = self.climb(path[-1], n_settled=1)
         outcome.path[:1] = path
         if self.settings.search == "single" or outcome.end.misfit < EXACT_FIT:
@@ -75,38 +81,38 @@ class _Search:
             starts = [self._grow(start, n_pairs)[-1] for start in starts[1:]]
             starts += [outcome.end, self._from_free_dipoles(n_pairs)]
             starts = [self._climb_jointly(s) for s in starts if np.isfinite(s.misfit)]
-        for layout in starts:
-            outcome.keep_if_better(layout, self.settings.tol)
+        for sources in starts:
+            outcome.keep_if_better(sources, self.settings.tol)
         return outcome
 
-    def solve(self, rows: np.ndarray) -> Layout:
-        """Pick the best of ``(n_layouts, n_pairs)`` pairs, freely oriented."""
+    def solve(self, rows: np.ndarray) -> Arrangement:
+        """Pick the best of ``(n_arrangements, n_pairs)`` pairs, freely oriented."""
         locations = self.pairs.locations[rows].reshape(len(rows), -1)
         if self.scanner.ridges is not None:  # ridges would let two share a place
             apart = np.diff(np.sort(locations), axis=1).all(axis=1)
             locations = locations[apart] if apart.any() else locations
-        return best_layout(self.scanner, locations, self.use_weak)
+        return best_arrangement(self.scanner, locations, self.use_weak)
 
-    def _grow(self, layout: Layout, n_pairs: int) -> list[Layout]:
-        path = [layout] if len(layout) else []
-        while len(layout) < 2 * n_pairs:
-            path.append(layout := self._move(layout, len(layout) // 2))
-            if not np.isfinite(layout.misfit):
+    def _grow(self, sources: Arrangement, n_pairs: int) -> list[Arrangement]:
+        path = [sources] if len(sources) else []
+        while len(sources) < 2 * n_pairs:
+            path.append(sources := self._move(sources, len(sources) // 2))
+            if not np.isfinite(sources.misfit):
                 raise ValueError(
-                    f"The locations searched hold only {len(layout) // 2 - 1} mirrored "
-                    "pair(s) with independent fields. Lower n_sources, or search more "
-                    "locations (a larger label or source space)."
+                    f"The locations searched hold only {len(sources) // 2 - 1} "
+                    "mirrored pair(s) with independent fields. Lower n_sources, or search "
+                    "more locations (a larger label or source space)."
                 )
         return path
 
-    def _move(self, layout: Layout, pair: int) -> Layout:
-        """Put a pair at its best place given the others; one past the end adds one."""
-        others = layout.others(2 * pair, 2 * pair + 1)
+    def _move(self, sources: Arrangement, pair: int) -> Arrangement:
+        """Put a pair at its best place given the rest; one past the end adds one."""
+        others = sources.others(2 * pair, 2 * pair + 1)
         left = others.cost(self.scanner.data, self.scanner.noise)
         bounds = self.scores.bounds(others, self.use_weak)
-        chosen = self.pairs.of(layout)
+        chosen = self.pairs.of(sources)
         leaders = np.argsort(-bounds)[:_MOST_LEADERS]
-        found: list[Layout] = [layout] if pair < len(chosen) else []
+        found: list[Arrangement] = [sources] if pair < len(chosen) else []
         for start in range(0, len(leaders), _LEADERS):
             if found and left - bounds[leaders[start]] >= min(f.misfit for f in found):
                 break
@@ -115,9 +121,9 @@ class _Search:
             found.append(self.solve(np.array(rows)))
         return min(found, key=lambda each: each.misfit)
 
-    def climb(self, layout: Layout, n_settled: int = 0) -> Outcome:
+    def climb(self, sources: Arrangement, n_settled: int = 0) -> Outcome:
         """Move each pair in turn until none gains ``tol`` of the misfit."""
-        climb, n_pairs = Outcome([layout]), len(layout) // 2
+        climb, n_pairs = Outcome([sources]), len(sources) // 2
         while n_settled < n_pairs and climb.end.misfit > EXACT_FIT:
             if climb.n_sweeps == self.settings.max_iter:
                 climb.converged = False
@@ -132,31 +138,33 @@ class _Search:
                     break
         return climb
 
-    def _climb_jointly(self, layout: Layout) -> Layout:
+    def _climb_jointly(self, sources: Arrangement) -> Arrangement:
         """Sweep, and move two pairs at once among their neighbours, while that gains."""
         for _ in range(self.settings.max_iter):
-            layout = swept = self.climb(layout).end
-            for two in combinations(range(len(layout) // 2), 2):
-                chosen = self.pairs.of(layout)
+            sources = swept = self.climb(sources).end
+            for two in combinations(range(len(sources) // 2), 2):
+                chosen = self.pairs.of(sources)
                 near = list(product(*self.pairs.neighbours[chosen[list(two)]]))
                 rows = np.tile(chosen, (len(near), 1))
                 rows[:, two] = near
                 moved = self.solve(rows)
-                layout = moved if moved.beats(layout, self.settings.tol) else layout
-            if layout is swept:
+                sources = moved if moved.beats(sources, self.settings.tol) else sources
+            if sources is swept:
                 break
-        return layout
+        return sources
 
-    def _peaks(self) -> list[Layout]:
+    def _peaks(self) -> list[Arrangement]:
         """Give the best local maxima of a single pair."""
-        bounds = self.scores.bounds(empty_layout(self.scanner).others(), self.use_weak)
+        bounds = self.scores.bounds(
+            empty_arrangement(self.scanner).others(), self.use_weak
+        )
         around = self.pairs.neighbours
         peaks = np.flatnonzero(bounds >= bounds[around].max(axis=1))
         peaks = peaks[np.argsort(-bounds[peaks])[:_N_PEAKS]]
-        layouts = [self.solve(around[peak, :, None]) for peak in peaks]
-        return [layout for layout in layouts if np.isfinite(layout.misfit)]
+        arrangements = [self.solve(around[peak, :, None]) for peak in peaks]
+        return [sources for sources in arrangements if np.isfinite(sources.misfit)]
 
-    def _from_free_dipoles(self, n_pairs: int) -> Layout:
+    def _from_free_dipoles(self, n_pairs: int) -> Arrangement:
         """Start from the pairs next to the dipoles of a fit without symmetry."""
         settings = replace(self.settings, reduce_rank=not self.use_weak)
         free = search(self.scanner, 2 * n_pairs, settings).end
@@ -165,41 +173,41 @@ class _Search:
 
 
 def _drop_unsupported(
-    scanner: Scanner, pairs: MirrorPairs, layout: Layout
-) -> tuple[Layout, float]:
+    scanner: Scanner, pairs: MirrorPairs, sources: Arrangement
+) -> tuple[Arrangement, float]:
     """Close the weak directions that gain too little; give what the rest had to gain."""
-    if layout.misfit < EXACT_FIT:
-        return layout, 0.0
-    n_dims, total = free_dims(scanner, layout), 0.0
-    for source in range(len(layout)):
-        noise = course_variance(scanner.data, layout.topographies, source, n_dims)
+    if sources.misfit < EXACT_FIT:
+        return sources, 0.0
+    n_dims, total = free_dims(scanner, sources), 0.0
+    for source in range(len(sources)):
+        noise = course_variance(scanner.data, sources.topographies, source, n_dims)
         needed = support_threshold(n_dims) * noise
-        moments = scanner.grid.moments[..., layout.locations[source]]
-        if inflates(layout.weights[source] * np.linalg.norm(moments, axis=1)):
-            needed = max(needed, residual_threshold(scanner, layout.others(), source))
-        use_weak = layout.use_weak & (np.arange(len(layout)) != source)
-        closed = _settle(scanner, pairs, layout, source // 2, use_weak)
-        if closed.misfit < layout.misfit + needed:
-            layout = closed
+        moments = scanner.grid.moments[..., sources.locations[source]]
+        if inflates(sources.weights[source] * np.linalg.norm(moments, axis=1)):
+            needed = max(needed, residual_threshold(scanner, sources.others(), source))
+        use_weak = sources.use_weak & (np.arange(len(sources)) != source)
+        closed = _settle(scanner, pairs, sources, source // 2, use_weak)
+        if closed.misfit < sources.misfit + needed:
+            sources = closed
         else:
             total += needed
-    return layout, total
+    return sources, total
 
 
 def _settle(
     scanner: Scanner,
     pairs: MirrorPairs,
-    layout: Layout,
+    sources: Arrangement,
     pair: int,
     use_weak: np.ndarray,
-) -> Layout:
-    """Restrict a layout's directions, and let one pair step to its best neighbour."""
-    fields, found = layout.topographies, []
-    for neighbour in pairs.neighbours[pairs.of(layout)[pair]]:
-        locations = layout.locations.copy()
+) -> Arrangement:
+    """Restrict the directions, and let one pair step to its best neighbour."""
+    fields, found = sources.topographies, []
+    for neighbour in pairs.neighbours[pairs.of(sources)[pair]]:
+        locations = sources.locations.copy()
         locations[2 * pair : 2 * pair + 2] = pairs.locations[neighbour]
         weights = np.einsum("qkm,qm->qk", scanner.vectors(locations, use_weak), fields)
         found.append(
-            reorient(scanner, make_layout(scanner, locations, weights, use_weak))
+            reorient(scanner, make_arrangement(scanner, locations, weights, use_weak))
         )
     return min(found, key=lambda each: each.misfit)

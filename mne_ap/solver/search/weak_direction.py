@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..layout import Layout, make_layout, reorient
+from ..arrangement import Arrangement, make_arrangement, reorient
 from ..projection import Projection
 from ..residual import course_variance, free_dims, own_course
 from ..scan import EXACT_FIT, Scanner
@@ -34,32 +34,32 @@ def keep_supported_directions(
     reviewed = {opened.key}
     if not outcome.end.use_weak.any():
         closed = outcome.end
-        for layout in find_maxima(scanner, closed, False, settings):
-            outcome.keep_if_better(layout, settings.tol)
+        for sources in find_maxima(scanner, closed, False, settings):
+            outcome.keep_if_better(sources, settings.tol)
         if outcome.end is not closed:  # a better place may support a direction
             opened = replace(outcome.end, use_weak=np.ones(len(closed), bool))
             opened = sweep(scanner, opened, settings, turn_together=True).end
             _review(scanner, outcome, opened, reviewed, settings)
     if outcome.end.use_weak.any():
-        for layout in find_maxima(scanner, opened, True, settings):
-            _review(scanner, outcome, layout, reviewed, settings)
+        for sources in find_maxima(scanner, opened, True, settings):
+            _review(scanner, outcome, sources, reviewed, settings)
     return outcome
 
 
 def _review(
     scanner: Scanner,
     outcome: Outcome,
-    layout: Layout,
+    sources: Arrangement,
     reviewed: set[tuple[int, ...]],
     settings: Settings,
 ) -> None:
-    """Let a layout compete once it has lost its unsupported directions."""
-    if layout.use_weak.all() and layout.beats(outcome.end, settings.tol):
-        if layout.key in reviewed:
+    """Let an arrangement compete once it has lost its unsupported directions."""
+    if sources.use_weak.all() and sources.beats(outcome.end, settings.tol):
+        if sources.key in reviewed:
             return
-        reviewed.add(layout.key)
-        layout = drop_unsupported(scanner, [layout], settings).end
-    outcome.keep_if_better(layout, settings.tol)
+        reviewed.add(sources.key)
+        sources = drop_unsupported(scanner, [sources], settings).end
+    outcome.keep_if_better(sources, settings.tol)
 
 
 def support_threshold(n_dims: int) -> float:
@@ -94,38 +94,40 @@ def further_gain(scanner: Scanner, sources: Projection, source: int) -> float:
 
 
 def drop_unsupported(
-    scanner: Scanner, path: list[Layout], settings: Settings
+    scanner: Scanner, path: list[Arrangement], settings: Settings
 ) -> Outcome:
     """Take unsupported weak directions from a path's end, and settle again.
 
-    The earlier layouts are restated under the same restriction, so that the path
+    The earlier arrangements are restated under the same restriction, so that the path
     that comes back still never gets worse.
     """
-    layout = path[-1]
-    if layout.misfit < EXACT_FIT:
+    sources = path[-1]
+    if sources.misfit < EXACT_FIT:
         return Outcome(path)
-    n_dims = free_dims(scanner, layout)
-    for source in range(len(layout)):
-        noise = course_variance(scanner.data, layout.topographies, source, n_dims)
-        bearable = layout.misfit + support_threshold(n_dims) * noise
+    n_dims = free_dims(scanner, sources)
+    for source in range(len(sources)):
+        noise = course_variance(scanner.data, sources.topographies, source, n_dims)
+        bearable = sources.misfit + support_threshold(n_dims) * noise
         # Let it move as well: the location may have been chosen for that direction.
-        layout = move(scanner, layout, source, False, bearable)
+        sources = move(scanner, sources, source, False, bearable)
         sizes = np.linalg.norm(
-            scanner.grid.moments[..., layout.locations[source]], axis=1
+            scanner.grid.moments[..., sources.locations[source]], axis=1
         )
         if scanner.ridges is not None:  # judge the moment of the data alone
-            sizes *= 1 + scanner.ridges[:, layout.locations[source]]
-        if layout.use_weak[source] and inflates(layout.weights[source] * sizes):
-            needed = residual_threshold(scanner, layout.others(), source)
-            layout = move(scanner, layout, source, False, layout.misfit + needed)
-    if layout.use_weak.all():
+            sizes *= 1 + scanner.ridges[:, sources.locations[source]]
+        if sources.use_weak[source] and inflates(sources.weights[source] * sizes):
+            needed = residual_threshold(scanner, sources.others(), source)
+            sources = move(scanner, sources, source, False, sources.misfit + needed)
+    if sources.use_weak.all():
         return Outcome(path)
     restated = [
-        make_layout(scanner, old.locations, old.weights, layout.use_weak[: len(old)])
+        make_arrangement(
+            scanner, old.locations, old.weights, sources.use_weak[: len(old)]
+        )
         for old in path[:-1]
     ]
-    best: list[Layout] = []
-    for step in [*restated, reorient(scanner, layout)]:
+    best: list[Arrangement] = []
+    for step in [*restated, reorient(scanner, sources)]:
         keep = best and len(best[-1]) == len(step) and not step.beats(best[-1])
         best.append(best[-1] if keep else step)
     climb = sweep(scanner, best[-1], settings, turn_together=True)

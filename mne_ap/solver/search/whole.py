@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..layout import Layout, make_layout, reorient
+from ..arrangement import Arrangement, make_arrangement, reorient
 from ..scan import EXACT_FIT, Scanner
 from .pair_search import find_maxima
 from .published import add, alternating_projection
@@ -13,31 +13,36 @@ _NOISE_FREE = 10 * EXACT_FIT
 
 
 def search(
-    scanner: Scanner, n_sources: int, settings: Settings, start: Layout | None = None
+    scanner: Scanner,
+    n_sources: int,
+    settings: Settings,
+    start: Arrangement | None = None,
 ) -> Outcome:
     """Find the sources, beginning with those of ``start`` if there are any."""
     outcome = alternating_projection(scanner, n_sources, settings, start)
     if settings.reduce_rank == "auto" and scanner.grid.has_weak:
         outcome = keep_supported_directions(scanner, outcome, settings)
     elif settings.search == "pairs":
-        for layout in find_maxima(scanner, outcome.end, settings.use_weak, settings):
-            outcome.keep_if_better(layout, settings.tol)
+        for arrangement in find_maxima(
+            scanner, outcome.end, settings.use_weak, settings
+        ):
+            outcome.keep_if_better(arrangement, settings.tol)
     if outcome.end.misfit < _NOISE_FREE:
         outcome.path[-1] = _set_spares_aside(scanner, outcome.end)
     return outcome
 
 
-def _set_spares_aside(scanner: Scanner, layout: Layout) -> Layout:
+def _set_spares_aside(scanner: Scanner, arrangement: Arrangement) -> Arrangement:
     """Keep sources that an exact fit does not need from sharing a real one's field."""
-    needed = layout
-    for source in reversed(range(len(layout))):
+    needed = arrangement
+    for source in reversed(range(len(arrangement))):
         if len(needed) > 1:
             rest = (
                 np.delete(rows, source, axis=0)
                 for rows in (needed.locations, needed.weights, needed.use_weak)
             )
-            fewer = reorient(scanner, make_layout(scanner, *rest))
+            fewer = reorient(scanner, make_arrangement(scanner, *rest))
             needed = fewer if fewer.misfit < _NOISE_FREE else needed
-    while len(needed) < len(layout):
-        needed = add(scanner, needed, bool(layout.use_weak.any()))
+    while len(needed) < len(arrangement):
+        needed = add(scanner, needed, bool(arrangement.use_weak.any()))
     return needed

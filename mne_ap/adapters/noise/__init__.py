@@ -1,0 +1,1 @@
+"""The covariance, the data's subspace, and the whitener made of both."""

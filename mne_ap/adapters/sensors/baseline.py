@@ -1,0 +1,51 @@
+"""Whether a response still has its channels' offsets, which dipoles would fit."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from ...support.messages import warn
+
+#: Over less time (s) or fewer samples, slow activity looks like an offset.
+_SHORTEST, _FEWEST_SAMPLES = 0.03, 6
+#: An offset counts from this many times the baseline's own variation, which high-passed
+#: data stay below, if it also has this share of the response's peak.
+_OVER_NOISE, _OF_PEAK = 3.0, 0.25
+_MOST_EPOCHS = 20  # that are read for the check
+
+
+def warn_of_offsets(inst: mne.Evoked | mne.BaseEpochs, names: Sequence[str]) -> None:
+    """Look at the samples before time zero, or those of a baseline that was applied."""
+    times, (start, end) = inst.times, inst.baseline or (-np.inf, -1e-9)
+    before = (times >= start) & (times <= end)
+    if inst.baseline is not None:
+        half_step = 0.5 / inst.info["sfreq"]
+        if start < times[0] - half_step or end > times[-1] + half_step:
+            return
+    if (
+        before.sum() < max(_FEWEST_SAMPLES, _SHORTEST * inst.info["sfreq"])
+        or before.all()
+    ):
+        return
+    if isinstance(inst, mne.Evoked):
+        data = inst.get_data(list(names))[None]
+    else:
+        data = inst[:_MOST_EPOCHS].get_data(list(names), verbose="error")
+    types = np.array(inst.get_channel_types(list(names)))
+    for kind in sorted(set(types.tolist()) if len(data) else []):
+        part = data[:, types == kind]
+        if kind == "eeg":
+            part = part - part.mean(axis=1, keepdims=True)
+        offsets = part[..., before].mean(axis=2, keepdims=True)
+        offset = np.sqrt(np.square(offsets).mean())
+        power = np.square(part - offsets).mean(axis=(0, 1))
+        noise, peak = np.sqrt([power[before].mean(), power.max()])
+        if offset > max(_OVER_NOISE * noise, _OF_PEAK * peak) > 1e-6 * offset:
+            warn(
+                f"The {kind} data have offsets in their baseline, {offset / peak:.2g} "
+                "times the response's peak, and dipoles would be fitted to those. "
+                "Subtract it before cropping: apply_baseline((None, 0)), or --baseline "
+                "none 0 on the command line."
+            )
+            return

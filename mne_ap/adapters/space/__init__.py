@@ -1,0 +1,1 @@
+"""Source spaces, labels, conductors and the MRI."""

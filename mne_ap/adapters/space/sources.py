@@ -1,0 +1,220 @@
+"""The forward's locations and axes, labels on them, and dipoles given by the user."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.utils import logger
+
+from ...support.messages import listed
+from ..arguments import check_type
+from .midplane import Midplane, read_midplane
+from .trans_text import is_text, read_matrix
+
+_FARTHEST_SNAP = 0.015  # m; beyond this a dipole is not in the source space at all
+_DIPOLES = (mne.Dipole, mne.DipoleFixed)
+
+
+@dataclass(frozen=True, eq=False)
+class SourceSpace:
+    """The locations of a source space."""
+
+    #: In head coordinates, ``(n_locations, 3)``.
+    positions: np.ndarray
+    #: The kind of source space, as ``SourceSpaces.kind``.
+    kind: str
+    vertices: list[np.ndarray]
+    subject: str | None
+    #: None in what release 0.1.0 saved.
+    midplane: Midplane | None = None
+    #: The forward's head-to-MRI matrix. None if it was made without an MRI, and in what
+    #: releases before 0.3.0 saved.
+    to_mri: np.ndarray | None = None
+
+
+def read_space(fwd: mne.Forward) -> tuple[SourceSpace, np.ndarray]:
+    """Read a forward's locations, and its columns' directions ``(n, n_axes, 3)``.
+
+    Both come in head coordinates, even if the forward is in MRI coordinates.
+    """
+    positions = np.array(fwd["source_rr"], float)
+    axes = np.array(fwd["source_nn"], float)
+    vertices = [np.array(part["vertno"], np.int64) for part in fwd["src"]]
+    n_axes = 1 if mne.forward.is_fixed_orient(fwd) else 3
+    count = len(positions)
+    if not count:
+        raise ValueError("The forward has no source location. Use a larger label.")
+    if not np.isfinite(positions).all():
+        raise ValueError("The forward has locations that are NaN. Make it again.")
+    sizes = {len(axes), fwd["sol"]["data"].shape[1], n_axes * sum(map(len, vertices))}
+    if sizes != {n_axes * count}:
+        raise ValueError(
+            "The forward's gain, locations and source space differ in size. Make it "
+            "again with mne.make_forward_solution."
+        )
+    to_head = as_transform(fwd["mri_head_t"], "mri", "head")
+    if fwd["coord_frame"] == FIFF.FIFFV_COORD_MRI:
+        positions = mne.transforms.apply_trans(to_head, positions)
+        axes = mne.transforms.apply_trans(to_head, axes, move=False)
+    elif fwd["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
+        raise ValueError(
+            f"The forward's coordinate frame is {fwd['coord_frame']}, neither head nor "
+            "MRI. Make it again with mne.make_forward_solution."
+        )
+    subject = fwd["src"][0].get("subject_his_id")
+    midplane, to_mri = read_midplane(to_head), np.linalg.inv(to_head["trans"])
+    has_mri = subject is not None or midplane.frame == "MRI"
+    space = SourceSpace(
+        positions,
+        fwd["src"].kind,
+        vertices,
+        subject,
+        midplane,
+        to_mri if has_mri else None,
+    )
+    return space, axes.reshape(count, n_axes, 3)
+
+
+def as_transform(trans: Any, fro: str, to: str) -> mne.transforms.Transform:
+    """Read a head-MRI transform, given any way that MNE takes it, in one direction."""
+    if isinstance(trans, str) and trans == "fsaverage":
+        trans = f"{mne.__path__[0]}/data/fsaverage/fsaverage-trans.fif"
+    if isinstance(trans, str | os.PathLike) and is_text(Path(trans).expanduser()):
+        matrix = read_matrix(Path(trans).expanduser())
+        trans = mne.transforms.Transform("head", "mri", matrix)
+    elif isinstance(trans, str | os.PathLike):
+        trans = mne.read_trans(trans, verbose=False)
+    check_type(trans, "trans", mne.transforms.Transform)
+    if not np.isfinite(trans["trans"]).all():
+        raise ValueError(
+            "The head-MRI transform holds NaN. Do the coregistration again."
+        )
+    wanted = mne.transforms.Transform(fro, to)
+    for candidate in (trans, mne.transforms.invert_transform(trans)):
+        if (candidate["from"], candidate["to"]) == (wanted["from"], wanted["to"]):
+            return candidate
+    raise ValueError(
+        f"trans must link head and MRI coordinates, but goes from {trans.from_str} to "
+        f"{trans.to_str}. Pass the -trans.fif file of the coregistration."
+    )
+
+
+def label_locations(label: Any, fwd: mne.Forward) -> np.ndarray | None:
+    """List the forward's locations inside one label or several; None for all."""
+    if label is None:
+        return None
+    src = fwd["src"]
+    inside = [np.zeros(len(part["vertno"]), bool) for part in src]
+    for item in label if isinstance(label, list | tuple) else [label]:
+        if isinstance(item, str):
+            names = [part.get("seg_name") for part in src]
+            if item not in names:
+                known = listed(filter(None, names)) if any(names) else "none"
+                raise ValueError(
+                    f"label {item!r} is not a volume of the source space (it has "
+                    f"{known}). For a label file, pass mne.read_label(fname)."
+                )
+            inside[names.index(item)][:] = True
+        elif isinstance(item, mne.BiHemiLabel):
+            _mark(item.lh, src, inside)
+            _mark(item.rh, src, inside)
+        elif isinstance(item, mne.Label):
+            _mark(item, src, inside)
+        else:
+            raise TypeError(
+                "label must be a Label, a BiHemiLabel, the name of a volume or a list "
+                f"of these, got {type(item).__name__}."
+            )
+    locations = np.flatnonzero(np.concatenate(inside))
+    if not len(locations):
+        raise ValueError(
+            "The label holds none of the forward's locations. Use a larger label or a "
+            "denser source space."
+        )
+    return locations
+
+
+def _mark(label: mne.Label, src: mne.SourceSpaces, inside: list[np.ndarray]) -> None:
+    if src.kind not in ("surface", "mixed"):
+        raise ValueError(
+            f"A cortical label needs a surface source space, not a {src.kind} one. "
+            "Name a volume of the source space instead, or make a smaller forward."
+        )
+    subject = src[0].get("subject_his_id")
+    if label.subject and subject and label.subject != subject:
+        raise ValueError(
+            f"The label belongs to subject {label.subject!r}, the forward to "
+            f"{subject!r}. Morph it first, with label.morph."
+        )
+    hemi = ("lh", "rh").index(label.hemi)
+    inside[hemi] |= np.isin(src[hemi]["vertno"], label.vertices)
+
+
+def read_dipoles(dipoles: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Give positions and orientations ``(n, 3)``, each at its dipole's best moment."""
+    if dipoles is None:
+        dipoles = []
+    elif isinstance(dipoles, _DIPOLES):
+        dipoles = [dipoles]
+    if not isinstance(dipoles, list | tuple) or not all(
+        isinstance(dipole, _DIPOLES) for dipole in dipoles
+    ):
+        raise TypeError(
+            f"{name} must be an mne.Dipole, an mne.DipoleFixed or a list of them (such "
+            f"as a DipoleFit), got {type(dipoles).__name__}."
+        )
+    rows = [row for dipole in dipoles for row in _pos_ori(dipole, name)]
+    found = np.array(rows, float).reshape(-1, 2, 3).swapaxes(0, 1)
+    if not np.isfinite(found).all() or not found[1].any(axis=1).all():
+        raise ValueError(f"Each dipole in {name} needs a position and an orientation.")
+    return found[0], found[1] / np.linalg.norm(found[1], axis=1, keepdims=True)
+
+
+def _pos_ori(dipole: Any, name: str) -> list[np.ndarray]:
+    """Give six numbers a source; a ``DipoleFixed`` from Xfit can hold several."""
+    if isinstance(dipole, mne.DipoleFixed):
+        chs = dipole.info["chs"]
+        return [ch["loc"][:6] for ch in chs if ch["kind"] == FIFF.FIFFV_DIPOLE_WAVE]
+    if np.ptp(dipole.pos, axis=0).max() > 1e-6:
+        raise ValueError(
+            f"A dipole in {name} moves over time. Pick one sample, as in "
+            "dip[int(dip.gof.argmax())], or pass several sources as a list."
+        )
+    peak = np.abs(dipole.amplitude).argmax()
+    return [np.r_[dipole.pos[peak], dipole.ori[peak]]]
+
+
+def snap(positions: np.ndarray, grid: np.ndarray, name: str) -> np.ndarray:
+    """Give the nearest grid point of each position, which must be close."""
+    nearest = np.empty(len(positions), int)
+    for i, position in enumerate(positions):
+        distances = np.linalg.norm(grid - position, axis=1)
+        nearest[i], distance = distances.argmin(), distances.min()
+        if distance > _FARTHEST_SNAP:
+            raise ValueError(
+                f"Dipole {i} of {name} is {1000 * distance:.0f} mm from the nearest "
+                "usable location. Give it in head coordinates and metres, inside the "
+                "source space (for init, inside the label)."
+            )
+        if distance > 1e-6:
+            logger.info(
+                f"Dipole {i} of {name} moves {1000 * distance:.1f} mm to the grid"
+            )
+    return nearest
+
+
+def as_positions(value: Any, name: str) -> np.ndarray:
+    """Give the ``(n, 3)`` positions of dipoles, or check an array of them."""
+    items = [value] if isinstance(value, _DIPOLES) else list(value)
+    if all(isinstance(item, _DIPOLES) for item in items):
+        return read_dipoles(items, name)[0]
+    positions = np.atleast_2d(np.asarray(items, float))
+    if positions.shape[1:] != (3,) or not (np.abs(positions) < 1).all():
+        raise ValueError(
+            f"{name} must be dipoles, or an (n, 3) array of head coordinates in metres."
+        )
+    return positions

@@ -1,0 +1,1 @@
+"""The steps of one fit, which ``pipeline/solve.py`` takes in turn."""

@@ -1,0 +1,96 @@
+"""What the user has to be told of a fit."""
+
+import numpy as np
+from mne.utils import logger
+
+from ...adapters.prepared import PreparedForward
+from ...result import table
+from ...result.parts import FitRecord, Sources
+from ...solver.inference.count import MOST_SOURCES
+from ...solver.inference.noise import is_structured
+from ...support.messages import warn
+from ..request import Request
+from .assemble import cancelling_pairs
+from .locate import Located
+
+_MEETING = 0.015  # m
+NEEDS_COVARIANCE = (
+    "is not valid with cov=None or a diagonal covariance: the brain's background is "
+    "not independent across sensors, and passes for sources. Pass a full covariance, "
+    "as from mne.compute_covariance."
+)
+
+
+def search_warnings(request: Request, located: Located, sources: Sources) -> list[str]:
+    """Word a warning for each limit that the search ran into."""
+    found = []
+    if not located.outcome.converged:
+        found.append(
+            f"The fit has not settled after max_iter={request.settings.max_iter} sweeps; "
+            f"it has reached a gof of {sources.gof:.3f} %. Raise max_iter or tol, or ask "
+            "for fewer sources."
+        )
+    if request.n_sources is None and (~sources.known).sum() == MOST_SOURCES:
+        found.append(
+            f'n_sources="auto" stopped at its limit of {MOST_SOURCES}. The activity may '
+            "not be focal, or the covariance may not describe the noise: check it with "
+            "evoked.plot_white, or give a number."
+        )
+    scanner, end = located.scanner, located.outcome.end
+    size = 1 if request.pairs is None else 2  # a partner's place is fixed by the other
+    if located.prior is not None and any(
+        end.others(*group).cost(scanner.data, scanner.noise) < end.misfit
+        for group in np.arange(len(end)).reshape(-1, size)
+    ):
+        found.append(
+            "With the prior, the data are likelier without one of the dipoles, so its "
+            'place and amplitude mean nothing. Ask for fewer sources, or for "auto".'
+        )
+    return found
+
+
+def noise_warnings(
+    forward: PreparedForward, sources: Sources, white: np.ndarray, what: str
+) -> list[str]:
+    """Word a warning if a figure rests on independent noise, which the data lack."""
+    fields = sources.fields @ forward.whitener.matrix.T
+    invalid = (forward.noise_assumed and "eeg" in forward.channels.types) or (
+        forward.whitener.is_diagonal and is_structured(forward.grid, fields, white)
+    )
+    return [f"{what} {NEEDS_COVARIANCE}"] if invalid else []
+
+
+def cancel_warnings(topographies: np.ndarray, white: np.ndarray) -> list[str]:
+    """Word a warning if dipoles nearly cancel each other."""
+    pairs = ", ".join(f"{i} and {j}" for i, j in cancelling_pairs(topographies, white))
+    text = (
+        f"Dipoles {pairs} nearly cancel each other, so their amplitudes mean nothing. "
+        "Ask for fewer sources, or check the head model."
+    )
+    return [text] if pairs else []
+
+
+def midline_warnings(sources: Sources) -> list[str]:
+    """Word a warning if the dipoles of a mirrored pair all but meet."""
+    if sources.partners is None:
+        return []
+    apart = sources.positions - sources.positions[sources.partners]
+    return dipole_warning(
+        (np.linalg.norm(apart, axis=1) < _MEETING) & (sources.partners >= 0),
+        "lie next to their mirror images, and may stand for one source at the midline. "
+        "Compare with a fit without symmetric=True.",
+    )
+
+
+def dipole_warning(affected: np.ndarray, text: str) -> list[str]:
+    """Word a warning about the dipoles that a mask picks, if it picks any."""
+    indices = np.flatnonzero(affected).tolist()
+    return [f"Dipole(s) {indices} {text}"] if indices else []
+
+
+def announce(fit: FitRecord, warnings: list[str]) -> None:
+    """Log a fit, and raise its warnings."""
+    for line in [f"Fitted {table.headline(fit)}", *table.remarks(fit)]:
+        logger.info(line)
+    for message in warnings:
+        warn(message)

@@ -1,0 +1,1 @@
+"""Where in the brain a dipole is: MRI and MNI coordinates, and regions."""

@@ -1,0 +1,28 @@
+"""The types of the arguments that several public functions share."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import TypeAlias
+
+import mne
+import numpy as np
+
+FileName: TypeAlias = str | PathLike[str]
+Trans: TypeAlias = mne.transforms.Transform | FileName
+Bem: TypeAlias = mne.bem.ConductorModel | FileName
+Dipole: TypeAlias = mne.Dipole | mne.DipoleFixed
+Dipoles: TypeAlias = Dipole | Sequence[Dipole] | None
+Overlay: TypeAlias = Dipoles | np.ndarray | dict[str, Dipoles | np.ndarray]
+Label: TypeAlias = mne.Label | mne.BiHemiLabel | str
+Labels: TypeAlias = Label | Sequence[Label] | None
+Extent: TypeAlias = str | float | Sequence[float] | np.ndarray | None
+Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
+Instance: TypeAlias = mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw
+Estimate: TypeAlias = (
+    mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+)
+VectorEstimate: TypeAlias = (
+    mne.VectorSourceEstimate
+    | mne.VolVectorSourceEstimate
+    | mne.MixedVectorSourceEstimate
+)

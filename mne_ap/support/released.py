@@ -1,0 +1,69 @@
+"""The places and names that earlier releases had, for their programs and pickles."""
+
+import sys
+from functools import partial
+from importlib import import_module
+from operator import attrgetter
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+#: Each room, and the modules that moved into it from the folder above.
+_ROOMS = {
+    "adapters.sensors": "channels coils projectors unmeasured",
+    "adapters.noise": "subspace whitening",
+    "adapters.space": "conductor cortex magnetic_bem midplane sources",
+    "pipeline.steps": "locate maps patches sources warnings",
+    "result.anatomy": "regions",
+    "result.files": "consistency encoding spreadsheet storage",
+}
+#: Each earlier module, and those that have its contents now.
+_MOVED = {
+    f"{room.split('.')[0]}.{name}": f"{room}.{name}"
+    for room, names in _ROOMS.items()
+    for name in names.split()
+} | {
+    "adapters.noise": "adapters.noise.covariance",
+    "pipeline.request": "pipeline.request",
+    "pipeline.trace": "pipeline.steps.search_log",
+    "result.anatomy": "result.anatomy.coordinates",
+    "result.assemble": "pipeline.steps.assemble",
+    "result.files": "result.files.reading",
+    "result.parts": "result.parts",
+    "simulation.template": "heads.template heads.stock",
+    "solver.layout": "solver.arrangement",
+    "solver.sketch": "",
+}
+_RENAMED = {"Placed": "GivenDipoles", "Sites": "SourceSpace", "Trace": "SearchLog"}
+_FIELDS = {"sites": "space", "trace": "log"}
+
+
+def keep_released_paths() -> None:
+    """Let the earlier modules be imported, and answer with today's contents."""
+    for old, homes in _MOVED.items():
+        parent, _, name = f"mne_ap.{old}".rpartition(".")
+        module: Any = sys.modules.setdefault(
+            f"mne_ap.{old}", ModuleType(f"mne_ap.{old}")
+        )
+        module.__getattr__ = partial(_find, homes.split())
+        setattr(import_module(parent), name, module)
+
+
+def _find(homes: list[str], name: str) -> Any:
+    if name == "Sketch":  # a shortcut in pickled operators, which nothing reads now
+        return SimpleNamespace
+    new = name.replace("Layout", "Arrangement").replace("layout", "arrangement")
+    new = _RENAMED.get(name, new)
+    for home in homes:
+        if new in (names := vars(import_module(f"mne_ap.{home}"))) and new[:2] != "__":
+            return names[new]
+    raise AttributeError(name)
+
+
+class RenamedFields:
+    """A record that knows its fields by their earlier names too."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({_FIELDS.get(key, key): x for key, x in state.items()})
+
+    sites = property(attrgetter("space"))
+    trace = property(attrgetter("log"))
