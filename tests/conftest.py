@@ -22,7 +22,8 @@ settings.load_profile("seeded")
 def fresh_cache(tmp_path_factory):
     """Build every head anew, so that a broken builder fails on a warm machine too."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MNE_AP_CACHE", str(tmp_path_factory.mktemp("cache")))
+        folder = os.environ.get("MNE_AP_TEST_CACHE") or tmp_path_factory.mktemp("cache")
+        patch.setenv("MNE_AP_CACHE", str(folder))
         yield
 
 
