@@ -18,9 +18,11 @@ class FigureMethods:
 
     if TYPE_CHECKING:
 
-        def _shown(
-            self, trans: Trans | None = None, subject: str | None = None
-        ) -> FitRecord: ...
+        def _shown(self) -> FitRecord: ...
+
+        def _placed(
+            self, trans: Any, subject: str | None, subjects_dir: Any
+        ) -> tuple[FitRecord, Any, str | None, Any]: ...
 
     def plot(
         self,
@@ -43,7 +45,8 @@ class FigureMethods:
         ----------
         trans : path-like | mne.transforms.Transform | None
             Head to MRI. With it the dipoles are drawn in the cortex, if the
-            subject has one; otherwise in an outline of the head.
+            subject has one; otherwise in an outline of the head. A fit on a template,
+            or by :func:`localize`, knows its head and needs none of these three.
         subject : str | None
             The FreeSurfer subject; by default that of the source space.
         subjects_dir : path-like | None
@@ -61,13 +64,11 @@ class FigureMethods:
         """
         from ..viz.overview import plot_fit
 
-        return plot_fit(
-            self._shown(trans, subject), trans, subject, subjects_dir, overlay, show
-        )
+        return plot_fit(*self._placed(trans, subject, subjects_dir), overlay, show)
 
     def plot_mri(
         self,
-        trans: Trans,
+        trans: Trans | None = None,
         subject: str | None = None,
         subjects_dir: FileName | None = None,
         *,
@@ -84,7 +85,7 @@ class FigureMethods:
         Parameters
         ----------
         trans, subject, subjects_dir
-            As for :meth:`plot`, but ``trans`` is needed.
+            As for :meth:`plot`, but the head is needed.
         mri : str
             The name of an ``.mgz`` file in the subject's ``mri`` folder.
         overlay : list of mne.Dipole | array, shape (n, 3) | dict | None
@@ -99,8 +100,7 @@ class FigureMethods:
         """
         from ..viz.slices import plot_mri
 
-        fit = self._shown(trans, subject)
-        return plot_mri(fit, trans, subject, subjects_dir, mri, overlay, show)
+        return plot_mri(*self._placed(trans, subject, subjects_dir), mri, overlay, show)
 
     def plot_source_count(self, *, show: bool = True) -> "Figure":
         """Draw the curve behind ``n_sources="auto"``.
@@ -121,7 +121,7 @@ class FigureMethods:
 
     def plot_3d(
         self,
-        trans: Trans,
+        trans: Trans | None = None,
         subject: str | None = None,
         subjects_dir: FileName | None = None,
         **brain_kwargs: Any,
@@ -131,7 +131,7 @@ class FigureMethods:
         Parameters
         ----------
         trans, subject, subjects_dir
-            As for :meth:`plot`, but ``trans`` and the cortex are needed.
+            As for :meth:`plot`, but the head and its cortex are needed.
         **brain_kwargs
             Passed to :class:`mne.viz.Brain`.
 
@@ -142,9 +142,7 @@ class FigureMethods:
         """
         from ..viz.brain import plot_3d
 
-        return plot_3d(
-            self._shown(trans, subject), trans, subject, subjects_dir, brain_kwargs
-        )
+        return plot_3d(*self._placed(trans, subject, subjects_dir), brain_kwargs)
 
     def add_to_report(
         self,

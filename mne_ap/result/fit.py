@@ -10,7 +10,7 @@ import numpy as np
 from ..support.kinds import Estimate, FileName, Instance, Trans, VectorEstimate
 from ..support.optional import require
 from . import estimates, prediction, table, time_courses
-from .anatomy.coordinates import warn_if_other_head
+from .anatomy.coordinates import own_head, warn_if_other_head
 from .dipoles import changed_dipoles, make_dipoles
 from .figures import FigureMethods
 from .files import storage
@@ -41,12 +41,22 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         self._given: dict[str, tuple[mne.Evoked, bytes]] = {}
         super().__init__(make_dipoles(record) if dipoles is None else dipoles)
 
-    def _shown(
-        self, trans: Trans | None = None, subject: str | None = None
-    ) -> FitRecord:
-        """Give the record for a table, figure or file that is placed in a subject."""
-        warn_if_other_head(self.record.space, trans, subject)
+    def _shown(self) -> FitRecord:
+        """Give the record for a table, figure or file."""
         return replace(self.record, edited=changed_dipoles(self, self.record))
+
+    def _placed(
+        self, trans: Any, subject: str | None, subjects_dir: Any
+    ) -> tuple[FitRecord, Any, str | None, Any]:
+        """Give that record, and the trans, subject and folder to show it in."""
+        warn_if_other_head(self.record.space, trans, subject)
+        return self._shown(), *own_head(self.record, trans, subject, subjects_dir)
+
+    def _printed(self) -> tuple[Any, ...]:
+        """Only ``localize`` prints regions, since they may have to be built first."""
+        return (
+            self._placed(None, None, None) if self.record.choices else (self._shown(),)
+        )
 
     def _keep_maps(self) -> FitRecord:
         self.record = self.record.with_maps()
@@ -297,7 +307,8 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         Parameters
         ----------
         trans : path-like | mne.transforms.Transform | None
-            Head to MRI. Adds MRI (surface RAS) coordinates.
+            Head to MRI. Adds MRI (surface RAS) coordinates. A fit on a template, or by
+            :func:`localize`, knows its head and needs none of these three.
         subject : str | None
             The FreeSurfer subject. With ``trans``, adds MNI coordinates and, if the
             subject has the parcellation, the region.
@@ -335,7 +346,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         """
         pandas = require("pandas", "table", "to_data_frame")
         columns = table.columns(
-            self._shown(trans, subject), trans, subject, subjects_dir, parcellation
+            *self._placed(trans, subject, subjects_dir), parcellation
         )
         return pandas.DataFrame(columns)
 
@@ -353,7 +364,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         storage.write_record(self._shown(), names, fname, overwrite)
 
     def __repr__(self) -> str:
-        return table.as_text(self._shown())
+        return table.as_text(*self._printed())
 
     def _repr_html_(self) -> str:
-        return table.as_html(self._shown())
+        return table.as_html(*self._printed())

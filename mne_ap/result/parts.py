@@ -160,6 +160,10 @@ class Provenance:
     radii: np.ndarray | None = None
     #: The forward's fingerprint; None in a fit of a release before 0.3.0.
     gain_levels: np.ndarray | None = None
+    #: For a fit of ``localize``: each choice that it made, in words under a heading, and
+    #: the folder of the forward's subject if one was given.
+    choices: dict[str, str] | None = None
+    subjects_dir: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -284,6 +288,11 @@ class FitRecord(RenamedFields):
     def n_dipoles(self) -> int:
         """The number of dipoles."""
         return len(self.sources.positions)
+
+    @property
+    def choices(self) -> dict[str, str]:
+        """What ``localize`` chose; empty for the fits of other functions."""
+        return (self.log.provenance and self.log.provenance.choices) or {}
 
     def scan_maps(self) -> np.ndarray | None:
         """Give the scan maps, which may have to be computed first."""

@@ -5,7 +5,7 @@
 
 import os
 import shutil
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -214,3 +214,60 @@ def write_sample_subject(subjects_dir: str | Path) -> None:
             )
         else:
             shutil.copyfile(path, subject / "surf" / path.name)
+
+
+class RealEEG:
+    """Simulated dipoles of the template's cortex, in one person's resting EEG."""
+
+    NAMES = (
+        "bci2000_64_open",
+        "bci2000_64_closed",
+        "rest_30",
+        "eegmat_19_a",
+        "eegmat_19_b",
+    )
+
+    def __init__(self, name: str) -> None:
+        with mne.use_log_level("error"):
+            raw = mne.io.read_raw_fif(
+                folder() / f"eeg_rest/{name}_raw.fif", preload=True
+            )
+            self.raw = raw.filter(1, 40).set_eeg_reference()
+
+    @cached_property
+    def cortex(self) -> tuple[np.ndarray, np.ndarray]:
+        """The positions that sources may have, and their fields as columns."""
+        fwd = make_template_head(self.raw.info, fixed=True, verbose="error").fwd
+        return fwd["source_rr"], fwd["sol"]["data"]
+
+    def case(
+        self,
+        n_sources: int,
+        seed: Any,
+        cortex: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> tuple[mne.Epochs, np.ndarray]:
+        """Draw 40 epochs with a response at 100 ms; give the sources' indices too.
+
+        They are 40 mm or more apart, and have fields of one size. At its peak the
+        response varies over the electrodes four times as much as the average's noise.
+        """
+        rng, (positions, fields) = np.random.default_rng(seed), cortex or self.cortex
+        slots = np.sort(
+            rng.choice(int(2 * self.raw.times[-1]) - 8, 40, replace=False) + 4
+        )
+        events = np.c_[slots * self.raw.info["sfreq"] / 2, np.zeros(40), np.ones(40)]
+        with mne.use_log_level("error"):
+            epochs = mne.Epochs(
+                self.raw, events.astype(int), tmin=-0.2, tmax=0.3, preload=True
+            )
+        while True:
+            chosen = rng.choice(len(positions), n_sources, replace=False)
+            if (pdist(positions[chosen]) >= 0.04).all():
+                break
+        if n_sources:
+            fields = fields[:, chosen] - fields[:, chosen].mean(axis=0)
+            lags = epochs.times - 0.1 - 0.008 * rng.normal(size=(n_sources, 1))
+            response = fields / fields.std(axis=0) @ np.exp(-((lags / 0.015) ** 2) / 2)
+            data = epochs.get_data(copy=False)
+            data += 4 * data.mean(axis=0).std() * response / response.std(axis=0).max()
+        return epochs, chosen

@@ -174,8 +174,13 @@ def make_grid(
     with np.errstate(invalid="ignore"):
         for start in range(0, count, _CHUNK):
             part = slice(start, start + _CHUNK)
-            columns = n_axes * locations[part] + np.arange(n_axes)[:, None]
-            block: np.ndarray = gain[:, columns.ravel()][rows[order]].astype(dtype)
+            first, last = n_axes * locations[part][[0, -1]]
+            # A slice first, which is fast in either memory order.
+            block: np.ndarray = gain[:, first : last + n_axes].astype(dtype)[
+                rows[order]
+            ]
+            columns = n_axes * locations[part] - first + np.arange(n_axes)[:, None]
+            block = block.take(columns.ravel(), axis=1)
             basis[:, :, part] = white = (weights @ block).reshape(dims, n_axes, -1)
             gram[:, :, part] = small_matrices.gram(white.astype(np.float64))
     broken = ~np.isfinite(gram).all(axis=(0, 1))

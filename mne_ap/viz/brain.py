@@ -23,8 +23,8 @@ def plot_3d(
 ) -> Any:
     """Open a see-through cortex with one arrow a dipole, and any patches."""
     require("pyvistaqt", "viz3d", "plot_3d")
-    folder = subject_folder(subject or fit.space.subject, subjects_dir)
     to_mri = as_transform(trans, "head", "mri")
+    folder = subject_folder(subject or fit.space.subject, subjects_dir)
     look = dict(
         surf="white", hemi="both", alpha=0.2, cortex="low_contrast", background="white"
     )

@@ -7,7 +7,7 @@ import mne
 
 from ..adapters.arguments import check_type
 from ..result import methods, table
-from ..result.anatomy.coordinates import subject_folder, warn_if_other_head
+from ..result.anatomy.coordinates import own_head, subject_folder, warn_if_other_head
 from ..result.parts import FitRecord
 from .count import plot_source_count
 from .overview import plot_fit
@@ -27,6 +27,7 @@ def add_to_report(
     """Add the table, each figure that the fit and the subject allow, and the methods."""
     check_type(report, "report", mne.Report)
     fitted = fit.space.subject
+    trans, subject, subjects_dir = own_head(fit, trans, subject, subjects_dir)
     if trans is not None:
         subjects_dir = subjects_dir or report.subjects_dir
         subject = subject or _default_subject(fitted, report.subject, subjects_dir)

@@ -81,6 +81,11 @@ def read_space(fwd: mne.Forward) -> tuple[SourceSpace, np.ndarray]:
 
 def as_transform(trans: Any, fro: str, to: str) -> mne.transforms.Transform:
     """Read a head-MRI transform, given any way that MNE takes it, in one direction."""
+    if trans is None:
+        raise TypeError(
+            "This needs trans, the head-MRI transform, with subject and subjects_dir. Only "
+            "a fit on a template, or by localize with its subject at hand, knows its head."
+        )
     if isinstance(trans, str) and trans == "fsaverage":
         trans = f"{mne.__path__[0]}/data/fsaverage/fsaverage-trans.fif"
     if isinstance(trans, str | os.PathLike) and is_text(Path(trans).expanduser()):

@@ -1,5 +1,6 @@
 """Where in the subject's brain a position is."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,32 @@ import numpy as np
 
 from ...adapters.space.mri import mri_to_mni
 from ...adapters.space.sources import SourceSpace, as_transform
+from ...heads.subjects import is_template, template_subjects_dir
 from ...support.messages import warn
+from ..parts import FitRecord
 from .regions import find_regions
 
 _OTHER_TRANS = 1e-3  # m that a location may move: far above a text file's rounding
+
+
+def own_head(
+    fit: FitRecord, trans: Any, subject: str | None, subjects_dir: Any
+) -> tuple[Any, str | None, Any]:
+    """Fill in what the user left out, for a fit on a template or by ``localize``.
+
+    Other fits need ``trans``, as a sign that their subject's files are at hand.
+    """
+    own, to_mri, made = fit.space.subject, fit.space.to_mri, fit.log.provenance
+    if not (is_template(own) or fit.choices) or subject not in (None, own):
+        return trans, subject, subjects_dir
+    if subjects_dir is None and own is not None:
+        places = made and made.subjects_dir, mne.get_config("SUBJECTS_DIR")
+        subjects_dir = next((p for p in places if p and (Path(p) / own).is_dir()), None)
+        with suppress(ImportError):  # without the template extra, there is no anatomy
+            subjects_dir = subjects_dir or template_subjects_dir(own)
+    if trans is None and to_mri is not None and (subjects_dir or subject) and own:
+        return mne.transforms.Transform("head", "mri", to_mri), own, subjects_dir
+    return trans, subject, subjects_dir
 
 
 def warn_if_other_head(space: SourceSpace, trans: Any, subject: str | None) -> None:
