@@ -11,7 +11,7 @@ from .heads.template import make_template_head
 from .ica import apply_ap_ica
 from .posterior import sample_posterior
 from .refinement import refine_dipoles
-from .result.files.reading import read_dipole_fit
+from .result.files.reading import read_dipole_fit, read_dipole_fits
 from .result.fit import DipoleFit
 from .result.parts import Alternative, SourceCount
 from .result.series import DipoleFits
@@ -41,6 +41,7 @@ __all__ = [
     "rap_beamformer",
     "rap_music",
     "read_dipole_fit",
+    "read_dipole_fits",
     "refine_dipoles",
     "sample_posterior",
     "simulation",

@@ -1,7 +1,6 @@
 """One fit, from checked samples to its record."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import mne
 import numpy as np
@@ -12,7 +11,7 @@ from ..adapters.prepared import PreparedForward
 from ..result.parts import FitRecord, Recording, SearchLog, Sources, recording_of
 from .request import Request
 from .steps.locate import locate
-from .steps.maps import scan_maps
+from .steps.maps import pending_maps
 from .steps.patches import locate_patches
 from .steps.search_log import make_search_log
 from .steps.sources import make_sources
@@ -58,7 +57,7 @@ def finish(
     forward: PreparedForward, solved: Solved, recording: Recording, data: np.ndarray
 ) -> FitRecord:
     """Join a solution and its recording. The maps are computed when asked for."""
-    maps = partial(scan_maps, forward, data, solved.sources)
+    maps = pending_maps(forward, data, solved.sources)
     return FitRecord(solved.sources, solved.log, recording, forward.space, maps)
 
 

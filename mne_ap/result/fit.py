@@ -5,15 +5,18 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import mne
+import nibabel
 import numpy as np
 
 from ..support.kinds import Estimate, FileName, Instance, Trans, VectorEstimate
 from ..support.optional import require
 from . import estimates, prediction, table, time_courses
+from .anatomy import images
 from .anatomy.coordinates import own_head, warn_if_other_head
+from .anatomy.heads import find_heads
 from .dipoles import changed_dipoles, make_dipoles
 from .figures import FigureMethods
-from .files import storage
+from .files import dip, storage
 from .parts import Alternative, FitRecord, SourceCount
 from .patches import PatchProperties
 
@@ -356,12 +359,55 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         Parameters
         ----------
         fname : path-like
-            The name, which ends in ``.h5``; by convention ``-ap.h5``.
+            The name, which ends in ``.h5``; by convention ``-ap.h5``. A name in ``.dip``
+            gets just the dipoles, each at its peak, as MNE's dipole-fitting GUI saves
+            them; ``known`` and ``init`` take such a file.
         overwrite : bool
             Whether to replace a file that is there.
         """
         names = [dipole.name for dipole in self]
-        storage.write_record(self._shown(), names, fname, overwrite)
+        if dip.is_dip(fname):
+            dip.write_dip([self.record], names, fname, overwrite)
+        else:
+            storage.write_record(self._shown(), names, fname, overwrite)
+
+    def to_nifti(
+        self,
+        fname: FileName | None = None,
+        trans: Trans | None = None,
+        subject: str | None = None,
+        subjects_dir: FileName | None = None,
+        *,
+        source: int | None = None,
+        space: str = "mri",
+        fwhm: float | None = None,
+        voxel_size: float = 2.0,
+        overwrite: bool = False,
+    ) -> nibabel.Nifti1Image:
+        """Give the posterior as an image, for FreeView, MRIcron or nilearn.
+
+        Parameters
+        ----------
+        fname, trans, subject, subjects_dir
+            As for :meth:`DipoleFits.to_nifti`.
+        source : int | None
+            The dipole to show; by default, the sum of all.
+        space : "mri" | "mni"
+            As for :meth:`DipoleFits.to_nifti`.
+        fwhm : float | None
+            The width (mm) over which each location's probability is spread; by default
+            the distance between locations, which leaves no gaps.
+        voxel_size, overwrite
+            As for :meth:`DipoleFits.to_nifti`.
+
+        Returns
+        -------
+        image : nibabel.nifti1.Nifti1Image
+            The probability that the dipole lies in each voxel. It sums to 1 a dipole.
+        """
+        (head,) = find_heads([self.record], trans, subject, subjects_dir)
+        image = images.posterior_image(head, source, space, fwhm, voxel_size)
+        return images.saved(image, fname, overwrite)
 
     def __repr__(self) -> str:
         return table.as_text(*self._printed())

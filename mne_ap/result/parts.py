@@ -11,6 +11,8 @@ import numpy as np
 from ..adapters.noise.whitener import Rank
 from ..adapters.sensors.channels import Channels, detached
 from ..adapters.space.sources import SourceSpace
+from ..solver.grid import Grid
+from ..solver.scan import Scanner
 from ..support.released import RenamedFields
 
 #: An alternative this many standard deviations behind, or fewer, ties with the answer.
@@ -266,8 +268,37 @@ def start_at(inst: Any, tmin: float) -> Any:
     return inst if inst.times[0] == tmin else inst.shift_time(tmin, relative=False)
 
 
+@dataclass(frozen=True, eq=False)
+class PendingMaps:
+    """What scan maps are computed from, once they are asked for."""
+
+    grid: Grid
+    whiten: np.ndarray
+    #: The grid's locations among the source space's ``n_locations``.
+    searched: np.ndarray
+    n_locations: int
+    data: np.ndarray
+    sources: Sources
+
+    @property
+    def nbytes(self) -> int:
+        """The room that the maps would take."""
+        return np.float32().nbytes * len(self.sources.positions) * self.n_locations
+
+    def __call__(self) -> np.ndarray:
+        """Give the gof with each dipole moved to each location, ``(n_dipoles, n)``."""
+        fields = self.sources.fields @ self.whiten.T
+        fields /= np.linalg.norm(fields, axis=1, keepdims=True)
+        scanner = Scanner(self.grid, self.whiten @ self.data)
+        maps = np.zeros((len(fields), self.n_locations), np.float32)
+        for source, use_weak in enumerate(self.sources.full_rank.tolist()):
+            others = np.delete(fields, source, axis=0)
+            maps[source, self.searched] = 100 * scanner.fit_map(others, use_weak)
+        return maps
+
+
 #: Scan maps ``(n_sources, n_locations)``, or a function that computes them.
-Maps = np.ndarray | Callable[[], np.ndarray] | None
+Maps = np.ndarray | PendingMaps | Callable[[], np.ndarray] | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,9 +62,10 @@ reduce_rank : bool | "auto"
     strongest, as the radial one is in MEG. ``True`` drops it, ``False`` keeps it, and
     ``"auto"`` keeps it for a dipole only if the data support it beyond noise.""",
     "start_stop": """
-init : mne.Dipole | mne.DipoleFixed | list | None
-    Start from these dipoles. The rest of the sources are added greedily.
-known : mne.Dipole | mne.DipoleFixed | list | None
+init : mne.Dipole | mne.DipoleFixed | list | path-like | None
+    Start from these dipoles. The rest of the sources are added greedily. A ``.dip``
+    file of MNE's dipole-fitting GUI gives all of its dipoles, here and in ``known``.
+known : mne.Dipole | mne.DipoleFixed | list | path-like | None
     Hold these at the nearest locations of the forward, with their orientations
     (unless the forward fixes those), while the others, if any, are fitted.
     :func:`refine_dipoles` puts them back exactly as given.

@@ -19,15 +19,18 @@ from .marks import Marks
 from .style import fit_title, literal, shown, source_color
 
 # The title, the axis that is cut, and the anatomical sides at left and right.
-_SLICES = (("Sagittal", 0, "PA"), ("Coronal", 1, "LR"), ("Axial", 2, "LR"))
+SLICES = (("Sagittal", 0, "PA"), ("Coronal", 1, "LR"), ("Axial", 2, "LR"))
 _MARGIN = 15.0  # mm round a whole brain, to show the skull but not the neck
 _NEAR = 10.0  # mm from a slice, within which an overlay shows on it
 
 
 class Volume:
-    """An MRI that can be cut anywhere, in surface RAS coordinates (mm)."""
+    """An MRI that can be cut anywhere, in surface RAS coordinates (mm).
 
-    def __init__(self, folder: Path, name: str) -> None:
+    With ``move``, it lies in the coordinates to which that affine leads from those.
+    """
+
+    def __init__(self, folder: Path, name: str, move: np.ndarray | None = None) -> None:
         fname = folder / "mri" / name
         if not fname.is_file():
             raise FileNotFoundError(
@@ -37,6 +40,7 @@ class Volume:
         if fname.suffix != ".mgz":
             raise ValueError(f"{fname} must be an .mgz file. Use mri_convert on it.")
         voxels, to_mm = read_volume(fname, folder)
+        to_mm = to_mm if move is None else move @ to_mm
         self._voxels = voxels.astype(np.float32)
         self._to_voxel = np.linalg.inv(to_mm)
         lit = self._voxels[self._voxels > 0]
@@ -82,7 +86,7 @@ def plot_mri(
     to_mri = as_transform(trans, "head", "mri")
     folder = subject_folder(subject or fit.space.subject, subjects_dir)
     volume, marks = Volume(folder, mri), Marks(fit, to_mri["trans"], overlay)
-    box = _field_of_view(volume, marks.to_mm(fit.space.positions), marks.positions)
+    box = field_of_view(volume, marks.to_mm(fit.space.positions), marks.positions)
     width, length, height = np.ptp(box, axis=0)
     titles = _row_titles(fit, to_mri, folder)
 
@@ -93,7 +97,7 @@ def plot_mri(
         row.suptitle(literal(titles[i]), color=source_color(i), fontweight="bold")
         ratios = [length / height, width / height, width / length]
         axes = row.subplots(1, 3, width_ratios=ratios)
-        for ax, (name, axis, sides) in zip(axes, _SLICES, strict=True):
+        for ax, (name, axis, sides) in zip(axes, SLICES, strict=True):
             plane, level = [k for k in range(3) if k != axis], position[axis]
             volume.draw(ax, axis, level, box)
             marks.draw_dipole(ax, i, plane, size=5)
@@ -106,14 +110,19 @@ def plot_mri(
             ax.set_title(f"{name}, {'xyz'[axis]} = {round(level)} mm", size="medium")
             across, up = (f"MRI {'xyz'[k]} (mm)" for k in plane)
             ax.set(xlabel=across, ylabel=up)
-            for x, side in zip((0.04, 0.96), sides, strict=True):
-                ax.text(x, 0.93, side, color="w", ha="center", transform=ax.transAxes)
+            name_sides(ax, sides)
     if entries := marks.legend():
         fig.legend(handles=entries, loc="outside lower center", ncols=5, frameon=False)
     return shown(fig, show)
 
 
-def _field_of_view(
+def name_sides(ax: Axes, sides: str) -> None:
+    """Write the anatomical sides at the left and the right of a slice."""
+    for x, side in zip((0.04, 0.96), sides, strict=True):
+        ax.text(x, 0.93, side, color="w", ha="center", transform=ax.transAxes)
+
+
+def field_of_view(
     volume: Volume, locations: np.ndarray, dipoles: np.ndarray
 ) -> np.ndarray:
     """Give the corners of a box round the head and all the dipoles."""

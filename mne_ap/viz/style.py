@@ -20,6 +20,7 @@ _COLORS = (
     "#999933",
     "#44AA99",
 )
+N_COLORS = len(_COLORS)
 #: For each channel type: its name, its unit, and the factor from SI to that unit.
 UNITS = {
     "mag": ("Magnetometers", "fT", 1e15),

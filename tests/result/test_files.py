@@ -228,7 +228,7 @@ def test_version_1_is_checked_too(tmp_path, path, spoil):
 
 def test_bad_names(toy, tmp_path):
     with pytest.raises(ValueError, match="must end in .h5"):
-        toy.fit.save(tmp_path / "x.dip")
+        toy.fit.save(tmp_path / "x.fif")
     with pytest.raises(FileNotFoundError, match="does not exist"):
         toy.fit.save(tmp_path / "no" / "x-ap.h5")
     with pytest.raises(FileNotFoundError, match="no file"):

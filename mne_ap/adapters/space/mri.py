@@ -34,9 +34,14 @@ def read_volume(fname: Path, folder: Path) -> tuple[np.ndarray, np.ndarray]:
 def mri_to_mni(folder: Path) -> np.ndarray:
     """Give the affine to MNI coordinates; raise ``OSError`` if a file is missing."""
     from_scanner = mne.transforms.read_ras_mni_t(folder.name, folder.parent)["trans"]
+    return from_scanner @ mri_to_scanner(folder)
+
+
+def mri_to_scanner(folder: Path) -> np.ndarray:
+    """Give the affine to the scanner's coordinates, in which NIfTI images lie."""
     if not (headers := _defining_headers(folder)):
         raise FileNotFoundError(f"{folder / 'mri'} has no {' or '.join(_DEFINING)}.")
-    return from_scanner @ _to_scanner(folder, headers)
+    return _to_scanner(folder, headers)
 
 
 def _defining_headers(folder: Path) -> list[MGHHeader]:

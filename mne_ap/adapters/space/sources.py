@@ -163,14 +163,16 @@ def read_dipoles(dipoles: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Give positions and orientations ``(n, 3)``, each at its dipole's best moment."""
     if dipoles is None:
         dipoles = []
+    elif isinstance(dipoles, str | os.PathLike):
+        dipoles = [mne.read_dipole(Path(dipoles).expanduser(), verbose=False)]
     elif isinstance(dipoles, _DIPOLES):
         dipoles = [dipoles]
     if not isinstance(dipoles, list | tuple) or not all(
         isinstance(dipole, _DIPOLES) for dipole in dipoles
     ):
         raise TypeError(
-            f"{name} must be an mne.Dipole, an mne.DipoleFixed or a list of them (such "
-            f"as a DipoleFit), got {type(dipoles).__name__}."
+            f"{name} must be an mne.Dipole, an mne.DipoleFixed, a list of them (such as "
+            f"a DipoleFit) or a .dip file, got {type(dipoles).__name__}."
         )
     rows = [row for dipole in dipoles for row in _pos_ori(dipole, name)]
     found = np.array(rows, float).reshape(-1, 2, 3).swapaxes(0, 1)
@@ -180,14 +182,21 @@ def read_dipoles(dipoles: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _pos_ori(dipole: Any, name: str) -> list[np.ndarray]:
-    """Give six numbers a source; a ``DipoleFixed`` from Xfit can hold several."""
+    """Give six numbers a source; Xfit and MNE's GUI put several into one object."""
     if isinstance(dipole, mne.DipoleFixed):
         chs = dipole.info["chs"]
         return [ch["loc"][:6] for ch in chs if ch["kind"] == FIFF.FIFFV_DIPOLE_WAVE]
-    if np.ptp(dipole.pos, axis=0).max() > 1e-6:
+    moves = np.ptp(dipole.pos, axis=0).max() > 1e-6
+    # The GUI joins their names with semicolons. A .bdip file keeps no names, but the
+    # times of one source always rise.
+    each_named = (dipole.name or "").count(";") + 1 == len(dipole.times)
+    if each_named or (moves and (np.diff(dipole.times) <= 0).any()):
+        return list(np.c_[dipole.pos, dipole.ori])
+    if moves:
         raise ValueError(
             f"A dipole in {name} moves over time. Pick one sample, as in "
-            "dip[int(dip.gof.argmax())], or pass several sources as a list."
+            "dip[int(dip.gof.argmax())]. If each sample is a source, pass list(dip). For "
+            "a file, dip is mne.read_dipole(fname)."
         )
     peak = np.abs(dipole.amplitude).argmax()
     return [np.r_[dipole.pos[peak], dipole.ori[peak]]]
@@ -214,6 +223,8 @@ def snap(positions: np.ndarray, grid: np.ndarray, name: str) -> np.ndarray:
 
 def as_positions(value: Any, name: str) -> np.ndarray:
     """Give the ``(n, 3)`` positions of dipoles, or check an array of them."""
+    if isinstance(value, str | os.PathLike):
+        return read_dipoles(value, name)[0]
     items = [value] if isinstance(value, _DIPOLES) else list(value)
     if all(isinstance(item, _DIPOLES) for item in items):
         return read_dipoles(items, name)[0]

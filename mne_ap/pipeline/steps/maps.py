@@ -3,20 +3,12 @@
 import numpy as np
 
 from ...adapters.prepared import PreparedForward
-from ...result.parts import Sources
-from ...solver.scan import Scanner
+from ...result.parts import PendingMaps, Sources
 
 
-def scan_maps(
+def pending_maps(
     forward: PreparedForward, data: np.ndarray, sources: Sources
-) -> np.ndarray:
-    """Give the gof with each dipole moved to each location, ``(n_dipoles, n)``."""
-    whiten = forward.whitener.matrix
-    fields = sources.fields @ whiten.T
-    fields /= np.linalg.norm(fields, axis=1, keepdims=True)
-    scanner = Scanner(forward.grid, whiten @ data)
-    maps = np.zeros((len(fields), len(forward.axes)), np.float32)
-    for source, use_weak in enumerate(sources.full_rank.tolist()):
-        others = np.delete(fields, source, axis=0)
-        maps[source, forward.searched] = 100 * scanner.fit_map(others, use_weak)
-    return maps
+) -> PendingMaps:
+    """Keep what the maps need of a forward, which a file of many fits can hold too."""
+    whiten, count = forward.whitener.matrix, len(forward.axes)
+    return PendingMaps(forward.grid, whiten, forward.searched, count, data, sources)

@@ -31,8 +31,8 @@ def encode(value: Any) -> Any:
     if is_dataclass(value):
         entries = {field.name: getattr(value, field.name) for field in fields(value)}
         if isinstance(value, Recording):
-            entries |= _encode_info(value.used_info)
-            entries["metadata"] = json.dumps(value.metadata, default=_plain)
+            entries |= encode_info(value.used_info)
+            entries["metadata"] = json.dumps(value.metadata, default=plain)
         elif isinstance(value, Channels):
             entries["names"] = json.dumps(value.names)
             entries["types"] = json.dumps(value.types.tolist())
@@ -70,7 +70,7 @@ def decode(value: Any, annotation: Any) -> Any:
 def _decode_record(entries: dict[str, Any], record: Any) -> Any:
     ready: dict[str, Any] = {}
     if record is Recording:
-        ready["info"] = _decode_info(entries)
+        ready["info"] = decode_info(entries)
         ready["metadata"] = json.loads(entries.pop("metadata", "null"))
     elif record is Channels:
         ready["names"] = json.loads(entries.pop("names"))
@@ -79,13 +79,14 @@ def _decode_record(entries: dict[str, Any], record: Any) -> Any:
     return record(**ready, **{k: decode(v, hints[k]) for k, v in entries.items()})
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Give what JSON can hold of a cell of the metadata."""
     is_numeric = isinstance(value, np.number | np.bool_ | np.ndarray)
     return value.tolist() if is_numeric else str(value)
 
 
-def _encode_info(info: mne.Info) -> dict[str, Any]:
+def encode_info(info: mne.Info) -> dict[str, Any]:
+    """Give an info as the bytes of a FIF file, and beside them what FIF would lose."""
     # FIF takes only ASCII channel names, and rounds numbers to float32.
     names, stand_in = info["ch_names"], detached(info)
     renamed = {name: f"mne_ap{i}" for i, name in enumerate(names) if not name.isascii()}
@@ -142,8 +143,8 @@ def _from_fif(content: bytes) -> mne.Info:
         return mne.io.read_info(fif, verbose="error")
 
 
-def _decode_info(entries: dict[str, Any]) -> mne.Info:
-    """Take the entries of :func:`_encode_info` out of a recording's."""
+def decode_info(entries: dict[str, Any]) -> mne.Info:
+    """Take the entries of :func:`encode_info` out of a recording's."""
     info = _from_fif(entries.pop("info").tobytes())
     if "meas_date" in entries:
         date = datetime.fromisoformat(entries.pop("meas_date"))

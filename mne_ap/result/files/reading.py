@@ -1,9 +1,11 @@
-"""``read_dipole_fit``."""
+"""``read_dipole_fit`` and ``read_dipole_fits``."""
 
 import os
 
 from ...support.docstrings import fill_doc
 from ..fit import DipoleFit
+from ..series import DipoleFits
+from .many import read_records
 from .storage import read_record
 
 
@@ -30,3 +32,35 @@ def read_dipole_fit(fname: str | os.PathLike[str]) -> DipoleFit:
     [0. 0.]
     """
     return DipoleFit(*read_record(fname))
+
+
+@fill_doc
+def read_dipole_fits(fname: str | os.PathLike[str]) -> DipoleFits:
+    """Read the fits that :meth:`DipoleFits.save` wrote.
+
+    .. versionadded:: 0.3.0
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    fits : DipoleFits
+        The fits. Their estimates, tables and figures need no forward.
+
+    Examples
+    --------
+    {simulated}
+    >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
+    >>> mne_ap.apply_ap_windows(sim.evoked, operator, 2, 0.02, 0.01).save("x-ap.h5")
+    >>> mne_ap.read_dipole_fits("x-ap.h5")
+    <DipoleFits | 4 fits, 8 dipoles>
+    """
+    fits = DipoleFits()
+    for record, names in read_records(fname):
+        fits.append(fit := DipoleFit(record))
+        for dipole, name in zip(fit, names, strict=True):
+            dipole.name = name
+    return fits

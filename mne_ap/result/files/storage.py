@@ -5,11 +5,11 @@ import io
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import mne
 import numpy as np
@@ -23,6 +23,8 @@ from .consistency import check_shapes, check_values
 from .encoding import decode, encode
 
 FORMAT_VERSION = 3
+
+Content = TypeVar("Content")
 
 _TITLE = "mne_ap"
 #: The entries of a file that are the record's parts, in its order, and their types.
@@ -42,19 +44,25 @@ _HEADER_START = b"mne_ap sha256 "
 
 def check_target(fname: Any, overwrite: bool) -> Path:
     """Refuse a name that a fit cannot, or may not, be saved under."""
-    target = Path(fname).expanduser()
-    if target.suffix not in (".h5", ".hdf5"):
+    if Path(fname).suffix not in (".h5", ".hdf5"):
         raise ValueError(
-            f"A fit is saved as HDF5, so {target.name!r} must end in .h5, by convention "
-            "-ap.h5. For a .dip file, save one dipole: fit[0].save(...)."
+            f"A fit is saved as HDF5, so {Path(fname).name!r} must end in .h5, by "
+            "convention -ap.h5. The method save also takes .dip, for the dipoles alone."
         )
+    target = check_place(fname, overwrite)
+    require("h5io", "hdf5", "Saving a fit")
+    return target
+
+
+def check_place(fname: Any, overwrite: bool) -> Path:
+    """Refuse a folder that is missing, and a file that is in the way."""
+    target = Path(fname).expanduser()
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"The folder {target.parent} does not exist. Create it."
         )
     if target.exists() and not overwrite:
         raise FileExistsError(f"{target} exists. To replace it, pass overwrite=True.")
-    require("h5io", "hdf5", "Saving a fit")
     return target
 
 
@@ -74,7 +82,7 @@ def replacing(target: Path) -> Iterator[Path]:
 
 
 def write_record(fit: FitRecord, names: list[str], fname: Any, overwrite: bool) -> None:
-    """Write beside the target and rename, so that a failure harms no earlier file."""
+    """Write a record, and the present names of its dipoles."""
     target = check_target(fname, overwrite)
     fit = fit.with_maps()
     state = dict(zip(_PARTS, (getattr(fit, f.name) for f in fields(fit)), strict=False))
@@ -87,46 +95,60 @@ def write_record(fit: FitRecord, names: list[str], fname: Any, overwrite: bool) 
         {key: getattr(dipole, key) for key in FITTED_KEYS} | {"name": name}
         for dipole, name in zip(make_dipoles(fit), names, strict=True)
     ]
-    content = _as_bytes(encode(state) | {"format_version": FORMAT_VERSION})
+    write_state(encode(state), target)
+
+
+def write_state(state: dict[str, Any], target: Path) -> None:
+    """Write beside the target and rename, so that a failure harms no earlier file."""
+    import h5io
+    import h5py
+
+    buffer = io.BytesIO()  # after a failed write to a disk, HDF5 crashes Python at exit
+    with h5py.File(buffer, "w", userblock_size=_HEADER_SIZE) as file:
+        h5io.write_hdf5(file, state | {"format_version": FORMAT_VERSION}, title=_TITLE)
+    content = buffer.getbuffer()
+    content[:_HEADER_SIZE] = _header(content[_HEADER_SIZE:])
     with replacing(target) as draft:
         draft.write_bytes(content)
 
 
-def _as_bytes(state: dict[str, Any]) -> bytes:
-    """Build the file in memory: after a failed write, HDF5 crashes Python at exit."""
-    import h5io
-    import h5py
-
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w", userblock_size=_HEADER_SIZE) as file:
-        h5io.write_hdf5(file, state, title=_TITLE)
-    body = buffer.getvalue()[_HEADER_SIZE:]
-    return _header(body) + body
-
-
-def _header(body: bytes) -> bytes:
+def _header(body: bytes | memoryview) -> bytes:
     line = _HEADER_START + hashlib.sha256(body).hexdigest().encode() + b"\n"
     return line.ljust(_HEADER_SIZE, b"\0")
 
 
 def read_record(fname: Any) -> tuple[FitRecord, list[mne.Dipole]]:
     """Read a record, and its dipoles as they were saved."""
+    return read_state(fname, _from_state, many=False)
+
+
+def read_state(
+    fname: Any, convert: Callable[[dict[str, Any]], Content], *, many: bool
+) -> Content:
+    """Check that a file is whole and of the kind wanted, and convert its entries."""
     h5io = require("h5io", "hdf5", "Reading a fit")
     path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    content = path.read_bytes()
-    header, body = content[:_HEADER_SIZE], content[_HEADER_SIZE:]
-    version = _read_version(path, header)
+    with path.open("rb") as file:
+        header = file.read(_HEADER_SIZE)
+        expected = _header(file.read())
+    version, has_many = _read_kind(path, header)
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {version}, but this mne_ap reads only up to "
             f"{FORMAT_VERSION}. Upgrade mne_ap."
         )
-    if (version != 1 or header.startswith(_HEADER_START)) and header != _header(body):
+    if (version != 1 or header.startswith(_HEADER_START)) and header != expected:
         raise _damaged(path)
+    if has_many and not many:
+        raise ValueError(f"{path} holds a list of fits. Use read_dipole_fits.")
+    if many and not has_many:
+        raise ValueError(f"{path} holds a single fit. Use read_dipole_fit.")
     try:
-        return _from_state(h5io.read_hdf5(path, title=_TITLE))
+        return convert(h5io.read_hdf5(path, title=_TITLE))
+    except MemoryError:
+        raise
     except Exception as error:  # HDF5 and FIF readers fail in many ways on bad bytes
         raise _damaged(path) from error
 
@@ -135,8 +157,8 @@ def _damaged(path: Path) -> OSError:
     return OSError(f"{path} is truncated or damaged. Copy or save it again.")
 
 
-def _read_version(path: Path, header: bytes) -> int:
-    """Read the version alone, since a newer file's other entries may not decode."""
+def _read_kind(path: Path, header: bytes) -> tuple[int, bool]:
+    """Read just the version and whether fits are many: a newer file may not decode."""
     import h5py
 
     ours = header.startswith(_HEADER_START) or not any(header)
@@ -144,7 +166,8 @@ def _read_version(path: Path, header: bytes) -> int:
         if ours or h5py.is_hdf5(path):
             with h5py.File(path, "r") as file:
                 if ours or _TITLE in file:
-                    return int(file[f"{_TITLE}/key_format_version"][0])
+                    version = int(file[f"{_TITLE}/key_format_version"][0])
+                    return version, f"{_TITLE}/key_fits" in file
     except Exception as error:
         raise _damaged(path) from error
     raise ValueError(
