@@ -23,6 +23,7 @@ def apply_ap_epochs(
     n_sources: int | str,
     *,
     prior: float | str | None = None,
+    refine: bool = False,
     symmetric: bool = False,
     extent: Extent = None,
     search: str = "pairs",
@@ -43,6 +44,7 @@ def apply_ap_epochs(
     {operator}
     {n_sources}
     {prior}
+    {refine}
     {symmetric}
     {extent}
     {search}
@@ -83,6 +85,7 @@ def apply_ap_windows(
     step: float,
     *,
     prior: float | str | None = None,
+    refine: bool = False,
     symmetric: bool = False,
     extent: Extent = None,
     search: str = "pairs",
@@ -108,6 +111,7 @@ def apply_ap_windows(
     step : float
         The time from the start of one window to that of the next (s).
     {prior}
+    {refine}
     {symmetric}
     {extent}
     {search}

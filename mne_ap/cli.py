@@ -98,7 +98,7 @@ def _make_parser() -> argparse.ArgumentParser:
         help="drop a dipole's weakest direction; default: auto",
     )
     add("--refine", action="store_true", help="move the dipoles off the grid")
-    add("--bem", type=Path, help="the forward's -bem-sol.fif file, for --refine")
+    add("--bem", type=Path, help="for --refine: the forward's -bem-sol.fif file")
     add("--trans", help="the -trans.fif file, for MRI coordinates and the cortex")
     add("--subject", help="the FreeSurfer subject; by default the forward's")
     add("--subjects-dir", type=Path, help="the folder of the subject, or of fsaverage")
@@ -223,10 +223,6 @@ def _template_head(args: argparse.Namespace, info: mne.Info) -> _Head:
 
 
 def _own_head(args: argparse.Namespace) -> _Head:
-    if args.refine and not args.bem:
-        raise ValueError(
-            "--refine needs --bem: the BEM solution that the forward was made with."
-        )
     if args.bem and not args.refine:
         raise ValueError("--bem is used only by --refine. Add that, or leave it out.")
     fwd = _read(mne.read_forward_solution, args.fwd, "a forward")
@@ -278,11 +274,12 @@ def _fit(args: argparse.Namespace) -> None:
         cov,
         args.n_sources,
         prior=args.prior,
+        refine=args.refine and head.bem is None,
         symmetric=args.symmetric,
         search=args.search,
         reduce_rank=_REDUCE_RANK[args.reduce_rank],
     )
-    if args.refine:
+    if args.refine and head.bem is not None:
         fit = refine_dipoles(fit, evoked, cov, head.bem, head.fwd["mri_head_t"])
     if args.out:
         fit.save(args.out, overwrite=args.overwrite)

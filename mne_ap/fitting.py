@@ -25,6 +25,7 @@ def alternating_projection(
     n_sources: int | str,
     *,
     prior: float | str | None = None,
+    refine: bool = False,
     symmetric: bool = False,
     extent: Extent = None,
     search: str = "pairs",
@@ -50,6 +51,7 @@ def alternating_projection(
     {fwd_cov}
     {n_sources}
     {prior}
+    {refine}
     {symmetric}
     {extent}
     {search}
@@ -94,6 +96,7 @@ def apply_ap(
     n_sources: int | str,
     *,
     prior: float | str | None = None,
+    refine: bool = False,
     symmetric: bool = False,
     extent: Extent = None,
     search: str = "pairs",
@@ -113,6 +116,7 @@ def apply_ap(
     {operator}
     {n_sources}
     {prior}
+    {refine}
     {symmetric}
     {extent}
     {search}

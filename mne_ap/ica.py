@@ -25,6 +25,7 @@ def apply_ap_ica(
     *,
     picks: int | Sequence[int] | np.ndarray | slice | None = None,
     prior: str | None = None,
+    refine: bool = False,
     symmetric: bool = False,
     extent: Extent = None,
     search: str = "pairs",
@@ -51,6 +52,7 @@ def apply_ap_ica(
         The components to fit. ``None`` takes all, those in ``ica.exclude`` too.
     prior : None | "auto"
         As for :func:`alternating_projection`, but no amplitude can be given.
+    {refine}
     {symmetric}
     {extent}
     {search}

@@ -69,7 +69,7 @@ def refine_dipoles(
     if fit.record.recording.component is not None:
         raise ValueError(
             "This is a fit of an ICA component, whose map is no recording and has no "
-            "scale. For finer positions, fit the component on a finer grid."
+            "scale. For finer positions, pass refine=True to apply_ap_ica."
         )
     cov = noise_or_ad_hoc(cov, evoked.info)
     min_dist = check_number(min_dist, "min_dist", allow_zero=True) / 1000

@@ -23,6 +23,7 @@ def apply_ap_cov(
     n_sources: int | str,
     *,
     prior: float | str | None = None,
+    refine: bool = False,
     symmetric: bool = False,
     extent: Extent = None,
     search: str = "pairs",
@@ -42,6 +43,7 @@ def apply_ap_cov(
     {operator}
     {n_sources}
     {prior}
+    {refine}
     {symmetric}
     {extent}
     {search}
@@ -85,6 +87,7 @@ def apply_ap_csd(
     n_sources: int | str,
     *,
     prior: float | str | None = None,
+    refine: bool = False,
     symmetric: bool = False,
     extent: Extent = None,
     search: str = "pairs",
@@ -108,6 +111,7 @@ def apply_ap_csd(
     {operator}
     {n_sources}
     {prior}
+    {refine}
     {symmetric}
     {extent}
     {search}

@@ -28,6 +28,7 @@ from .sensors.channels import (
     warn_if_moved,
 )
 from .sensors.projectors import within
+from .space.between import InterpolatedForward
 from .space.cortex import Cortex, read_cortex
 from .space.sources import SourceSpace, label_locations, read_space
 
@@ -86,6 +87,12 @@ class PreparedForward(RenamedFields):
         if n_silent:
             logger.info(f"Leaving out {n_silent} silent location(s)")
         return grid
+
+    @cached_property
+    def between(self) -> InterpolatedForward:
+        """The lead field between the locations; refused where they cannot tell it."""
+        gain = self.gain, self.gain_rows, self.whitener.matrix
+        return InterpolatedForward(self.space, self.axes, *gain, self.searched)
 
     @cached_property
     def gain_levels(self) -> np.ndarray:

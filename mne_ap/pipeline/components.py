@@ -8,7 +8,7 @@ from mne.preprocessing import ICA
 from ..adapters.ica import component_pieces
 from ..adapters.noise.whitener import Whitener
 from ..adapters.prepared import PreparedForward
-from ..result.parts import Component, FitRecord
+from ..result.parts import Component, Confidence, FitRecord
 from .pieces import fit_each
 from .request import Request
 
@@ -42,12 +42,21 @@ def _as_component(fit: FitRecord, index: int, whitener: Whitener) -> FitRecord:
     prior = fit.log.prior
     return replace(
         fit,
+        confidence=fit.confidence and _rescaled(fit.confidence, unit),
         log=replace(fit.log, prior=None if prior is None else prior / unit),
         sources=replace(sources, amplitudes=sources.amplitudes / unit),
         recording=replace(
             recording, data=recording.data / unit, component=Component(index, left)
         ),
     )
+
+
+def _rescaled(confidence: Confidence, unit: float) -> Confidence:
+    limits = [
+        own | {name: own[name] / unit for name in ("qlong", "qtrans")}
+        for own in confidence.limits
+    ]
+    return replace(confidence, limits=limits, khi2=confidence.khi2 / unit**2)
 
 
 def _residual_variance(

@@ -12,22 +12,21 @@ from ..adapters.data import read_evoked
 from ..adapters.noise.whitening import make_whitener
 from ..adapters.space.conductor import Conductor
 from ..result.parts import (
-    Confidence,
     FitRecord,
     Provenance,
     SearchLog,
     Sources,
     recording_of,
 )
-from ..solver.inference.noise import is_structured
 from ..solver.inference.prior import WeightedData, fit_with_prior
-from ..solver.offgrid.confidence import ANYWHERE, joint_covariance, limits, unsupported
-from ..solver.offgrid.criterion import Criterion
+from ..solver.offgrid.confidence import unsupported
+from ..solver.offgrid.criterion import make_criterion
 from ..solver.offgrid.dipoles import Dipoles
 from ..solver.offgrid.refine import OUTSIDE, Refiner
 from .extent import refuse_patches
 from .steps import warnings as tell
 from .steps.assemble import realign, solve_sources
+from .steps.limits import LOST, make_confidence
 from .symmetric import mirrored_start
 
 _OTHER_MODEL = 0.01  # relative change of a whitened field that gives a wrong bem away
@@ -44,10 +43,6 @@ _LEAVING = (
     "ended against the inner skull, and would fit better outside it. That points to the "
     "eyes, a muscle, a bad channel or a wrong trans: clean the data, and check the "
     "coregistration."
-)
-_LOST = (
-    "explain no more than a scan of noise could, so their confidence limits span the "
-    "head. Fit fewer sources."
 )
 
 
@@ -77,7 +72,7 @@ def refine(
     start, warnings = _start(refiner, conductor, old, whitener.matrix)
     if old.partners is not None:
         start = mirrored_start(refiner, conductor, start, fit, min_dist)
-    plain = refiner.cost
+    plain = refiner.criterion
     path, converged = _descend(refiner, start, white, log)
     end = path[-1]
     distances = np.linalg.norm(end.positions[:, None] - fit.space.positions, axis=2)
@@ -100,12 +95,9 @@ def refine(
     lost = unsupported(end, plain.data, len(fit.space.positions))[order]
     warnings += tell.cancel_warnings(end.topographies[order], white)
     warnings += tell.midline_warnings(sources)
-    if (
-        whitener.is_diagonal
-        and "eeg" in channels.types
-        and is_structured(refiner.whole_head, end.topographies, white)
-    ):
-        warnings.append(f"The confidence region {tell.NEEDS_COVARIANCE}")
+    warnings += tell.region_warnings(
+        whitener, channels, lambda: refiner.whole_head, end.topographies, white
+    )
     if not converged:
         warnings.append(
             f"The dipoles are still moving, at a gof of {sources.gof:.3f} %. Refine the "
@@ -115,10 +107,10 @@ def refine(
     warnings += tell.dipole_warning(
         refiner.drawn_outside(end)[order] & ~shallow & ~lost, _LEAVING
     )
-    warnings += tell.dipole_warning(lost, _LOST)
+    warnings += tell.dipole_warning(lost, LOST)
 
     same_data = fit.recording.holds(data, whitener.matrix)
-    gofs = np.array([100 * (1 - plain(step)) for step in path])
+    gofs = np.array([100 * (1 - plain(step.topographies, step.held)) for step in path])
     maps = fit.scan_maps() if same_data else None
     refined = FitRecord(
         sources,
@@ -134,7 +126,7 @@ def refine(
         recording_of(evoked, channels, data),
         fit.space,
         None if maps is None else maps[order],
-        _confidence(
+        make_confidence(
             end, order, lost, sources, white, conductor.centre, log.reduce_rank
         ),
     )
@@ -153,7 +145,7 @@ def _make_refiner(
     if (least_depth < 0).any():
         raise ValueError(OUTSIDE)
     return Refiner(
-        Criterion(white),
+        make_criterion(white),
         lambda at: conductor.gain(at) @ whiten.T,
         conductor.depth,
         least_depth,
@@ -195,7 +187,7 @@ def _descend(
         return refiner.run(start, automatic)
 
     def run(weighted: WeightedData) -> tuple[bool, np.ndarray]:
-        refiner.cost = Criterion(weighted.columns, weighted.prior)
+        refiner.criterion = make_criterion(weighted.columns, weighted.prior)
         path[-1:], converged = refiner.run(path[-1], automatic)
         return converged, path[-1].topographies
 
@@ -213,36 +205,3 @@ def _with_refinement(
     if noise != log.provenance.noise:
         text += f" and another noise covariance: {noise}"
     return replace(log.provenance, refinement=text)
-
-
-def _confidence(
-    end: Dipoles,
-    order: np.ndarray,
-    lost: np.ndarray,
-    sources: Sources,
-    white: np.ndarray,
-    centre: np.ndarray,
-    reduce_rank: bool | str,
-) -> Confidence:
-    local_gains = [end.local_gains[i] for i in order]
-    n_moments = sum(1 if end.held[i] else len(end.directions(i)[0]) for i in order)
-    # A direction dropped for want of evidence is unknown, not known to be zero.
-    doubted = sources.full_rank | (reduce_rank == "auto")
-    dipoles = Dipoles(
-        sources.positions, sources.orientations, doubted, sources.known, local_gains
-    )
-    if end.mirroring is not None and sources.partners is not None:
-        mirroring = replace(end.mirroring, partners=sources.partners)
-        dipoles = replace(dipoles, mirroring=mirroring)
-    covariances = joint_covariance(dipoles, white, sources.amplitudes)
-    covariances[0][lost] += ANYWHERE**2 * np.eye(3)
-    outward = sources.positions - centre
-    each = zip(
-        *covariances, sources.orientations, outward, sources.amplitudes, strict=True
-    )
-    return Confidence(
-        covariances[0],
-        [limits(*dipole) for dipole in each],
-        np.square(white - dipoles.topographies.T @ sources.amplitudes).sum(axis=0),
-        len(white) - n_moments,
-    )

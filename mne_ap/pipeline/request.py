@@ -56,6 +56,8 @@ class Request:
     radii: np.ndarray | None = None
     #: False for an ICA's map, which is free of the background that a covariance models.
     has_noise: bool = True
+    #: Whether the dipoles leave the grid.
+    refine: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,7 @@ class Options:
     """The options that all fitting functions share, as the user gave them."""
 
     prior: float | str | None = None
+    refine: bool = False
     symmetric: bool = False
     extent: Extent = None
     search: str = "pairs"
@@ -94,6 +97,7 @@ def make_request(forward: PreparedForward, n_sources: Any, options: Options) -> 
             f"n_sources={n_sources} counts all dipoles, but {n_known} are known and "
             f"{n_init} are in init. Raise it to at least {n_known + n_init}."
         )
+    refine = _check_refine(forward, options)
     radii = allowed_radii(forward, options.extent, options.symmetric, n_init)
     pairs = allowed_pairs(forward, options.symmetric, n_sources, n_known, n_init)
     return Request(
@@ -104,7 +108,21 @@ def make_request(forward: PreparedForward, n_sources: Any, options: Options) -> 
         check_prior(options.prior),
         pairs=pairs,
         radii=radii,
+        refine=refine,
     )
+
+
+def _check_refine(forward: PreparedForward, options: Options) -> bool:
+    if not isinstance(options.refine, bool | np.bool_):
+        raise TypeError(f"refine must be True or False, got {options.refine!r}.")
+    if options.refine and options.extent is not None:
+        raise ValueError(
+            "refine=True moves point dipoles through a volume, and extent fits patches "
+            "of a cortex. Leave one of them out."
+        )
+    if options.refine:
+        _ = forward.between  # refuses a forward that cannot be interpolated
+    return bool(options.refine)
 
 
 def _place(

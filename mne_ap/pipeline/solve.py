@@ -8,10 +8,18 @@ import numpy as np
 from ..adapters.arguments import check_below_rank
 from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
-from ..result.parts import FitRecord, Recording, SearchLog, Sources, recording_of
+from ..result.parts import (
+    Confidence,
+    FitRecord,
+    Recording,
+    SearchLog,
+    Sources,
+    recording_of,
+)
 from .request import Request
 from .steps.locate import locate
 from .steps.maps import pending_maps
+from .steps.off_grid import locate_off_grid, sources_off_grid
 from .steps.patches import locate_patches
 from .steps.search_log import make_search_log
 from .steps.sources import make_sources
@@ -20,6 +28,7 @@ from .steps.warnings import (
     cancel_warnings,
     midline_warnings,
     noise_warnings,
+    region_warnings,
     search_warnings,
 )
 
@@ -31,6 +40,7 @@ class Solved:
     sources: Sources
     log: SearchLog
     warnings: list[str]
+    confidence: Confidence | None = None
 
 
 def solve(
@@ -39,18 +49,33 @@ def solve(
     """Fit samples in sensor units, in the order of the forward's channels."""
     whiten = forward.whitener.matrix
     white = whiten @ data
-    if request.radii is None:
+    confidence, warnings = None, list[str]()
+    if request.refine:
+        located = locate_off_grid(forward, white, request, as_rms)
+        assert located.dipoles is not None
+        sources, confidence, warnings = sources_off_grid(
+            forward, request, located.dipoles, white, as_rms
+        )
+    elif request.radii is None:
         located = locate(forward, white, request, as_rms)
         sources = make_sources(forward, request, located, white, as_rms)
     else:
         located, sources = locate_patches(forward, white, request, as_rms)
     log = make_search_log(forward, request, located, white, sources)
-    warnings = search_warnings(request, located, sources)
+    warnings += search_warnings(request, located, sources)
     warnings += cancel_warnings(sources.fields @ whiten.T, white)
     warnings += midline_warnings(sources)
     if request.n_sources is None and request.has_noise:
         warnings += noise_warnings(forward, sources, white, 'n_sources="auto"')
-    return Solved(sources, log, warnings)
+    elif request.refine and request.has_noise:
+        warnings += region_warnings(
+            forward.whitener,
+            forward.channels,
+            lambda: forward.between.coarse.grid,
+            sources.fields @ whiten.T,
+            white,
+        )
+    return Solved(sources, log, warnings, confidence)
 
 
 def finish(
@@ -58,7 +83,9 @@ def finish(
 ) -> FitRecord:
     """Join a solution and its recording. The maps are computed when asked for."""
     maps = pending_maps(forward, data, solved.sources)
-    return FitRecord(solved.sources, solved.log, recording, forward.space, maps)
+    return FitRecord(
+        solved.sources, solved.log, recording, forward.space, maps, solved.confidence
+    )
 
 
 def fit_evoked(

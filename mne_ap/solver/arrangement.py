@@ -23,6 +23,8 @@ class Arrangement:
     #: source is a duplicate.
     misfit: float
     ridges: np.ndarray | None = None
+    #: Where the sources are if they have left the grid; they then have no ``weights``.
+    positions: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.locations)

@@ -32,6 +32,11 @@ prior : None | "auto" | float
     under a Gaussian prior on the amplitudes, which is more accurate in real noise.
     ``"auto"`` takes its size from the data; a number is a typical peak amplitude in
     Am. The amplitudes returned are not shrunk: they and ``gof`` are least squares.""",
+    "refine": """
+refine : bool
+    Let the dipoles leave the grid, and give their confidence limits. The forward itself
+    is interpolated, so it must be a regular volume grid of at most 10 mm, with free
+    orientations; for others use :func:`refine_dipoles`. See :ref:`off-grid`.""",
     "symmetric": """
 symmetric : bool
     Fit pairs whose positions are mirrored in the plane x = 0 of the MRI (of the head
@@ -68,7 +73,7 @@ init : mne.Dipole | mne.DipoleFixed | list | path-like | None
 known : mne.Dipole | mne.DipoleFixed | list | path-like | None
     Hold these at the nearest locations of the forward, with their orientations
     (unless the forward fixes those), while the others, if any, are fitted.
-    :func:`refine_dipoles` puts them back exactly as given.
+    ``refine`` and :func:`refine_dipoles` hold them exactly as given.
 max_iter : int
     The most sweeps.
 tol : float

@@ -3,7 +3,7 @@ import pytest
 from factories import fibonacci
 
 from mne_ap.solver.offgrid.confidence import _bending, _inverse_curvature
-from mne_ap.solver.offgrid.criterion import Criterion
+from mne_ap.solver.offgrid.criterion import make_criterion
 from mne_ap.solver.offgrid.dipoles import LocalCoordinates
 from mne_ap.solver.offgrid.refine import Refiner
 from mne_ap.solver.projection import remove, span
@@ -23,7 +23,7 @@ def potentials(points):
 @pytest.fixture(scope="module")
 def dipoles():
     refiner = Refiner(
-        Criterion(np.eye(40)),
+        make_criterion(np.eye(40)),
         potentials,
         lambda at: np.ones(len(at)),
         np.zeros(2),
@@ -36,7 +36,7 @@ def dipoles():
 
 def test_bending_equals_sampling_the_curved_model(dipoles):
     coordinates, fields = LocalCoordinates(dipoles), dipoles.topographies
-    slopes = remove(span(fields), coordinates.slopes(np.zeros(10)))
+    slopes = remove(span(fields), coordinates.start_slopes)
     courses, data = COURSES[coordinates.owner], COURSES.T @ fields
 
     def gradient(x):

@@ -11,7 +11,7 @@ from ...solver.matching import match_positions
 
 #: Arrangements whose dipoles all lie closer than this (m) count as one.
 SAME_PLACE = 0.01
-_MOST_ALTERNATIVES = 5
+MOST_ALTERNATIVES = 5
 #: Two fields cancel if their sum keeps less than this share of their own powers.
 _CANCELLING = 0.1
 
@@ -93,7 +93,7 @@ def distinct(
             for other in seen
         ):
             kept[index] = alternative[match_positions(positions, alternative)[0]]
-            if len(kept) == _MOST_ALTERNATIVES:
+            if len(kept) == MOST_ALTERNATIVES:
                 break
     return kept
 

@@ -10,6 +10,7 @@ from ...solver.arrangement import Arrangement, empty_arrangement, make_arrangeme
 from ...solver.grid import SILENT_DIRECTION, Grid
 from ...solver.inference.count import Step, count_sources
 from ...solver.inference.prior import WeightedData, fit_with_prior
+from ...solver.offgrid.dipoles import Dipoles
 from ...solver.projection import independent
 from ...solver.scan import Scanner
 from ...solver.search.discs import Discs
@@ -23,14 +24,19 @@ from ..request import Request
 def known_topographies(forward: PreparedForward, request: Request) -> np.ndarray:
     """Give the whitened fields of the known dipoles, which must be distinct."""
     held = request.known.topographies(forward)
-    loudest = np.linalg.norm(forward.white_gain(request.known.locations), axis=(1, 2))
+    check_known(held, forward.white_gain(request.known.locations))
+    return held
+
+
+def check_known(held: np.ndarray, gains: np.ndarray) -> None:
+    """Refuse topographies that repeat, or are silent beside their places' gains."""
+    loudest = np.linalg.norm(gains, axis=(1, 2))
     silent = ~(np.linalg.norm(held, axis=1) > SILENT_DIRECTION * loudest)
     if silent.any() or not independent(held):
         raise ValueError(
             "The known dipoles include one that is silent, or two that fall on the same "
             "location and orientation. Remove or turn one."
         )
-    return held
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,8 @@ class Located:
     prior: float | None = None
     #: The scanner's candidates, if those are discs.
     discs: Discs | None = None
+    #: All dipoles, the known ones first, if they have left the grid.
+    dipoles: Dipoles | None = None
 
 
 def locate(

@@ -14,6 +14,9 @@ from ...support.version import __version__
 from ..request import Request
 from .assemble import distinct
 from .locate import Located
+from .off_grid import suits_beam
+
+_INTERPOLATED = "in the forward's own lead field, interpolated (refine=True)"
 
 
 def make_search_log(
@@ -32,8 +35,11 @@ def make_search_log(
             100 * np.array([step.gain for step in steps]),
             100 * np.array([step.needed for step in steps]),
         )
+    method = request.rival or request.settings.search
+    if request.refine and suits_beam(forward, request):
+        method = "beam"
     return SearchLog(
-        request.rival or request.settings.search,
+        method + ", refined" * request.refine,
         request.settings.reduce_rank,
         forward.whitener.rank,
         outcome.n_sweeps,
@@ -58,6 +64,7 @@ def _provenance(forward: PreparedForward, request: Request) -> Provenance:
         n_init=len(request.init.locations),
         max_iter=request.settings.max_iter,
         tol=request.settings.tol,
+        refinement=_INTERPOLATED if request.refine else None,
         radii=request.radii,
         gain_levels=forward.gain_levels,
     )
@@ -80,7 +87,10 @@ def _alternatives(
     )
     known, grid = sources.positions[sources.known], forward.space.positions
     centres = forward.searched if located.discs is None else located.discs.centres
-    places = (np.r_[known, grid[centres[r.locations]]] for r in alternatives)
+    places = (
+        np.r_[known, grid[centres[r.locations]] if r.positions is None else r.positions]
+        for r in alternatives
+    )
     return [
         Alternative(
             positions,

@@ -1,11 +1,16 @@
 """What the user has to be told of a fit."""
 
+from collections.abc import Callable
+
 import numpy as np
 from mne.utils import logger
 
+from ...adapters.noise.whitener import Whitener
 from ...adapters.prepared import PreparedForward
+from ...adapters.sensors.channels import Channels
 from ...result import table
 from ...result.parts import FitRecord, Sources
+from ...solver.grid import Grid
 from ...solver.inference.count import MOST_SOURCES
 from ...solver.inference.noise import is_structured
 from ...support.messages import warn
@@ -14,7 +19,7 @@ from .assemble import cancelling_pairs
 from .locate import Located
 
 _MEETING = 0.015  # m
-NEEDS_COVARIANCE = (
+_NEEDS_COVARIANCE = (
     "is not valid with cov=None or a diagonal covariance: the brain's background is "
     "not independent across sensors, and passes for sources. Pass a full covariance, "
     "as from mne.compute_covariance."
@@ -57,7 +62,23 @@ def noise_warnings(
     invalid = (forward.noise_assumed and "eeg" in forward.channels.types) or (
         forward.whitener.is_diagonal and is_structured(forward.grid, fields, white)
     )
-    return [f"{what} {NEEDS_COVARIANCE}"] if invalid else []
+    return [f"{what} {_NEEDS_COVARIANCE}"] if invalid else []
+
+
+def region_warnings(
+    whitener: Whitener,
+    channels: Channels,
+    whole_head: Callable[[], Grid],
+    fields: np.ndarray,
+    white: np.ndarray,
+) -> list[str]:
+    """Word a warning if confidence limits rest on independent noise, which EEG lacks."""
+    invalid = (
+        whitener.is_diagonal
+        and "eeg" in channels.types
+        and is_structured(whole_head(), fields, white)
+    )
+    return [f"The confidence region {_NEEDS_COVARIANCE}"] if invalid else []
 
 
 def cancel_warnings(topographies: np.ndarray, white: np.ndarray) -> list[str]:

@@ -5,7 +5,8 @@ from scipy import special
 
 from ..inference.noise import noise_gain
 from ..projection import remove, span
-from .dipoles import MM, Dipoles, LocalCoordinates
+from .dipoles import Dipoles, LocalCoordinates
+from .interpolation import MM
 
 _Z_95 = 1.959964
 #: The squared Mahalanobis radius that holds 95 % of a normal law in 3D.
@@ -13,6 +14,7 @@ CHI2_95_3D = 7.814728
 #: The deviation (m), along each axis, of a position that could be anywhere in the head.
 ANYWHERE = 0.05
 _LEAST_SIGNAL = 0.1  # share of the curvature that is never put down to noise
+_NEVER = 1e-12  # a chance far below any that a scan of noise is granted
 
 
 def unsupported(dipoles: Dipoles, data: np.ndarray, n_locations: int) -> np.ndarray:
@@ -24,8 +26,13 @@ def unsupported(dipoles: Dipoles, data: np.ndarray, n_locations: int) -> np.ndar
         others = span(np.delete(fields, group, axis=0))
         left = remove(others, data)
         n_dims = data.shape[1] - len(others)
-        limit = noise_gain(left, n_dims, n_locations, 3, len(group))
-        lost[i] = np.square(left).sum() - misfit < limit
+        power = np.square(left).sum()
+        # Noise with a single time course is the easiest to catch, and quick to judge.
+        most = special.betainccinv(len(group) / 2, max(n_dims - 2, 1) / 2, _NEVER)
+        if power - misfit < most * power:
+            lost[i] = power - misfit < noise_gain(
+                left, n_dims, n_locations, 3, len(group)
+            )
     return lost
 
 
@@ -44,7 +51,7 @@ def _bending(
     across = remove(span(fields), slopes)
     leaks = (slopes @ np.linalg.pinv(fields)).T[coordinates.moving][coordinates.owner]
     terms = -np.einsum("pa,ab,pb->pab", across @ across.T, leaks, products)
-    terms += np.einsum("pd,abd,pa->pab", across, coordinates.bends(), products / 2)
+    terms += coordinates.bends(across) * products[:, :, None] / 2
     terms = (terms + terms.transpose(0, 2, 1)) / 2
     # Beyond the head, or a tilt of 45 degrees, the expansion means nothing.
     most = np.where(coordinates.is_shift, ANYWHERE / MM, 1.0)
@@ -86,7 +93,7 @@ def joint_covariance(
         variance = passed * np.square(left).sum() / (n_dims - count)
         return np.zeros((count, 3, 3)), np.zeros((count, 3, 3)), np.sqrt(variance)
     coordinates = LocalCoordinates(dipoles)
-    origin, links = np.zeros(len(coordinates.owner)), coordinates.from_free
+    links = coordinates.from_free
     slopes = remove(span(fields), coordinates.start_slopes)
     courses = amplitudes[coordinates.moving][coordinates.owner]
     own_filters = filters[coordinates.moving][coordinates.owner]
@@ -111,19 +118,11 @@ def joint_covariance(
     spread += _bending(coordinates, fields, products, inverse @ spread @ inverse)
     covariance = inverse @ spread @ inverse
 
-    moved = [coordinates.at(step) for step in 1e-4 * np.eye(len(origin))]
-    here = coordinates.at(origin)
-    blocks = []
-    for name in ("positions", "orientations"):
-        change = (
-            np.array([getattr(d, name) - getattr(here, name) for d in moved]) / 1e-4
-        )
-        blocks.append(np.einsum("pqi,pr,rqj->qij", change, covariance, change))
     # An amplitude has its own sample's noise, and makes up for every shift and tilt.
     leaks = (filters @ coordinates.start_slopes.T)[:, :, None] * courses
-    variance = np.einsum("qpt,pr,qrt->qt", leaks, covariance, leaks, optimize=True)
+    variance = (covariance @ leaks * leaks).sum(axis=1)
     variance += noise * passed
-    return blocks[0], blocks[1], np.sqrt(variance.clip(0))
+    return *coordinates.propagate(covariance), np.sqrt(variance.clip(0))
 
 
 def limits(

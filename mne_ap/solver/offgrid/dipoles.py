@@ -6,19 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..projection import remove, span
-from .interpolation import InterpolatedGain
-
-MM = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Mirroring:
-    """Which dipoles move as each other's mirror images."""
-
-    #: The row of each one's partner, or -1.
-    partners: np.ndarray
-    #: The unit normal of the plane.
-    normal: np.ndarray
+from ..residual import gauss_newton
+from .descent import Mirroring
+from .interpolation import MM, LocalGain
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +21,14 @@ class Dipoles:
     use_weak: np.ndarray
     #: Whether each stays as it is.
     held: np.ndarray
-    local_gains: list[InterpolatedGain]
+    local_gains: list[LocalGain]
     mirroring: Mirroring | None = None
 
     def partner(self, i: int) -> int:
         """Give the dipole that mirrors one; -1 if none does."""
         return -1 if self.mirroring is None else int(self.mirroring.partners[i])
 
-    @property
+    @cached_property
     def topographies(self) -> np.ndarray:
         """The whitened fields of unit moments, ``(n, dims)``."""
         parts = zip(self.local_gains, self.positions, self.orientations, strict=True)
@@ -53,6 +43,19 @@ class Dipoles:
     def misfit(self, data: np.ndarray) -> float:
         """Give the power left of data rows."""
         return float(np.square(remove(span(self.topographies), data)).sum())
+
+    def after_free_step(self, data: np.ndarray) -> np.ndarray:
+        """Give the positions after one least-squares step that no wall stops."""
+        coordinates, points = LocalCoordinates(self), self.positions.copy()
+        step = gauss_newton(
+            self.topographies,
+            coordinates.start_slopes,
+            np.take(coordinates.moving, coordinates.owner),
+            data,
+            coordinates.from_free,
+        )[0]
+        points[coordinates.moving] += MM * step[coordinates.is_shift].reshape(-1, 3)
+        return points
 
 
 class LocalCoordinates:
@@ -70,66 +73,72 @@ class LocalCoordinates:
         #: For each coordinate, which of the moving dipoles it belongs to.
         self.owner = np.repeat(np.arange(len(self.moving)), sizes)
         self.is_shift = np.concatenate([np.arange(size) < 3 for size in sizes])
-        #: The coordinates that are not the mirror image of others, and the matrix that
-        #: gives all coordinates from those.
-        self.is_free, self.from_free = self._link_partners()
+        #: The matrix to all coordinates from those that mirror no others.
+        self.from_free = np.eye(len(self.owner))
+        if dipoles.mirroring is not None:
+            rows = np.take(self.moving, self.owner)
+            self.from_free = dipoles.mirroring.links(rows, self.is_shift)
 
-    def _link_partners(self) -> tuple[np.ndarray, np.ndarray]:
-        is_free, links = np.ones(len(self.owner), bool), np.eye(len(self.owner))
-        if (mirroring := self.start.mirroring) is not None:
-            reflection = np.eye(3) - 2 * np.outer(mirroring.normal, mirroring.normal)
-            rows = np.flatnonzero(self.is_shift).reshape(-1, 3)
-            shifts = dict(zip(self.moving, rows, strict=True))
-            for i, own in shifts.items():
-                if 0 <= (partner := self.start.partner(i)) < i:
-                    is_free[own] = False
-                    links[np.ix_(own, shifts[partner])] = reflection
-        return is_free, links[:, is_free]
-
-    def _place(self, which: int, x: np.ndarray) -> tuple[np.ndarray, ...]:
-        i, tilts, own = self.moving[which], self._tilts[which], x[self.owner == which]
-        position = self.start.positions[i] + MM * own[:3]
-        moment = self.start.orientations[i] + own[3:] @ tilts
+    def _place(self, which: int, own: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Give one dipole's position, orientation and topography at rows of its own."""
+        i, tilts = self.moving[which], self._tilts[which]
+        position = self.start.positions[i] + MM * own[:, :3]
+        moment = (self.start.orientations[i] + own[:, 3:] @ tilts)[:, None]
         gain = self.start.local_gains[i](position)
         if len(tilts) < 2:  # the axes left to the dipole turn as it moves
-            axes = np.linalg.eigh(gain @ gain.T)[1][:, -len(tilts) - 1 :]
-            moment = axes @ (moment @ axes)
-        moment = moment / np.linalg.norm(moment)
-        return position, moment, moment @ gain
+            axes = np.linalg.eigh(gain @ gain.swapaxes(1, 2))[1][..., -len(tilts) - 1 :]
+            moment = moment @ axes @ axes.swapaxes(1, 2)
+        moment = moment / np.linalg.norm(moment, axis=2, keepdims=True)
+        return position, moment[:, 0], (moment @ gain)[:, 0]
 
     def at(self, x: np.ndarray) -> Dipoles:
         """Give the dipoles at some coordinates."""
-        positions, orientations = (
-            self.start.positions.copy(),
-            self.start.orientations.copy(),
-        )
+        positions = self.start.positions.copy()
+        orientations = self.start.orientations.copy()
         for which, i in enumerate(self.moving):
-            positions[i], orientations[i], _ = self._place(which, x)
+            placed = self._place(which, x[None, self.owner == which])
+            positions[i], orientations[i] = placed[0][0], placed[1][0]
         return replace(self.start, positions=positions, orientations=orientations)
 
-    def slopes(self, x: np.ndarray) -> np.ndarray:
-        """Give the change of its owner's topography with each coordinate."""
-        steps = 1e-3 * np.eye(len(x))
-        return np.array(
-            [
-                (self._place(which, x + step)[2] - self._place(which, x - step)[2])
-                / 2e-3
-                for which, step in zip(self.owner.tolist(), steps, strict=True)
-            ]
-        )
-
     @cached_property
-    def start_slopes(self) -> np.ndarray:
-        """The slopes where all coordinates are zero."""
-        return self.slopes(np.zeros(len(self.owner)))
+    def _changes(self) -> list[np.ndarray]:
+        """Differentiate each coordinate's owner: position, orientation, topography."""
+        changes = []
+        for which, tilts in enumerate(self._tilts):
+            steps = 1e-3 * np.eye(size := 3 + len(tilts))
+            placed = self._place(which, np.concatenate([steps, -steps]))
+            changes.append([(rows[:size] - rows[size:]) / 2e-3 for rows in placed])
+        return [np.concatenate(parts) for parts in zip(*changes, strict=True)]
 
-    def bends(self) -> np.ndarray:
-        """Give the change of each slope with each coordinate, at the start."""
-        size, step, here = len(self.owner), 1e-2, self.start_slopes
-        # A slope depends on its owner alone, so all dipoles can step at once.
-        ranks = np.arange(size) - np.searchsorted(self.owner, self.owner)
-        changes = np.array(
-            [self.slopes(step * (ranks == k)) - here for k in range(ranks.max() + 1)]
+    @property
+    def start_slopes(self) -> np.ndarray:
+        """The change of its owner's topography with each coordinate."""
+        return self._changes[2]
+
+    def propagate(self, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Turn the coordinates' covariance into each position's and orientation's."""
+        rows = np.take(self.moving, self.owner)
+        mine = (rows == np.arange(len(self.start.held))[:, None])[:, :, None]
+        shift, turn = (mine * change for change in self._changes[:2])
+        return (
+            shift.swapaxes(1, 2) @ covariance @ shift,
+            turn.swapaxes(1, 2) @ covariance @ turn,
         )
-        same = self.owner[:, None] == self.owner
-        return changes[ranks] * same[:, :, None] / step
+
+    def bends(self, rows: np.ndarray) -> np.ndarray:
+        """Multiply rows with the change of each slope with each coordinate."""
+        size, step = len(self.owner), 1e-2
+        bends = np.zeros((len(rows), size, size))
+        for which, tilts in enumerate(self._tilts):
+            steps = step * np.eye(3 + len(tilts))
+            first, second = np.triu_indices(len(steps))
+            points = np.concatenate(
+                [steps[first] + steps[second], steps, 0 * steps[:1]]
+            )
+            values = rows @ self._place(which, points)[2].T
+            both, single = values[:, : len(first)], values[:, len(first) : -1]
+            change = both - single[:, first] - single[:, second] + values[:, -1:]
+            own = np.flatnonzero(self.owner == which)
+            bends[:, own[first], own[second]] = change / step**2
+            bends[:, own[second], own[first]] = change / step**2
+        return bends

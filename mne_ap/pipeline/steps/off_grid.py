@@ -1,0 +1,268 @@
+"""What ``refine=True`` does in place of the search on the grid, or after it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...adapters.prepared import PreparedForward
+from ...result.parts import Confidence, Sources
+from ...solver.arrangement import Arrangement
+from ...solver.inference.prior import WeightedData
+from ...solver.offgrid.beam import beam_search, distinct_trials
+from ...solver.offgrid.confidence import unsupported
+from ...solver.offgrid.criterion import Criterion, make_criterion
+from ...solver.offgrid.descent import Mirroring, Model, Trials, descend
+from ...solver.offgrid.dipoles import Dipoles
+from ...solver.offgrid.grid_fields import room_in
+from ...solver.offgrid.interpolation import MM
+from ...solver.offgrid.weak_direction import needed_gain, release
+from ...solver.projection import remove
+from ...solver.scan import Scanner
+from ...solver.search.records import Outcome
+from ..request import Request
+from ..symmetric import partner_rows
+from .assemble import MOST_ALTERNATIVES, solve_sources
+from .limits import LOST, make_confidence
+from .locate import Located, by_criterion, check_known, run_search
+from .warnings import dipole_warning
+
+#: The steps, and their precision, that rank the arrangements which a search has left.
+_RANKING = 3, 0.3 * MM
+_PRECISION = 0.01 * MM  # of the answer; interpolation errs by more
+_FAR_OUTSIDE = 10 * MM  # beyond the grid's edge; the inner skull is about 5 away
+_KNOWN_OUTSIDE = (
+    "were given outside the forward's grid, so they stay at its nearest location. Check "
+    "their positions."
+)
+_LEAVING = (
+    "ended at the edge of the grid, and would fit better far outside it. That points to "
+    "the eyes, a muscle, a bad channel, a wrong trans or too small a source space."
+)
+
+
+def locate_off_grid(
+    forward: PreparedForward, white: np.ndarray, request: Request, as_rms: bool
+) -> Located:
+    """Find the dipoles that are not known, anywhere among the locations searched."""
+    positions, orientations = _known(forward, request)
+    gains = forward.between.fields.near(positions)
+    fields = np.reshape(
+        [gain(point) for gain, point in zip(gains, positions, strict=True)],
+        (len(gains), 3, forward.rank),
+    )
+    held = np.einsum("qa,qam->qm", orientations, fields)
+    check_known(held, fields)
+    by_beam = suits_beam(forward, request)
+    grid = forward.between.coarse.grid if by_beam else forward.grid
+
+    def run(weighted: WeightedData) -> Located:
+        scanner = Scanner(grid, weighted.columns, held, weighted.prior)
+        criterion = make_criterion(weighted.columns, weighted.prior)
+        if by_beam:
+            found, starts = _by_beam(forward, request, scanner, criterion)
+        else:
+            found = run_search(forward, scanner, request, weighted.n_samples)
+            starts = _from_grid(forward, request, found.outcome)
+        return _settle(forward, request, found, criterion, starts)
+
+    return by_criterion(run, grid, white, held, request, as_rms)
+
+
+def suits_beam(forward: PreparedForward, request: Request) -> bool:
+    """Tell whether nothing calls for the search on the whole grid.
+
+    The thresholds of a count are set for that, and a label may be too thin to be thinned.
+    """
+    return (
+        request.settings.search == "pairs"
+        and (request.n_sources or 0) > len(request.known.locations)
+        and request.pairs is None
+        and not len(request.init.locations)
+        and len(forward.searched) == len(forward.axes)
+    )
+
+
+def _known(forward: PreparedForward, request: Request) -> tuple[np.ndarray, np.ndarray]:
+    """Give the known dipoles as they were given, if the grid reaches them."""
+    known = request.known
+    inside = room_in(forward.between.grid, known.given[:, 0])[0] >= 0
+    on_grid = forward.space.positions[known.locations]
+    return np.where(inside[:, None], known.given[:, 0], on_grid), known.given[:, 1]
+
+
+Starts = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _by_beam(
+    forward: PreparedForward, request: Request, scanner: Scanner, criterion: Criterion
+) -> tuple[Located, Starts]:
+    between, known = forward.between, _known(forward, request)
+    model = between.model(np.arange(request.n_sources or 0) < len(known[0]))
+    use_weak = request.settings.reduce_rank is False
+    beam, n_rounds = beam_search(criterion, model, between.coarse, *known, use_weak)
+    beam = beam.take(slice(MOST_ALTERNATIVES + 1))
+    found = Located(scanner, Outcome([], n_rounds))
+    return found, (beam.positions, beam.orientations, beam.use_weak | model.held)
+
+
+def _from_grid(forward: PreparedForward, request: Request, outcome: Outcome) -> Starts:
+    """Start from the best arrangements on the grid, after the known dipoles."""
+    others = sorted(outcome.alternatives, key=lambda each: each.misfit)
+    others = [each for each in others if np.isfinite(each.misfit)]
+    known, plane, starts = _known(forward, request), forward.space.midplane, []
+    for each in [outcome.end, *others[: 2 * MOST_ALTERNATIVES]]:
+        locations = forward.searched[each.locations]
+        positions = forward.space.positions[locations]
+        if request.pairs is not None and plane is not None:
+            positions = (
+                positions + plane.mirror(positions[np.arange(len(each)) ^ 1])
+            ) / 2
+        moments = forward.grid.moments[:, :, each.locations]
+        turned = np.einsum(
+            "qk,kaq,qax->qx", each.weights, moments, forward.axes[locations]
+        )
+        turned /= np.linalg.norm(turned, axis=1, keepdims=True)
+        use_weak = np.r_[np.ones(len(known[0]), bool), each.use_weak]
+        starts.append((np.r_[known[0], positions], np.r_[known[1], turned], use_weak))
+    positions, orientations, use_weak = map(np.array, zip(*starts, strict=True))
+    return positions, orientations, use_weak
+
+
+def _settle(
+    forward: PreparedForward,
+    request: Request,
+    found: Located,
+    criterion: Criterion,
+    starts: Starts,
+) -> Located:
+    """Descend from all starts, and from the best of them to the very minimum."""
+    between, settings = forward.between, request.settings
+    held = np.arange(starts[0].shape[1]) < len(request.known.locations)
+    mirroring = None
+    if request.pairs is not None and forward.space.midplane is not None:
+        mirroring = Mirroring(partner_rows(held), forward.space.midplane.normal)
+    model = between.model(held, mirroring)
+
+    def place(positions: np.ndarray, *rest: np.ndarray) -> Dipoles:
+        gains = between.fields.near(positions)
+        return Dipoles(positions, rest[0], rest[1], held, gains, mirroring)
+
+    if held.all():
+        return replace(found, dipoles=place(*(rows[0] for rows in starts)))
+    settled = []
+
+    def travel(dipoles: Dipoles | Trials) -> Dipoles:
+        start = dipoles.positions, dipoles.orientations, dipoles.use_weak
+        end = descend(
+            criterion,
+            model,
+            *(rows[None] for rows in start),
+            settings.max_iter,
+            _PRECISION,
+        )
+        settled.append(bool(end.settled[0]))
+        return place(end.positions[0], end.orientations[0], dipoles.use_weak)
+
+    trials = distinct_trials(descend(criterion, model, *starts, *_RANKING))
+    best = travel(Trials(*(rows[0] for rows in trials)))
+    if settings.reduce_rank == "auto" and between.coarse.grid.has_weak:
+        which = _promising(criterion, model, best)
+        best = release(
+            criterion, best, which, travel, lambda: between.coarse.grid, True
+        )
+
+    def arranged(
+        positions: np.ndarray, fields: np.ndarray, use_weak: np.ndarray
+    ) -> Arrangement:
+        count = (~held).sum()
+        return Arrangement(
+            between.region.nearest(positions[~held])[0],
+            np.empty((count, 0)),
+            use_weak[~held],
+            remove(found.scanner.held, fields[~held]),
+            criterion(fields, held),
+            np.full(count, criterion.ridge) if criterion.ridge else None,
+            positions[~held],
+        )
+
+    others = trials.positions[1:], trials.topographies[1:], trials.use_weak[1:]
+    outcome = Outcome(
+        [
+            *found.outcome.path,
+            arranged(best.positions, best.topographies, best.use_weak),
+        ],
+        found.outcome.n_sweeps,
+        found.outcome.converged and settled[0],
+        [arranged(*each) for each in zip(*others, strict=True)],
+    )
+    return replace(found, outcome=outcome, dipoles=best)
+
+
+def _promising(criterion: Criterion, model: Model, dipoles: Dipoles) -> list[int]:
+    """List the dipoles whose weak direction gains, in two steps, half of what it must."""
+    closed = np.flatnonzero(~dipoles.use_weak)
+    if not len(closed):
+        return []
+    use_weak = dipoles.use_weak | (closed[:, None] == np.arange(len(model.held)))
+    starts = (
+        np.tile(rows, (len(closed), 1, 1))
+        for rows in (dipoles.positions, dipoles.orientations)
+    )
+    positions, orientations = starts
+    opened = descend(criterion, model, positions, orientations, use_weak, 2, _PRECISION)
+    gains = criterion(dipoles.topographies, model.held) - opened.cost
+    return [
+        i
+        for i, gain, fields in zip(
+            closed.tolist(), gains, opened.topographies, strict=True
+        )
+        if gain > needed_gain(criterion, fields, i) / 2
+    ]
+
+
+def sources_off_grid(
+    forward: PreparedForward,
+    request: Request,
+    end: Dipoles,
+    white: np.ndarray,
+    as_rms: bool,
+) -> tuple[Sources, Confidence, list[str]]:
+    """Give the dipoles, strongest first, their limits, and warnings about them."""
+    between, grid = forward.between, forward.between.coarse.grid
+    fields = end.topographies.reshape(-1, forward.rank)
+    placed = np.stack([end.positions, end.orientations], axis=1)
+    median_gain = np.median(grid.moment_power[0, grid.visible[0]]) ** -0.5
+    sources, order = solve_sources(
+        forward.whitener,
+        white,
+        fields,
+        signed=end.held,
+        as_rms=as_rms,
+        partners=None if request.pairs is None else partner_rows(end.held),
+        positions=end.positions,
+        orientations=end.orientations,
+        given=np.r_[request.known.given, placed[~end.held]],
+        locations=np.r_[
+            request.known.locations, between.region.nearest(end.positions[~end.held])[0]
+        ],
+        known=end.held,
+        gain_ratio=np.linalg.norm(fields, axis=1) / median_gain,
+        full_rank=end.use_weak,
+    )
+    if not len(fields):
+        khi2 = np.square(white).sum(axis=0)
+        khi2 = khi2.mean(keepdims=True) if as_rms else khi2
+        return sources, Confidence(np.empty((0, 3, 3)), [], khi2, len(white)), []
+    data = make_criterion(white).data
+    lost = unsupported(end, data, len(forward.searched))[order]
+    confidence = make_confidence(
+        end, order, lost, sources, white, between.centre, request.settings.reduce_rank
+    )
+    assert sources.given is not None
+    astray = (sources.positions != sources.given[:, 0]).any(axis=1)
+    leaving = (room_in(between.grid, end.positions)[0] < 0.1 * MM) & ~end.held
+    if leaving.any():
+        leaving &= room_in(between.grid, end.after_free_step(data))[0] < -_FAR_OUTSIDE
+    warnings = dipole_warning(astray, _KNOWN_OUTSIDE)
+    warnings += dipole_warning(leaving[order] & ~lost, _LEAVING)
+    return sources, confidence, warnings + dipole_warning(lost, LOST)

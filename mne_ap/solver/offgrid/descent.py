@@ -1,0 +1,275 @@
+"""Levenberg-Marquardt steps on positions and orientations, for many trials at once.
+
+A *trial* is one arrangement of ``q`` dipoles. Each dipole has five coordinates: a shift
+in mm along x, y and z, and two tilts. The time courses are solved for, never stepped.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..grid import WEAK_DIRECTION
+from .criterion import Criterion
+from .interpolation import MM
+
+#: The damping at the start, and its factors after a step that gains or loses.
+_DAMPING, _EASED, _STIFFENED = 3e-3, 0.2, 8.0
+_LONGEST_SHIFT = 15.0  # mm; a field's slopes say little beyond
+_MM_OF_TILT = 20.0  # the shift that changes a field about as much as a radian's tilt
+_WALL = 1e6  # the stiffness of a wall, against the dipole's own curvature
+_AT_WALL = 1e-3 * MM
+_NO_GAIN = 1e-15  # share of the data: rounding
+_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Mirroring:
+    """Which dipoles move as each other's mirror images."""
+
+    #: The row of each one's partner, or -1.
+    partners: np.ndarray
+    #: The unit normal of the plane.
+    normal: np.ndarray
+
+    @property
+    def reflection(self) -> np.ndarray:
+        """The matrix that mirrors a shift."""
+        return np.eye(3) - 2 * np.outer(self.normal, self.normal)
+
+    def links(self, owners: np.ndarray, is_shift: np.ndarray) -> np.ndarray:
+        """Give the matrix to all coordinates from those that mirror no others."""
+        is_free, links = np.ones(len(owners), bool), np.eye(len(owners))
+        for i, partner in enumerate(self.partners.tolist()):
+            if 0 <= partner < i:
+                own, other = (is_shift & (owners == row) for row in (i, partner))
+                is_free[own] = False
+                links[np.ix_(own, other)] = self.reflection
+        return links[:, is_free]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What dipoles move in, and how they are tied."""
+
+    #: From ``(n, q, 3)`` positions to the whitened lead field and its slopes a mm along
+    #: x, y and z: ``(n, q, 4, 3, dims)``.
+    fields: Callable[[np.ndarray], np.ndarray]
+    #: From the same to how far each is inside its bounds, and the unit vector inward.
+    room: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    #: The directions that are not silent, for all dipoles or for each.
+    n_visible: int | np.ndarray
+    #: Whether each dipole stays as it is.
+    held: np.ndarray
+    mirroring: Mirroring | None = None
+    #: False to solve the orientations alone.
+    shifts: bool = True
+
+
+class Trials(NamedTuple):
+    """Arrangements, one a row, after :func:`descend`."""
+
+    positions: np.ndarray
+    orientations: np.ndarray
+    use_weak: np.ndarray
+    topographies: np.ndarray
+    cost: np.ndarray
+    #: Whether a further step would be too short to matter.
+    settled: np.ndarray
+
+    def take(self, which: np.ndarray | list[int] | slice) -> "Trials":
+        """Keep some of them."""
+        return Trials(*(rows[which] for rows in self))
+
+
+class Expansion(NamedTuple):
+    """The cost round some trials, to second order in their ``5 q`` coordinates."""
+
+    positions: np.ndarray
+    orientations: np.ndarray
+    topographies: np.ndarray
+    cost: np.ndarray
+    #: The axes of each dipole's tilts, ``(n, q, 2, 3)``; zero where closed.
+    tilts: np.ndarray
+    #: Minus half the gradient, and half the Gauss-Newton Hessian.
+    downhill: np.ndarray
+    curvature: np.ndarray
+
+
+def descend(
+    criterion: Criterion,
+    model: Model,
+    positions: np.ndarray,
+    orientations: np.ndarray,
+    use_weak: np.ndarray,
+    n_steps: int = 100,
+    precision: float = 2e-3 * MM,
+) -> Trials:
+    """Lower the cost of each trial until its next step is shorter than ``precision``.
+
+    Positions and orientations are ``(n_trials, q, 3)``, and ``use_weak``
+    ``(n_trials, q)``. No trial ends worse than it began.
+    """
+    here = expand(criterion, model, positions.copy(), orientations, use_weak)
+    damping = np.full(len(positions), _DAMPING)
+    going = np.arange(len(positions))
+    for _ in range(n_steps):
+        old = Expansion(*(rows[going] for rows in here))
+        step = _step(model, old, damping[going])
+        lengths = np.abs(step * [1, 1, 1, _MM_OF_TILT, _MM_OF_TILT]).max(axis=(1, 2))
+        hoped = (step.reshape(len(step), -1) * old.downhill).sum(axis=1)
+        worth = (lengths * MM > precision) & (np.abs(hoped) > _NO_GAIN)
+        if not len(going := going[worth]):
+            break
+        step = step[worth]
+        shifted, inside = _confine(model, old.positions[worth] + MM * step[..., :3])
+        turns = (step[..., 3:, None] * old.tilts[worth]).sum(axis=2)
+        new = expand(
+            criterion.of_trials(going),
+            model,
+            shifted,
+            old.orientations[worth] + turns,
+            use_weak[going],
+        )
+        better = inside & (new.cost < old.cost[worth])
+        for rows, fresh in zip(here, new, strict=True):
+            rows[going[better]] = fresh[better]
+        eased, stiffened = _EASED * damping[going], _STIFFENED * damping[going]
+        damping[going] = np.where(better, eased, np.maximum(stiffened, _DAMPING))
+    settled = np.ones(len(positions), bool)
+    settled[going] = False
+    return Trials(*here[:2], use_weak, here.topographies, here.cost, settled)
+
+
+def expand(
+    criterion: Criterion,
+    model: Model,
+    positions: np.ndarray,
+    orientations: np.ndarray,
+    use_weak: np.ndarray,
+) -> Expansion:
+    """Measure the cost and its derivatives, with the orientations made admissible."""
+    count, q, _ = positions.shape
+    orientations, tilts, rows = _topographies(model, positions, orientations, use_weak)
+    flat = rows.reshape(count, 6 * q, -1)
+    gram = flat @ flat.swapaxes(1, 2)
+    products = flat @ criterion.data.swapaxes(-1, -2)
+    cost, courses, inverse = criterion.solve(
+        gram[:, :q, :q], products[:, :q], model.held
+    )
+    # From here on, the slopes are in the order of the coordinates.
+    order = q + np.arange(5 * q).reshape(5, q).T.ravel()
+    owners = order % q
+    slopes = gram[:, order]
+    leaks = slopes[:, :, :q] @ inverse
+    left = products[:, order] - slopes[:, :, :q] @ courses
+    downhill = (left * courses[:, owners]).sum(axis=2)
+    downhill -= criterion.noise * leaks[:, np.arange(5 * q), owners]
+    moments = courses @ courses.swapaxes(1, 2) + criterion.noise * inverse
+    curvature = slopes[:, :, order] - leaks @ slopes[:, :, :q].swapaxes(1, 2)
+    curvature *= moments.repeat(5, axis=1).repeat(5, axis=2)
+    return Expansion(
+        positions, orientations, rows[:, 0], cost, tilts, downhill, curvature
+    )
+
+
+def _topographies(
+    model: Model, positions: np.ndarray, orientations: np.ndarray, use_weak: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give unit orientations, their tilts, and topographies with their five slopes."""
+    count, q, _ = positions.shape
+    fields = model.fields(positions).reshape(count, q, 12, -1)
+    overlaps = (fields @ fields[:, :, :3].swapaxes(2, 3)).astype(float)
+    power, axes = np.linalg.eigh(overlaps[:, :, :3])
+    weakest = axes[..., 0]
+    closed = ~use_weak & (power[..., 0] <= WEAK_DIRECTION**2 * power[..., 2])
+    closed = ((closed | (model.n_visible < 3)) & ~model.held)[..., None]
+    along = (orientations[:, :, None] @ axes)[:, :, 0]
+    along[..., :1] *= ~closed
+    along[..., 2] += 1e-30  # a dipole along a closed direction takes the strongest
+    along = _unit(along)
+    orientations = (axes @ along[..., None])[..., 0]
+    pole = np.where(np.abs(along[..., :1]) < 0.9, weakest, axes[..., 2])
+    tilts = np.empty((count, q, 2, 3))
+    tilts[:, :, 0] = _unit(_cross(pole, orientations))
+    tilts[:, :, 1] = _cross(orientations, tilts[:, :, 0]) * ~closed
+
+    mixing = np.zeros((count, q, 6, 4, 3))
+    for row in range(4 if model.shifts else 1):
+        mixing[:, :, row, row] = orientations
+    mixing[:, :, 4:, 0] = tilts
+    if model.shifts and closed.any():
+        # The closed direction turns as the dipole moves, and the dipole with it.
+        gaps = np.maximum(
+            power[..., 1:] - power[..., :1], 1e-6 * power[..., 2:] + 1e-100
+        )
+        lever = (axes[..., 1:] @ (closed * along[..., 1:] / gaps)[..., None])[..., 0]
+        change = overlaps[:, :, 3:].reshape(count, q, 3, 9)
+        outer = lever[..., None] * weakest[:, :, None]
+        turn = change @ (outer + outer.swapaxes(2, 3)).reshape(count, q, 9, 1)
+        mixing[:, :, 1:4, 0] = turn * weakest[:, :, None]
+    mixing[:, model.held, 1:] = 0
+    rows = mixing.reshape(count, q, 6, 12).astype(fields.dtype) @ fields
+    return orientations, tilts, np.ascontiguousarray(rows.swapaxes(1, 2), float)
+
+
+def _step(model: Model, here: Expansion, damping: np.ndarray) -> np.ndarray:
+    """Solve for the damped step ``(n, q, 5)``, along any wall that is in the way."""
+    count, q, _ = here.positions.shape
+    own = np.abs(here.curvature.diagonal(0, 1, 2)).reshape(count, q, 5)
+    own[..., :3] = own[..., :3].mean(axis=2, keepdims=True)
+    floor = 1e-13 * own.max(axis=(1, 2), keepdims=True) + 1e-100
+    added = (damping[:, None, None] * own + floor).reshape(count, -1, 1)
+    curvature, downhill = here.curvature + added * np.eye(5 * q), here.downhill
+    step = _solve(model, curvature, downhill)
+    room, inward = model.room(here.positions)
+    blocked = (room / MM + (inward * step[..., :3]).sum(axis=2) < 0) & ~model.held
+    if blocked.any() and model.shifts:
+        normals = np.zeros((count, q, q, 5))
+        normals[:, np.arange(q), np.arange(q), :3] = inward
+        normals = normals.reshape(count, q, -1)
+        stiff = normals.swapaxes(1, 2) * (_WALL * own[..., 0] * blocked)[:, None]
+        pull = stiff @ np.where(blocked, room / MM, 0)[..., None]
+        step = _solve(model, curvature + stiff @ normals, downhill - pull[..., 0])
+    longest = np.abs(step[..., :3]).max(axis=(1, 2), keepdims=True)
+    return step * (_LONGEST_SHIFT / np.maximum(longest, _LONGEST_SHIFT))
+
+
+def _solve(model: Model, curvature: np.ndarray, downhill: np.ndarray) -> np.ndarray:
+    if model.mirroring is None:
+        step = np.linalg.solve(curvature, downhill[..., None])
+    else:
+        owners, ranks = np.divmod(np.arange(downhill.shape[1]), 5)
+        links = model.mirroring.links(owners, ranks < 3)
+        step = links @ np.linalg.solve(
+            links.T @ curvature @ links, (downhill @ links)[..., None]
+        )
+    return step.reshape(len(step), -1, 5)
+
+
+def _confine(model: Model, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Push dipoles back inside their bounds; tell in which trials all are."""
+    for _ in range(4):  # a corner, or a partner's wall, takes several pushes
+        room, inward = model.room(positions)
+        short = np.maximum(-room, 0) * (~model.held & model.shifts)
+        if (inside := (short < _AT_WALL).all(axis=1)).all():
+            break
+        push = short[..., None] * inward
+        if (mirroring := model.mirroring) is not None:
+            partners = mirroring.partners
+            first = partners < np.arange(len(partners))
+            theirs = short[:, partners]
+            follows = (partners >= 0) & ((theirs > short) | (theirs == short) & first)
+            push[follows] = (push[:, partners] @ mirroring.reflection)[follows]
+        positions = positions + push
+    return positions, inside
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True))
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Give the cross product, without the overhead of ``np.cross``."""
+    return a[..., _NEXT] * b[..., _LAST] - a[..., _LAST] * b[..., _NEXT]

@@ -1,0 +1,58 @@
+"""Giving a dipole its weak direction back, now that the grid hides nothing."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..grid import Grid
+from ..projection import Projection
+from ..residual import course_variance
+from ..scan import Scanner
+from ..search.weak_direction import inflates, residual_threshold, support_threshold
+from .criterion import Criterion
+from .dipoles import Dipoles
+
+
+def needed_gain(criterion: Criterion, topographies: np.ndarray, i: int) -> float:
+    """Give what one dipole's weak direction has to gain, to be beyond noise."""
+    n_dims = criterion.data.shape[1] - len(topographies)
+    noise = course_variance(criterion.data, topographies, i, n_dims)
+    return support_threshold(n_dims) * noise
+
+
+def release(
+    criterion: Criterion,
+    dipoles: Dipoles,
+    which: Iterable[int],
+    travel: Callable[[Dipoles], Dipoles],
+    whole_head: Callable[[], Grid],
+    automatic: bool,
+) -> Dipoles:
+    """Try the dropped direction of some dipoles; ``travel`` descends to a minimum."""
+
+    def beats_residual(opened: Dipoles, i: int, gain: float) -> bool:
+        """Tell whether a weak direction is harmless, or gains more than model error."""
+        axes, sizes = opened.directions(i)
+        if not inflates(
+            axes @ opened.orientations[i] * (1 + criterion.ridge / sizes**2)
+        ):
+            return True
+        # All open, or another dipole's dropped direction would be the residual.
+        best = travel(replace(opened, use_weak=np.ones_like(opened.use_weak)))
+        scanner = Scanner(whole_head(), criterion.data.T)
+        return gain > residual_threshold(scanner, Projection(best.topographies), i)
+
+    for i in which:
+        own = np.arange(len(dipoles.use_weak)) == i
+        opened = replace(dipoles, use_weak=dipoles.use_weak | own)
+        if len(opened.directions(i)[0]) == len(dipoles.directions(i)[0]):
+            continue
+        opened = travel(opened)
+        before, after = (criterion(d.topographies, d.held) for d in (dipoles, opened))
+        gain, closed = before - after, replace(opened, use_weak=dipoles.use_weak)
+        if gain > 0 and len(closed.directions(i)[0]) == 3:
+            dipoles = closed  # it has reached a place where no direction is weak
+        elif automatic and gain > needed_gain(criterion, opened.topographies, i):
+            dipoles = opened if beats_residual(opened, i, gain) else dipoles
+    return dipoles
