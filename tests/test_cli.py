@@ -71,7 +71,7 @@ def test_fit(toy, command, tmp_path, capsys):
         ("--condition 0 --report no/x.html", "does not exist"),
         ("--condition 0 --subject toy", "need --trans"),
         ("--condition 0 --trans x-cov.fif", "is not a head-MRI transform"),
-        ("--condition 0 --refine", "needs --bem"),
+        ("--condition 0 --refine", "steps of 15 mm"),
         ("--condition 0 --bem x-cov.fif", "only by --refine"),
         ("--condition 0 --refine --bem x-cov.fif", "is not a BEM solution"),
         ("--condition 0 --table x.xlsx", "must end in .csv"),

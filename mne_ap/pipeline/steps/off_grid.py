@@ -11,7 +11,7 @@ from ...solver.inference.prior import WeightedData
 from ...solver.offgrid.beam import beam_search, distinct_trials
 from ...solver.offgrid.confidence import unsupported
 from ...solver.offgrid.criterion import Criterion, make_criterion
-from ...solver.offgrid.descent import Mirroring, Model, Trials, descend
+from ...solver.offgrid.descent import Mirroring, Model, Starts, descend
 from ...solver.offgrid.dipoles import Dipoles
 from ...solver.offgrid.grid_fields import room_in
 from ...solver.offgrid.interpolation import MM
@@ -90,9 +90,6 @@ def _known(forward: PreparedForward, request: Request) -> tuple[np.ndarray, np.n
     return np.where(inside[:, None], known.given[:, 0], on_grid), known.given[:, 1]
 
 
-Starts = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
 def _by_beam(
     forward: PreparedForward, request: Request, scanner: Scanner, criterion: Criterion
 ) -> tuple[Located, Starts]:
@@ -102,7 +99,7 @@ def _by_beam(
     beam, n_rounds = beam_search(criterion, model, between.coarse, *known, use_weak)
     beam = beam.take(slice(MOST_ALTERNATIVES + 1))
     found = Located(scanner, Outcome([], n_rounds))
-    return found, (beam.positions, beam.orientations, beam.use_weak | model.held)
+    return found, beam.starts._replace(use_weak=beam.use_weak | model.held)
 
 
 def _from_grid(forward: PreparedForward, request: Request, outcome: Outcome) -> Starts:
@@ -124,8 +121,7 @@ def _from_grid(forward: PreparedForward, request: Request, outcome: Outcome) -> 
         turned /= np.linalg.norm(turned, axis=1, keepdims=True)
         use_weak = np.r_[np.ones(len(known[0]), bool), each.use_weak]
         starts.append((np.r_[known[0], positions], np.r_[known[1], turned], use_weak))
-    positions, orientations, use_weak = map(np.array, zip(*starts, strict=True))
-    return positions, orientations, use_weak
+    return Starts(*map(np.array, zip(*starts, strict=True)))
 
 
 def _settle(
@@ -137,34 +133,27 @@ def _settle(
 ) -> Located:
     """Descend from all starts, and from the best of them to the very minimum."""
     between, settings = forward.between, request.settings
-    held = np.arange(starts[0].shape[1]) < len(request.known.locations)
+    held = np.arange(starts.positions.shape[1]) < len(request.known.locations)
     mirroring = None
     if request.pairs is not None and forward.space.midplane is not None:
         mirroring = Mirroring(partner_rows(held), forward.space.midplane.normal)
     model = between.model(held, mirroring)
 
-    def place(positions: np.ndarray, *rest: np.ndarray) -> Dipoles:
+    def first(trials: Starts) -> Dipoles:
+        positions, orientations, use_weak = (rows[0] for rows in trials)
         gains = between.fields.near(positions)
-        return Dipoles(positions, rest[0], rest[1], held, gains, mirroring)
+        return Dipoles(positions, orientations, use_weak, held, gains, mirroring)
+
+    def travel(dipoles: Dipoles) -> Dipoles:
+        end = descend(criterion, model, dipoles.starts, settings.max_iter, _PRECISION)
+        settled.append(bool(end.settled[0]))
+        return first(end.starts)
 
     if held.all():
-        return replace(found, dipoles=place(*(rows[0] for rows in starts)))
-    settled = []
-
-    def travel(dipoles: Dipoles | Trials) -> Dipoles:
-        start = dipoles.positions, dipoles.orientations, dipoles.use_weak
-        end = descend(
-            criterion,
-            model,
-            *(rows[None] for rows in start),
-            settings.max_iter,
-            _PRECISION,
-        )
-        settled.append(bool(end.settled[0]))
-        return place(end.positions[0], end.orientations[0], dipoles.use_weak)
-
-    trials = distinct_trials(descend(criterion, model, *starts, *_RANKING))
-    best = travel(Trials(*(rows[0] for rows in trials)))
+        return replace(found, dipoles=first(starts))
+    settled: list[bool] = []
+    trials = distinct_trials(descend(criterion, model, starts, *_RANKING))
+    best = travel(first(trials.starts))
     if settings.reduce_rank == "auto" and between.coarse.grid.has_weak:
         which = _promising(criterion, model, best)
         best = release(
@@ -204,12 +193,11 @@ def _promising(criterion: Criterion, model: Model, dipoles: Dipoles) -> list[int
     if not len(closed):
         return []
     use_weak = dipoles.use_weak | (closed[:, None] == np.arange(len(model.held)))
-    starts = (
-        np.tile(rows, (len(closed), 1, 1))
-        for rows in (dipoles.positions, dipoles.orientations)
+    positions, orientations, _ = (
+        rows.repeat(len(closed), 0) for rows in dipoles.starts
     )
-    positions, orientations = starts
-    opened = descend(criterion, model, positions, orientations, use_weak, 2, _PRECISION)
+    starts = Starts(positions, orientations, use_weak)
+    opened = descend(criterion, model, starts, 2, _PRECISION)
     gains = criterion(dipoles.topographies, model.held) - opened.cost
     return [
         i

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from .. import small_matrices
 from ..grid import Grid
 from .criterion import Criterion
-from .descent import Model, Trials, descend
+from .descent import Model, Starts, Trials, descend
 from .grid_fields import GridFields
 from .interpolation import MM
 
@@ -131,7 +132,11 @@ class _Search:
             return Trials(positions, orientations, use_weak, nothing, cost, cost > 0)
         model = replace(self.model, held=self.model.held[:q])
         return descend(
-            self.criterion, model, positions, orientations, use_weak, _STEPS, _PRECISION
+            self.criterion,
+            model,
+            Starts(positions, orientations, use_weak),
+            _STEPS,
+            _PRECISION,
         )
 
     def extend(self, trials: Trials, also: Trials | None = None) -> Trials:
@@ -206,7 +211,7 @@ class _Search:
         """Give the orientations behind some of a scan's scores."""
         size = len(gains)
         gain, lower = np.zeros((2, len(rows), size, size))
-        for i, j in zip(*np.tril_indices(size), strict=True):
+        for j, i in combinations_with_replacement(range(size), 2):
             gain[:, i, j] = gains[i][j][rows, chosen]
             lower[:, i, j] = factor[i][j][rows, chosen]
         weights = np.linalg.eigh(gain)[1][..., -1]

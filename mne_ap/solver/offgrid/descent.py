@@ -67,6 +67,16 @@ class Model:
     shifts: bool = True
 
 
+class Starts(NamedTuple):
+    """Arrangements, one a row, to descend from."""
+
+    #: ``(n_trials, q, 3)``, as the orientations are.
+    positions: np.ndarray
+    orientations: np.ndarray
+    #: Whether each dipole may use a weak direction, ``(n_trials, q)``.
+    use_weak: np.ndarray
+
+
 class Trials(NamedTuple):
     """Arrangements, one a row, after :func:`descend`."""
 
@@ -77,6 +87,11 @@ class Trials(NamedTuple):
     cost: np.ndarray
     #: Whether a further step would be too short to matter.
     settled: np.ndarray
+
+    @property
+    def starts(self) -> Starts:
+        """The same, to go on from."""
+        return Starts(self.positions, self.orientations, self.use_weak)
 
     def take(self, which: np.ndarray | list[int] | slice) -> "Trials":
         """Keep some of them."""
@@ -100,17 +115,15 @@ class Expansion(NamedTuple):
 def descend(
     criterion: Criterion,
     model: Model,
-    positions: np.ndarray,
-    orientations: np.ndarray,
-    use_weak: np.ndarray,
+    starts: Starts,
     n_steps: int = 100,
     precision: float = 2e-3 * MM,
 ) -> Trials:
     """Lower the cost of each trial until its next step is shorter than ``precision``.
 
-    Positions and orientations are ``(n_trials, q, 3)``, and ``use_weak``
-    ``(n_trials, q)``. No trial ends worse than it began.
+    No trial ends worse than it began.
     """
+    positions, orientations, use_weak = starts
     here = expand(criterion, model, positions.copy(), orientations, use_weak)
     damping = np.full(len(positions), _DAMPING)
     going = np.arange(len(positions))
@@ -191,11 +204,11 @@ def _topographies(
     along = _unit(along)
     orientations = (axes @ along[..., None])[..., 0]
     pole = np.where(np.abs(along[..., :1]) < 0.9, weakest, axes[..., 2])
-    tilts = np.empty((count, q, 2, 3))
+    tilts: np.ndarray = np.empty((count, q, 2, 3))
     tilts[:, :, 0] = _unit(_cross(pole, orientations))
     tilts[:, :, 1] = _cross(orientations, tilts[:, :, 0]) * ~closed
 
-    mixing = np.zeros((count, q, 6, 4, 3))
+    mixing: np.ndarray = np.zeros((count, q, 6, 4, 3))
     for row in range(4 if model.shifts else 1):
         mixing[:, :, row, row] = orientations
     mixing[:, :, 4:, 0] = tilts
@@ -226,7 +239,7 @@ def _step(model: Model, here: Expansion, damping: np.ndarray) -> np.ndarray:
     room, inward = model.room(here.positions)
     blocked = (room / MM + (inward * step[..., :3]).sum(axis=2) < 0) & ~model.held
     if blocked.any() and model.shifts:
-        normals = np.zeros((count, q, q, 5))
+        normals: np.ndarray = np.zeros((count, q, q, 5))
         normals[:, np.arange(q), np.arange(q), :3] = inward
         normals = normals.reshape(count, q, -1)
         stiff = normals.swapaxes(1, 2) * (_WALL * own[..., 0] * blocked)[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..projection import remove, span
 from ..residual import gauss_newton
-from .descent import Mirroring
+from .descent import Mirroring, Starts
 from .interpolation import MM, LocalGain
 
 
@@ -34,6 +34,13 @@ class Dipoles:
         parts = zip(self.local_gains, self.positions, self.orientations, strict=True)
         return np.array(
             [moment @ local_gain(point) for local_gain, point, moment in parts]
+        )
+
+    @property
+    def starts(self) -> Starts:
+        """These dipoles as a single trial."""
+        return Starts(
+            self.positions[None], self.orientations[None], self.use_weak[None]
         )
 
     def directions(self, i: int) -> tuple[np.ndarray, np.ndarray]:

@@ -217,8 +217,7 @@ class Refiner:
             dipoles.mirroring,
             shifts,
         )
-        start = dipoles.positions, dipoles.orientations, dipoles.use_weak
-        found = descend(self.criterion, model, *(rows[None] for rows in start))
+        found = descend(self.criterion, model, dipoles.starts)
         orientations = np.where(
             dipoles.held[:, None], dipoles.orientations, found.orientations[0]
         )
