@@ -10,12 +10,10 @@ from .parts import FitRecord, Provenance, Recording
 _METHODS = {
     "pairs": 'Alternating Projection, then moves of two dipoles at once (search="pairs")',
     "single": 'Alternating Projection as published (search="single")',
-    "beam": "Alternating Projection on a beam of arrangements, from a thinned grid",
     "rap_music": "RAP-MUSIC",
     "trap_music": "Truncated RAP-MUSIC",
     "rap_beamformer": "Recursive beamformer",
 }
-_OWN = ("pairs", "single", "beam")
 _WEAK_DIRECTION = {
     "auto": "kept only where the data support it",
     True: "dropped",
@@ -36,7 +34,7 @@ def describe(fit: FitRecord) -> dict[str, str]:
     facts = {
         "Software": made.software if made else _UNKNOWN,
         "Method": _METHODS.get(search, search),
-        "Criterion": _criterion(fit) if search in _OWN else "",
+        "Criterion": _criterion(fit) if search in ("pairs", "single") else "",
         "Dipoles": _dipoles(fit),
         "Data": _data(fit),
         "Channels": _channels(fit),
@@ -48,7 +46,7 @@ def describe(fit: FitRecord) -> dict[str, str]:
         facts["Weakest orientation"] = (
             f"{_WEAK_DIRECTION[log.reduce_rank]} (reduce_rank={log.reduce_rank!r})"
         )
-    if made and search in _OWN:
+    if made and search in ("pairs", "single"):
         facts["Convergence"] = (
             f"{'reached' if log.converged else 'NOT reached'}; {log.n_iter} "
             f"sweep(s), with max_iter={made.max_iter} and tol={made.tol:g}"

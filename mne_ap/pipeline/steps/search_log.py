@@ -17,6 +17,7 @@ from .locate import Located
 from .off_grid import suits_beam
 
 _INTERPOLATED = "in the forward's own lead field, interpolated (refine=True)"
+_BY_BEAM = "; the search moved all dipoles at once, from scans of a thinned grid"
 
 
 def make_search_log(
@@ -36,8 +37,6 @@ def make_search_log(
             100 * np.array([step.needed for step in steps]),
         )
     method = request.rival or request.settings.search
-    if request.refine and suits_beam(forward, request):
-        method = "beam"
     return SearchLog(
         method + ", refined" * request.refine,
         request.settings.reduce_rank,
@@ -55,6 +54,7 @@ def make_search_log(
 
 
 def _provenance(forward: PreparedForward, request: Request) -> Provenance:
+    refinement = _INTERPOLATED + _BY_BEAM * suits_beam(forward, request)
     return Provenance(
         software=f"mne_ap {__version__}, MNE-Python {mne.__version__}",
         noise=forward.whitener.noise,
@@ -64,7 +64,7 @@ def _provenance(forward: PreparedForward, request: Request) -> Provenance:
         n_init=len(request.init.locations),
         max_iter=request.settings.max_iter,
         tol=request.settings.tol,
-        refinement=_INTERPOLATED if request.refine else None,
+        refinement=refinement if request.refine else None,
         radii=request.radii,
         gain_levels=forward.gain_levels,
     )
