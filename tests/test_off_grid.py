@@ -81,7 +81,7 @@ def test_what_is_done_with_a_fit(meg, n_sources, tmp_path):
     assert len(fit) == 2
     assert "refined" in fit.record.log.method
     assert "refine=True" in describe(fit.record)["Refinement"]
-    peaks = meg.fwd["source_rr"][fit.scan_maps().argmax(axis=1)]
+    peaks = meg.fwd["source_rr"][[stc.data.argmax() for stc in fit.scan_maps()]]
     assert np.linalg.norm(peaks - fit.pos, axis=1).max() < 0.007
     sampled = mne_ap.sample_posterior(fit, meg.noisy, meg.operator)
     assert (localization_error(TRUTH[:2], fit) < sampled.radius).all()
