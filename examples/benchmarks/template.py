@@ -1,8 +1,6 @@
-"""What the template head costs: simulate in a real head, fit without its MRI."""
+"""What the template head costs: simulate in varied heads, fit without their MRI."""
 
-import shutil
-import tempfile
-from pathlib import Path
+from collections import defaultdict
 
 import mne
 import numpy as np
@@ -10,103 +8,113 @@ from common import report, start
 from mne.transforms import apply_trans
 
 import mne_ap
-from mne_ap.simulation import recordings, simulate_evoked
+from mne_ap.heads.template import BEST
+from mne_ap.simulation import recordings
+from mne_ap.simulation.varied_heads import make_varied_head, sample_to_mni
 
 FIRST_SEED = 1000
-HEADER = [
-    "Sensors",
-    "From the scalp",
-    "Own MRI",
-    "Template",
-    "Template, 90th percentile",
-    "Coregistration alone",
-]
+OPTIONS = {"defaults": {}, "three axes": dict(scale_mode="3-axis"), "best": BEST}
+MONTAGES = ("colin27_1005", "biosemi64")
 
 
-def sample_to_mni():
-    """Give the sample subject's transform from head to MNI coordinates."""
-    with tempfile.TemporaryDirectory() as place:
-        (transforms := Path(place) / "sample/mri/transforms").mkdir(parents=True)
-        shutil.copy(recordings.folder() / "sample/talairach.xfm", transforms)
-        shutil.copy(recordings.folder() / "sample/T1.mgz", transforms.parent)
-        to_mni = mne.read_talxfm("sample", place)
-    return to_mni["trans"] @ recordings.sample_trans()["trans"]
+def to_mni(head):
+    """Give a template's affine from head to MNI coordinates."""
+    return (
+        mne.read_talxfm(head.subject, head.subjects_dir)["trans"] @ head.trans["trans"]
+    )
 
 
-def cap(montage):
-    names = mne.channels.make_standard_montage("biosemi64").ch_names
-    return mne.create_info(names, 1000.0, "eeg").set_montage(montage)
+def locate(true, info, fwd):
+    """Fit each of a true head's dipoles, without noise."""
+    operator = mne_ap.make_ap(info, fwd, mne.make_ad_hoc_cov(info))
+    evokeds = (mne.EvokedArray(5e-8 * field[:, None], info) for field in true.fields.T)
+    return np.array([mne_ap.apply_ap(e, operator, 1).pos[0] for e in evokeds])
 
 
-def worn_cap(to_mni):
-    """Put a 10-10 cap on the subject, each electrode at its place in MNI space."""
-    places = mne.channels.make_standard_montage("fsaverage_1005").get_positions()
-    from_mni = np.linalg.inv(to_mni)
-    worn = {name: apply_trans(from_mni, x) for name, x in places["ch_pos"].items()}
-    return cap(mne.channels.make_dig_montage(worn, coord_frame="head"))
+def on_template(true, info, options):
+    """Give the errors in head coordinates, in MNI, and the latter on the head's axes."""
+    head = mne_ap.make_template_head(info, **options)
+    found, affine = locate(true, info, head.fwd), to_mni(head)
+    in_mni = apply_trans(affine, found) - true.mni
+    # A standard montage has a head frame of its own.
+    in_head = found - true.positions if info is true.info else np.nan * found
+    return in_head, in_mni, apply_trans(np.linalg.inv(affine), in_mni, move=False)
 
 
-def without_head_shape(info):
-    places = info.get_montage().get_positions() | dict(hsp=None, hpi=None)
-    if "eeg" not in info.get_channel_types():
-        places["ch_pos"] = None
-    return info.copy().set_montage(mne.channels.make_dig_montage(**places))
+def on_own_bem(true):
+    """Give the same for the true surfaces with MNE's usual skull."""
+    bem = true.bem_with(50)
+    grid = mne.setup_volume_source_space(pos=5.0, bem=bem, mindist=5)
+    fwd = mne.make_forward_solution(true.info, true.trans, grid, bem)
+    errors = locate(true, true.info, fwd) - true.positions
+    return errors, np.nan * errors, errors
 
 
-class Trials:
-    """Single cortical dipoles at 10 dB, simulated through the subject's own BEM."""
+def spread(errors):
+    sizes = np.percentile(np.linalg.norm(errors, axis=1), [50, 95])
+    return ["" if np.isnan(size) else f"{size:.1f}" for size in sizes]
 
-    def __init__(self, info, to_mni, count):
-        bem = recordings.sample_bem(3 if "eeg" in info.get_channel_types() else 1)
-        trans, sample = recordings.sample_trans(), recordings.folder() / "sample"
-        cortex = mne.read_source_spaces(sample / "sample-oct-4-src.fif.gz")
-        grid = mne.setup_volume_source_space(pos=5.0, bem=bem, mindist=5)
-        fwd = mne.make_forward_solution(info, trans, cortex, bem, mindist=5)
-        seeds = range(FIRST_SEED, FIRST_SEED + count)
-        self.sims = [simulate_evoked(info, fwd, 1, snr=10.0, seed=s) for s in seeds]
-        self.places = np.array([sim.dipoles[0].pos[0] for sim in self.sims])
-        self.truth = apply_trans(to_mni, self.places)
-        own = mne.make_forward_solution(info, trans, grid, bem)
-        self.with_mri = self.errors(self.fit(info, own), to_mni)
 
-    def fit(self, info, fwd):
-        """Give each trial's fitted position."""
-        operator = mne_ap.make_ap(info, fwd, self.sims[0].cov)
-        evokeds = (mne.EvokedArray(sim.evoked.data, info) for sim in self.sims)
-        return np.array([mne_ap.apply_ap(e, operator, 1).pos[0] for e in evokeds])
+def axes(errors):
+    if np.isnan(errors).any():
+        return ["", ""]
+    figures = errors.mean(axis=0), np.sqrt(np.square(errors).mean(axis=0))
+    return [", ".join(f"{x:.1f}" for x in each) for each in figures]
 
-    def errors(self, positions, to_mni):
-        """Give the distances (mm) from the truth, in MNI space."""
-        return 1000 * np.linalg.norm(
-            apply_trans(to_mni, positions) - self.truth, axis=1
+
+def auditory_rows():
+    """Fit a mirrored pair to the sample subject's real response."""
+    evoked, cov = recordings.auditory_55().crop(0.07, 0.11), recordings.sample_cov()
+    rows = []
+    for kind, name in (("meg", ""), ("eeg", ""), ("eeg", "defaults"), ("eeg", "best")):
+        data = evoked.copy().pick(kind)
+        if name:
+            head = mne_ap.make_template_head(data.info, **OPTIONS[name])
+            fwd, affine = head.fwd, to_mni(head)
+        else:
+            fwd, affine = recordings.sample_forward(eeg=kind == "eeg"), sample_to_mni()
+        fit = mne_ap.alternating_projection(
+            data, fwd, cov, 2, prior="auto", symmetric=True
         )
-
-    def row(self, name, info, same_frame=True):
-        """Fit with the template for ``info``: the sensors as the user knows them."""
-        head = mne_ap.make_template_head(info)
-        to_mni = mne.read_talxfm(head.subject, head.subjects_dir)["trans"]
-        to_mni = to_mni @ head.trans["trans"]
-        figures = [
-            1000 * np.median(head.distances) if len(head.distances) else None,
-            np.median(self.with_mri),
-            *np.percentile(self.errors(self.fit(info, head.fwd), to_mni), [50, 90]),
-            np.median(self.errors(self.places, to_mni)) if same_frame else None,
-        ]
-        return [name, *("" if x is None else f"{x:.1f}" for x in figures)]
+        mni = 1000 * apply_trans(affine, fit.pos)
+        x, y, z = np.abs(mni[:, 0]).mean(), *mni[:, 1:].mean(axis=0)
+        place = f"±{x:.0f}, {y:.0f}, {z:.0f}"
+        rows.append([kind.upper(), f"template, {name}" if name else "own BEM", place])
+    return rows
 
 
 def main():
     args = start(__doc__)
-    to_mni, count, rows = sample_to_mni(), 10 if args.quick else 300, []
-    for kind, bare in (("eeg", "electrodes alone"), ("meg", "fiducials alone")):
-        info = recordings.auditory().pick(kind, exclude="bads").info
-        trials = Trials(info, to_mni, count)
-        rows.append(trials.row(f"{kind.upper()}, with head shape", info))
-        rows.append(trials.row(f"{kind.upper()}, {bare}", without_head_shape(info)))
-    trials = Trials(worn_cap(to_mni), to_mni, count)
-    for montage in ("colin27_1005", "biosemi64"):
-        rows.append(trials.row(f"EEG, montage {montage}", cap(montage), False))
-    report(args, "template", HEADER, rows)
+    report(args, "template-auditory", ["Sensors", "Head", "MNI (mm)"], auditory_rows())
+    errors = defaultdict(list)
+    for seed in FIRST_SEED + np.arange(1 if args.quick else 12):
+        true = make_varied_head(seed)
+        infos = {"digitized": true.info} | {x: true.with_montage(x) for x in MONTAGES}
+        for sensors, info in infos.items():
+            for name, options in OPTIONS.items():
+                errors[f"EEG, {sensors}", name].append(on_template(true, info, options))
+        errors["EEG, own MRI", "skull 1:50"].append(on_own_bem(true))
+    for seed in FIRST_SEED + np.arange(1 if args.quick else 6):
+        true = make_varied_head(seed, "meg")
+        for name in ("defaults", "best"):
+            errors["MEG, head shape", name].append(
+                on_template(true, true.info, OPTIONS[name])
+            )
+
+    pooled = {key: 1000 * np.concatenate(each, axis=1) for key, each in errors.items()}
+    header = ["Sensors", "Options", "Head", "Head, 95 %", "MNI", "MNI, 95 %"]
+    rows = [[*key, *spread(e[0]), *spread(e[1])] for key, e in pooled.items()]
+    report(args, "template", header, rows)
+    header = [
+        "Sensors",
+        "Options",
+        "Head, mean",
+        "Head, rms",
+        "Anatomy, mean",
+        "Anatomy, rms",
+    ]
+    rows = [[*key, *axes(e[0]), *axes(e[2])] for key, e in pooled.items()]
+    report(args, "template-axes", header, rows)
 
 
 if __name__ == "__main__":

@@ -175,15 +175,15 @@ def copied_files(source: Path) -> list[Path]:
 
 
 def write_scaled_subject(
-    folder: Path, subject: str, source: Path, scale: float
+    folder: Path, subject: str, source: Path, scales: np.ndarray
 ) -> None:
-    """Write ``source`` at another size, each point keeping its MNI position.
+    """Write ``source`` with each axis scaled, each point keeping its MNI position.
 
     ``mne.scale_mri`` would write beside the user's fsaverage, which may be read-only.
     """
     for name in ("surf", "label", "bem"):
         (folder / name).mkdir()
-    stretch = np.diag([scale, scale, scale, 1.0])
+    stretch = np.diag([*scales, 1.0])
     write_talairach(folder, np.linalg.inv(stretch))
     for path in copied_files(source):
         target = folder / path.relative_to(source)
@@ -194,17 +194,19 @@ def write_scaled_subject(
             nibabel.MGHImage(np.asarray(image.dataobj), affine).to_filename(target)
         elif path.suffix[1:] in _SCALED:
             points, triangles = mne.read_surface(path)
-            mne.write_surface(target, points * scale, triangles)
+            mne.write_surface(target, points * scales, triangles)
         else:
             shutil.copyfile(path, target)
 
     layers, triangles = conductor_layers()
     for name, points in layers.items():
-        mne.write_surface(folder / f"bem/{name}.surf", 1000 * points * scale, triangles)
+        mne.write_surface(
+            folder / f"bem/{name}.surf", 1000 * points * scales, triangles
+        )
     points, triangles = read_shipped_surface("head")
-    write_scalp(folder / f"bem/{subject}-head.fif", points * scale, triangles)
+    write_scalp(folder / f"bem/{subject}-head.fif", points * scales, triangles)
     landmarks = [
-        dict(kind=FIFF.FIFFV_POINT_CARDINAL, ident=ident, r=point * scale)
+        dict(kind=FIFF.FIFFV_POINT_CARDINAL, ident=ident, r=point * scales)
         for ident, point in enumerate(read_landmarks(), 1)
     ]
     mne.io.write_fiducials(folder / f"bem/{subject}-fiducials.fif", landmarks, "mri")

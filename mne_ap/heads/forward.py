@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 from ..adapters.sensors.channels import with_entries
 from .cache import build_once, digest
 
-_MODELS = "models-1"
+_MODELS = "models-2"
+_SIDES = ("mri_width", "mri_height", "mri_depth")
 
 
 def has_channels(info: mne.Info, kind: str) -> bool:
@@ -57,8 +58,10 @@ def make_forward(
         fwd = mne.make_forward_solution(
             numbered, trans, src, bem, meg=meg, eeg=eeg, ignore_ref=ignore_ref
         )
-        # Compressed, since the file has room for an MRI-sized table that is left empty.
-        mne.write_forward_solution(draft / "template-fwd.fif.gz", fwd)
+        if pos is not None:  # else the file holds an empty table of the MRI's size
+            np.save(draft / "mri.npy", [fwd["src"][0][side] for side in _SIDES])
+            fwd["src"][0].update(dict.fromkeys(_SIDES, 1))
+        mne.write_forward_solution(draft / "template-fwd.fif", fwd)
 
     key = digest(
         mne.__version__,
@@ -71,10 +74,13 @@ def make_forward(
     )
     place = build_once(f"{_MODELS}/{key}", write)
     with mne.use_log_level("warning"):
-        fwd = mne.read_forward_solution(place / "template-fwd.fif.gz")
+        fwd = mne.read_forward_solution(place / "template-fwd.fif")
         if pos is None:
             mne.convert_forward_solution(fwd, force_fixed=True, copy=False)
         else:
+            fwd["src"][0].update(
+                zip(_SIDES, np.load(place / "mri.npy").tolist(), strict=True)
+            )
             _tie_to_mri(fwd["src"][0], folder)
         mne.rename_channels(fwd["info"], names.__getitem__)
     fwd["sol"]["row_names"] = [names[row] for row in fwd["sol"]["row_names"]]
@@ -100,19 +106,19 @@ def _tie_to_mri(grid: dict, folder: Path) -> None:
     MNE's own, trilinear table takes 6 s and three times the memory.
     """
     to_grid = np.linalg.inv(grid["src_mri_t"]["trans"]) @ grid["vox_mri_t"]["trans"]
-    sizes = [grid[f"mri_{side}"] for side in ("width", "height", "depth")]
     columns = np.where(grid["inuse"], np.arange(grid["np"]), -1).astype(np.int32)
     columns = np.pad(columns.reshape(grid["shape"], order="F"), 1, constant_values=-1)
-    # Each of the MRI's axes runs along one of the grid's.
+    # Each of the MRI's axes runs along one of the grid's; its first varies fastest.
     along = np.abs(to_grid[:3, :3]).argmax(axis=0)
-    columns = columns.transpose(along)
-    for axis, (own, size) in enumerate(zip(along, sizes, strict=True)):
-        steps = to_grid[own, axis] * np.arange(size) + to_grid[own, 3]
-        columns = columns.take(steps.round().astype(int) + 1, axis, mode="clip")
-    columns = columns.ravel(order="F")
+    columns = columns.transpose(along[::-1])
+    for axis, (own, side) in enumerate(zip(along, _SIDES, strict=True)):
+        steps = to_grid[own, axis] * np.arange(grid[side]) + to_grid[own, 3]
+        columns = columns.take(steps.round().astype(int) + 1, 2 - axis, mode="clip")
+    columns = columns.ravel()
     inside = columns >= 0
     starts = np.zeros(len(columns) + 1, np.int32)
-    np.cumsum(inside, out=starts[1:])
+    starts[1:] = inside
+    np.cumsum(starts, out=starts, dtype=np.int32)
     table = np.ones(starts[-1], np.float32), columns[inside], starts
     grid["interpolator"] = csr_array(table, shape=(len(columns), grid["np"]))
     grid["mri_volume_name"] = str(folder / "mri" / "T1.mgz")  # the cache may have moved

@@ -26,7 +26,7 @@ class TemplateHead:
     subjects_dir : pathlib.Path
         The folder that holds it.
     scale : float
-        The size of this head over fsaverage's.
+        The size of this head over fsaverage's; of three axes, their geometric mean.
     distances : ndarray | None
         The distance (m) from the scalp of each electrode that has a position, in the
         order of the channels; without electrodes, of each digitized point but the

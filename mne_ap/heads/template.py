@@ -1,7 +1,9 @@
 """``make_template_head``: a forward and an anatomy for a subject without an MRI."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -11,7 +13,12 @@ from mne.utils import verbose
 from ..adapters.arguments import check_type
 from ..adapters.sensors.channels import good_names, with_entries
 from ..support.numbers import check_number
-from .alignment.coregistration import Alignment, coregister, report_distances
+from .alignment.coregistration import (
+    Alignment,
+    coregister,
+    free_proportions,
+    report_distances,
+)
 from .alignment.points import ScalpPoints, read_scalp_points
 from .anatomy import find_anatomy
 from .cache import build_once, digest
@@ -20,6 +27,11 @@ from .record import TemplateHead
 from .stock import make_stock_head
 from .subjects import scaled_subject
 
+#: The options that measure best (``examples/benchmarks/template.py``).
+BEST: dict[str, Any] = dict(pos=6.0, scale_mode="3-axis", conductivity=(0.3, 0.01, 0.3))
+
+_CONDUCTIVITY = (0.3, 0.006, 0.3)
+_TISSUES = (1e-4, 3.0)  # S/m, from far below bone's to above cerebrospinal fluid's
 _STEPS = (2, 30)  # mm; 2 gives 200,000 points, and 1 a lead field of several GB
 _DEEPEST_SENSOR = 0.01  # m inside the scalp; OPMs touch it, and the template may be big
 
@@ -31,6 +43,8 @@ def make_template_head(
     ch_type: str | None = None,
     fixed: bool = False,
     pos: float = 5.0,
+    conductivity: Sequence[float] = _CONDUCTIVITY,
+    scale_mode: str = "uniform",
     subjects_dir: str | os.PathLike | None = None,
     verbose: bool | str | None = None,
 ) -> TemplateHead:
@@ -54,6 +68,13 @@ def make_template_head(
     pos : float
         The step (mm) of the grid that fills the skull, from 2 to 30; for an
         ``mne.Info`` without ``fixed``.
+    conductivity : tuple of float
+        Of brain, skull and scalp (S/m), for an ``mne.Info``. MEG alone does not depend
+        on it.
+    scale_mode : "uniform" | "3-axis"
+        Whether the template keeps its proportions, or gets the head's width, length and
+        height; for an ``mne.Info``. Three axes also use the electrodes' 10-20 names, and
+        are nearer the truth. Points that show no whole head keep the proportions.
     subjects_dir : path-like | None
         A folder with the full ``fsaverage``, which is only read; for an ``mne.Info``.
         None looks in MNE's ``SUBJECTS_DIR`` and where ``fetch_fsaverage`` puts it, and
@@ -72,11 +93,17 @@ def make_template_head(
                 f'ch_type must be "meg" or "eeg", got {kind!r}. For your own sensors, '
                 "pass an mne.Info."
             )
+    if scale_mode not in ("uniform", "3-axis"):
+        raise ValueError(
+            f'scale_mode must be "uniform" or "3-axis", got {scale_mode!r}.'
+        )
+    layers = _check_conductivity(conductivity)
     if info is None or isinstance(info, str):
-        if pos != 5.0 or subjects_dir is not None or (info and ch_type):
+        options = pos, layers, scale_mode, subjects_dir
+        if options != (5.0, _CONDUCTIVITY, "uniform", None) or (info and ch_type):
             raise ValueError(
-                "The ready-made sensors take one type, and neither pos nor "
-                "subjects_dir. Pass an mne.Info to use those."
+                "The ready-made sensors take one type, and none of pos, conductivity, "
+                "scale_mode and subjects_dir. Pass an mne.Info to use those."
             )
         return make_stock_head(info or ch_type or "meg", fixed)
     if isinstance(info, mne.time_frequency.CrossSpectralDensity):
@@ -103,14 +130,14 @@ def make_template_head(
     rows += [info["ch_names"].index(name) for name in points.electrodes if eeg]
     # Without the digitization, since a scanned head shape is slow to copy.
     sensors = mne.pick_info(with_entries(info, dig=None), sorted(rows), verbose=False)
-    alignment = _alignment(points)
+    alignment = _alignment(points, scale_mode)
     if meg:
         _check_references(sensors)
         _check_helmet(info, alignment)
     distances = report_distances(alignment, points, info["bads"])
 
-    folder = scaled_subject(find_anatomy(subjects_dir), alignment.scale)
-    bem = make_conductor(folder, (0.3, 0.006, 0.3) if eeg else (0.3,))
+    folder = scaled_subject(find_anatomy(subjects_dir), alignment.scales)
+    bem = make_conductor(folder, layers if eeg else _CONDUCTIVITY[:1])
     fwd = make_forward(sensors, alignment.trans, folder, bem, None if fixed else pos)
     return TemplateHead(
         info.copy(),
@@ -122,6 +149,25 @@ def make_template_head(
         alignment.scale,
         distances,
     )
+
+
+def _check_conductivity(conductivity: Sequence[float]) -> tuple[float, ...]:
+    order = f"those of brain, skull and scalp in S/m, such as {_CONDUCTIVITY}"
+    if not isinstance(conductivity, Sequence | np.ndarray) or np.shape(
+        conductivity
+    ) != (3,):
+        raise ValueError(
+            f"conductivity takes three numbers, {order}; got {conductivity!r}."
+        )
+    layers = tuple(float(check_number(x, "conductivity")) for x in conductivity)
+    if not all(_TISSUES[0] <= x <= _TISSUES[1] for x in layers) or layers[1] > min(
+        layers
+    ):
+        raise ValueError(
+            f"conductivity must be {order}: from {_TISSUES[0]} to {_TISSUES[1]}, and the "
+            f"skull's the least. Got {layers}."
+        )
+    return layers
 
 
 def _check_references(sensors: mne.Info) -> None:
@@ -156,12 +202,14 @@ def _check_helmet(info: mne.Info, alignment: Alignment) -> None:
         )
 
 
-def _alignment(points: ScalpPoints) -> Alignment:
+def _alignment(points: ScalpPoints, scale_mode: str) -> Alignment:
     def write(draft: Path) -> None:
         found = coregister(points)
+        if scale_mode == "3-axis":
+            found = free_proportions(found, points)
         np.savez(
             draft / "alignment.npz",
-            scale=found.scale,
+            scales=found.scales,
             trans=found.trans["trans"],
             overruled=np.array(found.overruled, str),
         )
@@ -171,7 +219,9 @@ def _alignment(points: ScalpPoints) -> Alignment:
         points.landmarks.tolist(),
         points.by_name,
         points.self_sufficient,
+        scale_mode,
+        points.ten_twenty and list(points.electrodes),
     )
-    with np.load(build_once(f"alignments-2/{key}", write) / "alignment.npz") as file:
+    with np.load(build_once(f"alignments-3/{key}", write) / "alignment.npz") as file:
         trans = mne.Transform("head", "mri", file["trans"])
-        return Alignment(float(file["scale"]), trans, tuple(file["overruled"].tolist()))
+        return Alignment(file["scales"], trans, tuple(file["overruled"].tolist()))

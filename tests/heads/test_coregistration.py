@@ -5,9 +5,13 @@ from mne.transforms import apply_trans, rotation
 
 import mne_ap
 from mne_ap.adapters.sensors.channels import with_entries
-from mne_ap.heads.alignment.coregistration import coregister, report_distances
+from mne_ap.heads.alignment.coregistration import (
+    coregister,
+    free_proportions,
+    report_distances,
+)
 from mne_ap.heads.alignment.points import read_scalp_points
-from mne_ap.heads.fsaverage import read_landmarks, read_shipped_surface
+from mne_ap.heads.fsaverage import first_crossing, read_landmarks, read_shipped_surface
 
 FIDUCIALS = ("lpa", "nasion", "rpa")
 
@@ -132,6 +136,11 @@ def test_missing_positions_and_wrong_arguments():
         (dict(info=info, ch_type="meg"), "no MEG channels"),
         (dict(info=info, pos=0.005), "in mm"),
         (dict(info=info, pos=1), "exhausts the memory"),
+        (dict(info=info, conductivity=0.3), "three numbers"),
+        (dict(info=info, conductivity=(300, 6, 300)), "in S/m"),
+        (dict(info=info, conductivity=(0.3, 0.3, 0.006)), "skull's the least"),
+        (dict(info=info, scale_mode="affine"), "3-axis"),
+        (dict(info="eeg", conductivity=(0.3, 0.01, 0.3)), "ready-made"),
         (dict(info="eeg", pos=7), "ready-made"),
     ]:
         with pytest.raises(ValueError, match=cause):
@@ -287,3 +296,21 @@ def test_data_that_no_forward_models_are_named(real):
         mne_ap.make_template_head(spectrum)
     with pytest.raises(ValueError, match="lack reference channels"):
         mne_ap.make_template_head(real.ctf()[0].pick("mag").info)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_known_proportions_come_back(on_scalp, named):
+    scales, names = np.array([1.06, 0.92, 0.98]), None
+    if named:
+        own = mne.channels.make_standard_montage("fsaverage_1010").get_positions()[
+            "ch_pos"
+        ]
+        names, rays = list(own), np.array([*own.values()])
+        scalp, triangles = read_shipped_surface("head")
+        on_scalp = first_crossing(scalp[triangles], rays)[:, None] * rays
+    info = cap(scales * on_scalp, names, scales * read_landmarks(), "unknown")
+    points = read_scalp_points(info, True)
+    found = free_proportions(coregister(points), points)
+    np.testing.assert_allclose(found.scales, scales, atol=0.021)
+    back = apply_trans(found.trans, places(info)) / found.scales
+    assert np.linalg.norm(back - on_scalp, axis=1).mean() < 0.002

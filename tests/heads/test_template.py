@@ -1,4 +1,5 @@
 import pickle
+import re
 import shutil
 from types import SimpleNamespace
 
@@ -13,6 +14,7 @@ import mne_ap
 from mne_ap.heads.anatomy import find_anatomy
 from mne_ap.heads.fsaverage import conductor_layers, read_shipped_surface
 from mne_ap.heads.subjects import is_template, scaled_subject, template_subjects_dir
+from mne_ap.heads.template import BEST
 
 # nibabel leaves a compressed MGH file open when MNE reads one.
 pytestmark = pytest.mark.filterwarnings("ignore:unclosed file:ResourceWarning")
@@ -31,10 +33,16 @@ def eeg(real):
     )
 
 
+@pytest.fixture(scope="module")
+def best(eeg):
+    return mne_ap.make_template_head(eeg.evoked.info, **BEST | dict(pos=10.0))
+
+
 def dipole_at(head, mni):
     """Simulate a dipole at a place of fsaverage, and fit and refine it."""
     to_head = mne.transforms.invert_transform(head.trans)
-    place = apply_trans(to_head, head.scale * np.array([mni]) / 1000)
+    scales = np.array(re.findall(r"\d+(?=x|pct)", head.subject), float) / 100
+    place = apply_trans(to_head, scales * np.array([mni]) / 1000)
     dipole = mne.Dipole([0.0], place, [1e-7], [[0.0, 0.6, 0.8]], [100.0])
     fwd = mne.make_forward_dipole(dipole, head.bem, head.info, head.trans)[0]
     evoked = mne.EvokedArray(1e-7 * fwd["sol"]["data"], head.info)
@@ -51,10 +59,21 @@ def dipole_at(head, mni):
         ((-25, 2, 0), "Left-Putamen"),
     ],
 )
-def test_a_dipole_gets_its_mni_position_and_region(eeg, mni, region):
-    row = dipole_at(eeg.head, mni).to_data_frame(*where(eeg.head)).iloc[0]
-    np.testing.assert_allclose([row[f"mni_{x}_mm"] for x in "xyz"], mni, atol=0.5)
-    assert row["region"] == region
+def test_a_dipole_gets_its_mni_position_and_region(eeg, best, mni, region):
+    assert best.subject.count("x") == 2
+    for head in (eeg.head, best):
+        row = dipole_at(head, mni).to_data_frame(*where(head)).iloc[0]
+        np.testing.assert_allclose([row[f"mni_{x}_mm"] for x in "xyz"], mni, atol=0.5)
+        assert row["region"] == region
+
+
+def test_the_conductivities_reach_the_bem_and_the_cache(eeg):
+    """Twice the conductivity everywhere gives half the potential."""
+    head = mne_ap.make_template_head(
+        eeg.evoked.info, pos=10.0, conductivity=(0.6, 0.012, 0.6)
+    )
+    ours, default = (each.fwd["sol"]["data"] for each in (head, eeg.head))
+    np.testing.assert_allclose(2 * ours, default, atol=1e-4 * np.abs(default).max())
 
 
 def test_real_electrodes_lie_on_the_scalp(eeg):
@@ -102,9 +121,10 @@ def test_the_users_fsaverage_gives_its_atlases(eeg, tmp_path, monkeypatch):
         nibabel.freesurfer.write_annot(
             theirs / f"label/{hemi}.own.annot", np.zeros(count, int), colours, ["all"]
         )
+    scales = np.full(3, eeg.head.scale)
     before = sorted(theirs.parent.rglob("*"))
     monkeypatch.setenv("SUBJECTS_DIR", str(theirs.parent))
-    folder = scaled_subject(find_anatomy(None), eeg.head.scale)
+    folder = scaled_subject(find_anatomy(None), scales)
     with pytest.warns(RuntimeWarning, match="made for subject"):
         table = dipole_at(eeg.head, (-44, -22, 8)).to_data_frame(
             eeg.head.trans, folder.name, folder.parent, parcellation="own"
@@ -122,7 +142,7 @@ def test_the_users_fsaverage_gives_its_atlases(eeg, tmp_path, monkeypatch):
     monkeypatch.setattr(
         "mne_ap.heads.subjects.write_scaled_subject", lambda *_, **__: None
     )
-    assert scaled_subject(theirs, eeg.head.scale) != folder
+    assert scaled_subject(theirs, scales) != folder
 
 
 def test_any_channel_name_survives(eeg):
@@ -136,9 +156,9 @@ def test_any_channel_name_survives(eeg):
     np.testing.assert_array_equal(fwd["sol"]["data"], eeg.head.fwd["sol"]["data"])
 
 
-def test_a_label_gets_its_time_course(eeg):
-    src, folder = eeg.head.fwd["src"], eeg.head.subjects_dir / eeg.head.subject
-    in_mri = apply_trans(eeg.head.trans, eeg.head.fwd["source_rr"])
+def test_a_label_gets_its_time_course(best):
+    src, folder = best.fwd["src"], best.subjects_dir / best.subject
+    in_mri = apply_trans(best.trans, best.fwd["source_rr"])
     stc = mne.VolSourceEstimate(1000 * in_mri, [src[0]["vertno"]], 0, 1, folder.name)
     atlas = folder / "mri/aparc+aseg.mgz"
     found = mne.extract_label_time_course(stc, (atlas, ["Left-Putamen"]), src)
@@ -190,7 +210,9 @@ def test_only_a_templates_name_is_one(eeg, head):
     for each in (eeg.head, head):
         assert is_template(each.subject)
         assert template_subjects_dir(each.subject) == each.subjects_dir
+    assert is_template("fsaverage_96pct_0123456789ab")
     for name in (
+        *("fsaverage5_96x96pct", "fsaverage5_96x96x20pct"),
         *(None, "", "sample", "fsaverage", "fsaverage_96pct", "fsaverage5_096pct"),
         *("fsaverage5_9pct", "fsaverage5_999pct", "fsaverage5_96pct\n"),
         *("../fsaverage5_96pct", "fsaverage_96pct_../../../abc"),
@@ -199,12 +221,14 @@ def test_only_a_templates_name_is_one(eeg, head):
 
 
 def test_another_machine_rebuilds_a_subject_from_its_name():
-    """The name is one that 0.2.0 gave to a full fsaverage, which is not here."""
-    name = "fsaverage_90pct_0123456789ab"
+    """The name is that of a full fsaverage, which is not here."""
+    name = "fsaverage_90x110x80pct_0123456789ab"
     subjects_dir = template_subjects_dir(name)
     to_mni = mne.read_talxfm(name, subjects_dir)
     np.testing.assert_allclose(
-        apply_trans(to_mni, [0.045, 0, -0.009]), [0.05, 0, -0.01], atol=1e-6
+        apply_trans(to_mni, [0.045, 0.022, -0.008]), [0.05, 0.02, -0.01], atol=1e-6
     )
     scalp = mne.read_bem_surfaces(subjects_dir / name / f"bem/{name}-head.fif")[0]
-    np.testing.assert_allclose(scalp["rr"], 0.9 * read_shipped_surface("head")[0], 1e-6)
+    np.testing.assert_allclose(
+        scalp["rr"], [0.9, 1.1, 0.8] * read_shipped_surface("head")[0], 1e-6
+    )

@@ -2,6 +2,8 @@ import mne
 import numpy as np
 import pytest
 
+from mne_ap.heads.alignment.coregistration import coregister, free_proportions
+from mne_ap.heads.alignment.points import read_scalp_points
 from mne_ap.simulation.varied_heads import make_varied_head
 from mne_ap.solver.offgrid.skull_depth import ClosedSurface
 
@@ -11,13 +13,30 @@ def varied(real):
     return make_varied_head(3, n_sources=40)
 
 
-def test_mne_finds_a_varied_heads_dipole(varied):
-    evoked = mne.EvokedArray(1e-7 * varied.fields[:, :1], varied.info)
-    evoked.set_eeg_reference(projection=True)
-    cov = mne.make_ad_hoc_cov(varied.info)
-    dipole = mne.fit_dipole(evoked, cov, varied.bem, varied.trans, min_dist=3)[0]
-    assert np.linalg.norm(dipole.pos[0] - varied.positions[0]) < 0.002
-    assert dipole.ori[0] @ varied.orientations[0] > 0.99
+def test_each_field_is_its_own_dipoles(varied):
+    """MNE's field at the digitized electrodes differs by the stylus's error alone."""
+    places, moments = varied.positions, varied.orientations
+    src = mne.setup_volume_source_space(pos=dict(rr=places, nn=moments))
+    fwd = mne.make_forward_solution(varied.info, varied.trans, src, varied.bem)
+    fixed = mne.convert_forward_solution(fwd, force_fixed=True)["sol"]["data"]
+    errors = np.linalg.norm(fixed - varied.fields, axis=0) / np.linalg.norm(
+        fixed, axis=0
+    )
+    assert 0.001 < np.median(errors) < 0.05
+
+
+def test_three_axes_bring_the_brain_nearer_its_mni_place(varied):
+    points = read_scalp_points(varied.info, True)
+    uniform = coregister(points)
+    one, three = (
+        np.linalg.norm(
+            mne.transforms.apply_trans(found.trans, varied.positions) / found.scales
+            - varied.mni,
+            axis=1,
+        ).mean()
+        for found in (uniform, free_proportions(uniform, points))
+    )
+    assert three < one < 0.012
 
 
 def test_the_cap_and_the_brain_are_in_their_places(varied):

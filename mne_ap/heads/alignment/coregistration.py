@@ -11,10 +11,23 @@ from mne.utils import logger
 from ...solver.offgrid.skull_depth import ClosedSurface
 from ...support.messages import listed, warn
 from ..anatomy import write_scalp
-from ..fsaverage import SCALES, dense_scalp, read_landmarks, read_shipped_surface
-from .caps import FEWEST_POINTS
+from ..fsaverage import (
+    SCALES,
+    dense_scalp,
+    head_to_mri,
+    read_landmarks,
+    read_shipped_surface,
+)
+from .caps import FEWEST_POINTS, template_cap
 from .points import ScalpPoints, without_strays
-from .scalp import ScalpFit, faces_backward, fit_scalp_alone, shows_a_head
+from .scalp import (
+    Anchors,
+    ScalpFit,
+    faces_backward,
+    fit_scalp_alone,
+    fit_three_axes,
+    shows_a_head,
+)
 
 _FIDUCIALS = ("lpa", "nasion", "rpa")
 _CHILD = 0.8  # a head of 47 cm round, as at 18 months
@@ -26,23 +39,30 @@ _POOR_FIT = 0.006  # m, median; good digitizations give about 2 mm
 _LOOK = "Check the result with mne.viz.plot_alignment."
 _STEPS = 60
 _NASION = 10.0  # its weight: no other point fixes how far the head is tilted
+#: The deviations (m) that three axes allow: the nasion, an ear, and the cap as a whole.
+_NASION_SLACK, _EAR_SLACK, _CAP_SLACK = 0.002, 0.05, 0.003
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
     """Where the scaled template lies in a recording."""
 
-    #: The head's size over fsaverage's, in whole percent so that heads share a cache.
-    scale: float
+    #: Width, length and height over fsaverage's, in whole percent: they name the subject.
+    scales: np.ndarray
     trans: mne.transforms.Transform
     #: The fiducials that the scalp overruled.
     overruled: tuple[str, ...] = ()
+
+    @property
+    def scale(self) -> float:
+        """The head's size over fsaverage's."""
+        return round(float(np.cbrt(self.scales.prod())), 2)
 
     def heights(self, points: np.ndarray) -> np.ndarray:
         """Give the distance (m) of head positions above the scalp."""
         scalp, triangles = read_shipped_surface("head")
         in_mri = mne.transforms.apply_trans(self.trans, points)
-        return -ClosedSurface(self.scale * scalp, triangles).depth(in_mri)
+        return -ClosedSurface(self.scales * scalp, triangles).depth(in_mri)
 
 
 def coregister(points: ScalpPoints) -> Alignment:
@@ -71,6 +91,34 @@ def coregister(points: ScalpPoints) -> Alignment:
             "as a diameter: it is a radius, about 0.095 m."
         )
     return found
+
+
+def free_proportions(found: Alignment, points: ScalpPoints) -> Alignment:
+    """Give each axis its own scale, if the points show the head's proportions."""
+    if len(points.on_scalp) < FEWEST_POINTS:
+        return found
+    near = points.on_scalp[np.abs(found.heights(points.on_scalp)) < _STRAY]
+    if not (points.ten_twenty or shows_a_head(near)):
+        return found
+    sound = [name not in found.overruled for name in _FIDUCIALS]
+    nasion = _EAR_SLACK if points.idealized else _NASION_SLACK  # a sphere has none
+    places, targets = points.landmarks[sound], read_landmarks()[sound]
+    slack = np.array([_EAR_SLACK, nasion, _EAR_SLACK])[sound]
+    if points.ten_twenty:
+        cap = template_cap().electrodes
+        names = [name for name in points.electrodes if name.lower() in cap]
+        namesakes = [cap[name.lower()] for name in names]
+        places = np.vstack([places, [points.electrodes[name] for name in names]])
+        targets = np.vstack(
+            [targets, mne.transforms.apply_trans(head_to_mri(), namesakes)]
+        )
+        # A cap slips as a whole, so all its electrodes count as one point.
+        slack = np.r_[slack, np.full(len(names), _CAP_SLACK * len(names) ** 0.5)]
+    to_mri, scales = fit_three_axes(
+        near, found.trans["trans"], found.scale, Anchors(places, targets, slack)
+    )
+    trans = mne.Transform("head", "mri", to_mri)
+    return replace(found, scales=scales.clip(*SCALES).round(2), trans=trans)
 
 
 def _fit(points: ScalpPoints, subjects_dir: str) -> Alignment:
@@ -141,7 +189,7 @@ def _start(
 
 
 def _current(coreg: mne.coreg.Coregistration) -> Alignment:
-    return Alignment(round(float(coreg.scale[0]), 2), coreg.trans)
+    return Alignment(np.full(3, round(float(coreg.scale[0]), 2)), coreg.trans)
 
 
 def _fit_scalp(points: ScalpPoints, start: Alignment, subjects_dir: str) -> Alignment:

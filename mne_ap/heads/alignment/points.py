@@ -61,6 +61,8 @@ class ScalpPoints:
     self_sufficient: bool = False
     #: Whether the recording's fiducials were in another unit or frame, and left out.
     discarded: bool = False
+    #: Whether the electrodes have 10-20 names, and lie as those say.
+    ten_twenty: bool = False
 
     @property
     def on_scalp(self) -> np.ndarray:
@@ -149,7 +151,14 @@ def read_scalp_points(info: mne.Info, eeg: bool, meg: bool = False) -> ScalpPoin
             template_cap().landmarks - own_centre
         ) * radius / own_radius + centre
     return ScalpPoints(
-        electrodes, shape, landmarks, idealized, by_name, self_sufficient, discarded
+        electrodes,
+        shape,
+        landmarks,
+        idealized,
+        by_name,
+        self_sufficient,
+        discarded,
+        ten_twenty is not None,
     )
 
 
