@@ -9,6 +9,7 @@ from .heads.record import TemplateHead
 from .heads.spheres import make_overlapping_spheres_forward
 from .heads.template import make_template_head
 from .ica import apply_ap_ica
+from .localization import estimate_noise
 from .posterior import sample_posterior
 from .refinement import refine_dipoles
 from .result.files.reading import read_dipole_fit, read_dipole_fits
@@ -35,6 +36,7 @@ __all__ = [
     "apply_ap_epochs",
     "apply_ap_ica",
     "apply_ap_windows",
+    "estimate_noise",
     "make_ap",
     "make_overlapping_spheres_forward",
     "make_template_head",

@@ -6,6 +6,7 @@ from mne.utils import verbose
 
 from .adapters.arguments import check_type
 from .ap_operator import APOperator, prepared_of
+from .pipeline.head_error import check_head_error, typical_head_error
 from .pipeline.posterior import add_posterior
 from .result.fit import DipoleFit
 from .support.docstrings import fill_doc
@@ -25,14 +26,16 @@ def sample_posterior(
     operator: APOperator,
     *,
     n_samples: int = 200,
+    position: str = "peak",
+    head_error: float | str | None = None,
     random_state: Seed = 0,
     verbose: bool | str | None = None,
 ) -> DipoleFit:
     """Find out where each dipole could be, given the noise and the other dipoles.
 
     Unlike the ellipsoids of :func:`refine_dipoles`, this includes arrangements far from
-    the answer. It takes the number of dipoles and the head model as right. The prior is
-    the fit's, or ``"auto"`` for a least-squares fit.
+    the answer. It takes the number of dipoles as right, and a symmetry as unknown. The
+    prior is the fit's, or ``"auto"`` for a least-squares fit.
 
     Parameters
     ----------
@@ -44,6 +47,16 @@ def sample_posterior(
     n_samples : int
         The number of sweeps over all dipoles, shared among eight chains. A warning says
         when the chains disagree. At most 100,000, and fewer beyond four dipoles.
+    position : "peak" | "mean"
+        ``"peak"`` leaves the dipoles where they are. ``"mean"`` moves each to the
+        location nearest to the mean of its own mode, and solves orientations and
+        amplitudes there. That is closer to the truth in noisy EEG, but not in MEG. It is
+        refused for a refined or symmetric fit.
+    head_error : None | "auto" | float
+        Widen the posterior by the error of the head model: the root mean square
+        distance (m) by which it moves dipoles. ``"auto"`` takes what is typical of a
+        template or of a subject's own head, in EEG or MEG (:ref:`head-error`). ``None``
+        takes the model as exact.
     random_state : None | int | numpy.random.Generator
         The seed; ``None`` gives other draws at each call.
     {verbose}
@@ -51,7 +64,7 @@ def sample_posterior(
     Returns
     -------
     fit : DipoleFit
-        A new fit of the same dipoles, with ``radius`` and ``posterior_maps``.
+        A new fit, with ``radius``, ``posterior_maps`` and ``region_probabilities``.
 
     References
     ----------
@@ -75,5 +88,21 @@ def sample_posterior(
             f"n_samples must be a positive integer, at most {most} for {len(fit)} "
             f"dipole(s); got {n_samples!r}. A few thousand are nearly always enough."
         )
-    rng = np.random.default_rng(random_state)
-    return DipoleFit(add_posterior(fit.record, evoked, forward, int(n_samples), rng))
+    if position not in ("peak", "mean"):
+        raise ValueError(f'position must be "peak" or "mean", got {position!r}.')
+    record, error = fit.record, check_head_error(head_error)
+    if position == "mean" and (record.confidence is not None or record.log.symmetric):
+        raise ValueError(
+            'position="mean" moves each dipole alone, and on the grid, which would undo a '
+            'refinement or a symmetry. Use position="peak".'
+        )
+    sampled = add_posterior(
+        record,
+        evoked,
+        forward,
+        int(n_samples),
+        np.random.default_rng(random_state),
+        at_mean=position == "mean",
+        head_error=typical_head_error(record) if isinstance(error, str) else error,
+    )
+    return DipoleFit(sampled)

@@ -92,7 +92,8 @@ def window_pieces(
     if not is_raw:
         check_is_average(inst)
     elif reject_by_annotation:
-        starts = _outside_bad_spans(inst, starts, length)
+        remedy = "Shorten duration, or pass reject_by_annotation=False."
+        starts = outside_bad_spans(inst, starts, length, remedy)
 
     def read(i: int) -> np.ndarray:
         first, end = int(starts[i]), int(starts[i]) + length
@@ -115,9 +116,10 @@ def window_pieces(
     )
 
 
-def _outside_bad_spans(
-    raw: mne.io.BaseRaw, starts: np.ndarray, length: int
+def outside_bad_spans(
+    raw: mne.io.BaseRaw, starts: np.ndarray, length: int, remedy: str
 ) -> np.ndarray:
+    """Keep the windows that touch no annotation starting with "bad"."""
     keep = np.ones(len(starts), bool)
     for span in raw.annotations:
         if span["description"].lower().startswith("bad"):
@@ -127,9 +129,6 @@ def _outside_bad_spans(
             )
             keep &= (starts + length <= first) | (starts >= end)
     if not keep.any():
-        raise ValueError(
-            "Every window touches a bad annotation. Shorten duration, or pass "
-            "reject_by_annotation=False."
-        )
+        raise ValueError(f"Every window touches a bad annotation. {remedy}")
     logger.info(f"Skipping {(~keep).sum()} window(s) that touch a bad annotation")
     return starts[keep]

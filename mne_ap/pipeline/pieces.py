@@ -1,5 +1,7 @@
 """Fits of many epochs or windows, in parallel."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 from mne.utils import logger
@@ -34,7 +36,8 @@ def fit_pieces(
     first = np.hstack([_read(pieces, index, forward) for index in indices])
     warn_if_implausible(first, forward.channels, forward.whitener)
     forward = forward.narrowed_to(first, request.n_sources)
-    return fit_each(pieces, info, forward, request, n_jobs)
+    hints = forward.whitener.hints(info["sfreq"], pieces.nave)
+    return fit_each(pieces, info, forward, replace(request, hints=hints), n_jobs)
 
 
 def fit_each(

@@ -9,11 +9,13 @@ from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
 from ..result.parts import FitRecord, Posterior
 from ..solver.inference.posterior import N_CHAINS, Likelihood, sample
-from ..solver.inference.prior import NOISE_MARGIN, fit_with_prior
+from ..solver.inference.prior import NOISE_MARGIN, WeightedData, fit_with_prior
+from ..solver.inference.summaries import reach, widened
 from ..solver.matching import match_positions
 from ..solver.scan import Scanner
 from ..support.messages import warn
 from .extent import refuse_patches
+from .steps.means import moved_to_means
 from .steps.warnings import dipole_warning, noise_warnings
 
 _SHARE = 0.95
@@ -30,27 +32,37 @@ def add_posterior(
     forward: PreparedForward,
     n_samples: int,
     rng: np.random.Generator,
+    *,
+    at_mean: bool,
+    head_error: float,
 ) -> FitRecord:
     """Sample the dipoles that are not known, and sum the draws up."""
     forward, white = _check_inputs(fit, evoked, forward)
-    sources, free = fit.sources, np.flatnonzero(~fit.sources.known)
-    grid = forward.space.positions
-    maps = np.zeros((fit.n_dipoles, len(grid)), np.float32)
-    maps[np.arange(fit.n_dipoles), sources.locations] = 1
+    free, grid = np.flatnonzero(~fit.sources.known), forward.space.positions
+    maps = np.zeros((fit.n_dipoles, len(grid)))
+    maps[np.arange(fit.n_dipoles), fit.sources.locations] = 1
     radius, r_hat = np.zeros(fit.n_dipoles), np.ones(fit.n_dipoles)
     if len(free):
-        draws = forward.searched[_draw(fit, forward, white, n_samples, rng)]
-        _sort_by_dipole(draws, grid, sources.positions[free])
+        weighted = _weighted(fit, forward, white)
+        draws = forward.searched[_draw(fit, forward, weighted, n_samples, rng)]
+        _sort_by_dipole(draws, grid, fit.sources.positions[free])
         for i, drawn in zip(free, np.moveaxis(draws, 2, 0), strict=True):
             maps[i] = np.bincount(drawn.ravel(), minlength=len(grid)) / drawn.size
-            step = _grid_step(grid, sources.locations[i])
-            distances = np.linalg.norm(grid[drawn] - sources.positions[i], axis=2)
-            reach = np.quantile(distances, _SHARE, method="higher")
-            # The source itself lies anywhere in the cell round a location.
-            radius[i] = np.hypot(reach, step * np.sqrt(3) / 2)
+            step = _grid_step(grid, fit.sources.locations[i])
             within = grid[drawn].var(axis=1).sum(axis=1).mean() + step**2 / 4 + 1e-12
             between = grid[drawn].mean(axis=1).var(axis=0, ddof=1).sum()
             r_hat[i] = np.sqrt(1 + between / within)
+        if at_mean:
+            fit, order = moved_to_means(fit, forward, white, weighted, maps)
+            maps, r_hat = maps[order], r_hat[order]
+    sources = fit.sources
+    for i in np.flatnonzero(~sources.known):
+        if head_error:
+            maps[i] = widened(maps[i], grid, head_error)
+        distances = np.linalg.norm(grid - sources.positions[i], axis=1)
+        # The source itself lies anywhere in the cell round a location.
+        cell = _grid_step(grid, sources.locations[i]) * np.sqrt(3) / 2
+        radius[i] = np.hypot(reach(maps[i], distances, _SHARE), cell)
     warnings = (
         noise_warnings(forward, sources, white, "The radius") if len(free) else []
     )
@@ -60,7 +72,12 @@ def add_posterior(
         "Raise n_samples, or fit fewer sources.",
     ):
         warn(message)
-    return replace(fit.with_maps(), posterior=Posterior(radius, maps, r_hat))
+    return replace(
+        fit.with_maps(),
+        posterior=Posterior(
+            radius, maps.astype(np.float32), r_hat, head_error, at_mean
+        ),
+    )
 
 
 def _check_inputs(
@@ -69,11 +86,6 @@ def _check_inputs(
     """Give the forward as the fit used it, and the whitened data."""
     fitted, grid = fit.recording, forward.space.positions
     refuse_patches(fit, "sample_posterior")
-    if fit.log.symmetric:
-        raise ValueError(
-            "The posterior is that of dipoles which move on their own. For the limits "
-            "of mirrored pairs use refine_dipoles, or fit without symmetric=True."
-        )
     if fitted.data is None or fitted.component is not None:
         raise ValueError(
             "A fit to a covariance, cross-spectrum or ICA component has no samples to "
@@ -124,20 +136,28 @@ def _has_gain_of(fit: FitRecord, forward: PreparedForward) -> bool:
     return bool(np.linalg.norm(change) <= _SAME * np.linalg.norm(own))
 
 
+def _weighted(
+    fit: FitRecord, forward: PreparedForward, white: np.ndarray
+) -> WeightedData:
+    """Weight the data as the fit's prior does, or as "auto" would."""
+    fields = fit.sources.fields @ forward.whitener.matrix.T
+    hints = forward.whitener.hints(fit.recording.info["sfreq"], fit.recording.nave)
+    held = fields[fit.sources.known]
+    return fit_with_prior(
+        lambda _: (None, fields), forward.grid, white, held, fit.log.prior, hints=hints
+    )[1]
+
+
 def _draw(
     fit: FitRecord,
     forward: PreparedForward,
-    white: np.ndarray,
+    weighted: WeightedData,
     n_samples: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Start chains at the answer, at its alternatives, and anywhere."""
     sources, grid = fit.sources, forward.grid
-    fields = sources.fields @ forward.whitener.matrix.T
-    held = fields[sources.known]
-    _, weighted = fit_with_prior(
-        lambda _: (None, fields), grid, white, held, fit.log.prior
-    )
+    held = sources.fields[sources.known] @ forward.whitener.matrix.T
     visible = np.flatnonzero(grid.visible[0])
     places = forward.space.positions[forward.searched[visible]]
     met = [sources.positions] * 2 + [other.pos for other in fit.log.alternatives[:4]]

@@ -14,6 +14,7 @@ from ..adapters.arguments import (
 )
 from ..adapters.prepared import PreparedForward
 from ..adapters.space.sources import read_dipoles, snap
+from ..solver.inference.prior import NO_HINTS, NoiseHints
 from ..solver.search.records import Settings
 from ..solver.search.symmetric import MirrorPairs
 from ..support.kinds import Dipoles, Extent
@@ -58,6 +59,7 @@ class Request:
     has_noise: bool = True
     #: Whether the dipoles leave the grid.
     refine: bool = False
+    hints: NoiseHints = NO_HINTS
 
 
 @dataclass(frozen=True, eq=False)

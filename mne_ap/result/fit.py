@@ -14,10 +14,11 @@ from . import estimates, prediction, table, time_courses
 from .anatomy import images
 from .anatomy.coordinates import own_head, warn_if_other_head
 from .anatomy.heads import find_heads
+from .anatomy.probabilities import region_rows
 from .dipoles import changed_dipoles, make_dipoles
 from .figures import FigureMethods
 from .files import dip, storage
-from .parts import Alternative, FitRecord, SourceCount
+from .parts import Alternative, FitRecord, Posterior, SourceCount
 from .patches import PatchProperties
 
 if TYPE_CHECKING:
@@ -270,13 +271,46 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         maps : list of source estimates
             One a dipole, each summing to 1.
         """
-        record = self.record
-        if record.posterior is None:
+        record, rows = self.record, self._posterior().maps
+        return [estimates.map_estimate(r, record.space, record.recording) for r in rows]
+
+    def _posterior(self) -> Posterior:
+        if self.record.posterior is None:
             raise ValueError(
                 "This fit has no posterior. Use the fit that sample_posterior returns."
             )
-        rows = record.posterior.maps
-        return [estimates.map_estimate(r, record.space, record.recording) for r in rows]
+        return self.record.posterior
+
+    def region_probabilities(
+        self,
+        trans: Trans | None = None,
+        subject: str | None = None,
+        subjects_dir: FileName | None = None,
+        *,
+        parcellation: str = "aparc",
+    ) -> "pandas.DataFrame":
+        """Say, for each dipole, how likely it is to lie in each region.
+
+        This needs a posterior, as from :func:`localize` or :func:`sample_posterior`.
+
+        Parameters
+        ----------
+        trans, subject, subjects_dir, parcellation
+            As for :meth:`to_data_frame`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns ``dipole``, ``region`` and ``probability``, which sums to 1 for
+            each dipole. The likeliest come first; those under 1 % are joined as "other".
+        """
+        pandas = require("pandas", "table", "region_probabilities")
+        posterior, (record, *head) = (
+            self._posterior(),
+            self._placed(trans, subject, subjects_dir),
+        )
+        rows = region_rows(record, posterior, *head, parcellation=parcellation)
+        return pandas.DataFrame(rows, columns=["dipole", "region", "probability"])
 
     def get_sources(self, inst: Instance) -> Instance:
         """Estimate the time courses of these dipoles in another recording.

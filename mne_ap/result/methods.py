@@ -56,9 +56,15 @@ def describe(fit: FitRecord) -> dict[str, str]:
     if fit.posterior is not None:
         facts["Posterior"] = (
             "locations sampled on the grid; the chains' largest R-hat is "
-            f"{fit.posterior.r_hat.max(initial=1):.2f}"
+            f"{fit.posterior.r_hat.max(initial=1):.2f}; each dipole is at "
+            + ("the mean of its mode" if fit.posterior.at_mean else "the best fit")
         )
-    return {heading: text for heading, text in facts.items() if text}
+        facts["Radius"] = "holds 95 % of the posterior, " + (
+            f"widened by a head model's error of {1000 * error:.3g} mm (root mean square)"
+            if (error := fit.posterior.head_error)
+            else "with the head model taken as exact"
+        )
+    return {heading: text for heading, text in (facts | fit.choices).items() if text}
 
 
 def as_html(facts: dict[str, str]) -> str:

@@ -89,6 +89,10 @@ class Posterior:
     maps: np.ndarray
     #: How far the chains disagree: 1 if not at all.
     r_hat: np.ndarray
+    #: The error of the head model (m, root mean square) that radius and maps include.
+    head_error: float = 0.0
+    #: Whether the dipoles were moved to their means.
+    at_mean: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,12 @@ from ..sensors.channels import Channels
 from ..sensors.projectors import projected_out
 from .subspace import NEGATIVE, noise_rank
 
+#: How the ``method`` of a covariance from ``estimate_noise`` begins, and the key under
+#: which it may hold the sampling rate and the noise's correlation at each lag.
+ESTIMATED, IN_TIME = "estimate_noise: ", "mne_ap_autocorrelation"
 #: With fewer dimensions than this, a lead field that is cut to them fits anywhere.
 FEWEST_DIMENSIONS = 16
+_MOST_MARGIN = 3.0  # with still fewer samples the model takes over
 _LOADING = 0.1  # of the mean variance, as mne.cov.regularize adds by default
 _NEARLY_SINGULAR = (
     1e-2  # of the mean variance; MNE's regularization leaves ten times it
@@ -25,7 +29,8 @@ _TRANSITION = (
 #: does not: the average may have been filtered after the covariance was computed.
 _COLLAPSED = 1e-4
 _REGULARIZE = (
-    'Use more samples, or regularization: mne.cov.regularize(cov, info, rank="full").'
+    "Use mne_ap.estimate_noise, more samples, or regularization: "
+    'mne.cov.regularize(cov, info, rank="full").'
 )
 
 
@@ -82,11 +87,8 @@ def read_noise(info: mne.Info, channels: Channels, cov: mne.Covariance) -> Noise
     if not faulty.any():
         faulty = ~np.isfinite(noise).all(axis=0)
     refuse_variances(channels, faulty)
-    level, is_eeg, n_free = (
-        np.sqrt(variance),
-        channels.types == "eeg",
-        int(cov["nfree"]),
-    )
+    level, is_eeg = np.sqrt(variance), channels.types == "eeg"
+    n_free = 0 if _is_estimated(cov) else int(cov["nfree"])  # its model fills any gap
     return Noise(
         noise,
         level,
@@ -99,6 +101,19 @@ def read_noise(info: mne.Info, channels: Channels, cov: mne.Covariance) -> Noise
     )
 
 
+def _is_estimated(cov: mne.Covariance) -> bool:
+    return str(cov.get("method")).startswith(ESTIMATED)
+
+
+def margin_of(cov: mne.Covariance, n_dims: int) -> float:
+    """Give the factor by which noise may stand out after ``estimate_noise``."""
+    return (
+        min(1 + n_dims / (cov["nfree"] + 1), _MOST_MARGIN)
+        if _is_estimated(cov)
+        else 1.0
+    )
+
+
 def type_levels(level: np.ndarray, types: np.ndarray) -> np.ndarray:
     """Give each channel the root mean square of the levels of its type."""
     scale = np.empty(len(level))
@@ -108,6 +123,8 @@ def type_levels(level: np.ndarray, types: np.ndarray) -> np.ndarray:
 
 
 def _kind(cov: mne.Covariance, info: mne.Info, channels: Channels) -> str:
+    if _is_estimated(cov):
+        return str(cov["method"])
     text = "diagonal" if cov.data.ndim == 1 else "full"
     if cov.data.ndim == 1:
         ad_hoc = mne.make_ad_hoc_cov(info, verbose=False)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mne.utils import logger
 
+from ...solver.inference.prior import NoiseHints
 from ..sensors.unmeasured import dead_in, interpolated_in, sole_zero_electrode
 from .covariance import type_levels
 from .screening import Screening
@@ -36,6 +37,10 @@ class Whitener:
     screening: Screening | None = None
     #: The covariance, in words; None in such an operator too.
     noise: str | None = None
+    #: From ``estimate_noise``: a sampling rate, and a trial's whitened noise by lag.
+    in_time: tuple[float, np.ndarray] | None = None
+    #: See :class:`NoiseHints`.
+    margin: float = 1.0
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -44,6 +49,15 @@ class Whitener:
     def is_diagonal(self) -> bool:
         """Whether the covariance takes the channels' noise as independent."""
         return (self.noise or "").startswith(("diagonal", "none measured"))
+
+    def hints(self, sfreq: float, nave: float) -> NoiseHints:
+        """Give what else is known of the noise, for an average of so many trials."""
+        if self.in_time is None:
+            return NoiseHints(None, self.margin)
+        rate, lags = self.in_time
+        wanted = np.arange(0, len(lags), rate / sfreq)
+        lags = np.interp(wanted, np.arange(len(lags)), lags)
+        return NoiseHints(lags / max(nave, 1), self.margin)
 
     def project(self, data: np.ndarray) -> np.ndarray:
         """Apply the projectors to ``(n_channels, n_samples)`` data."""

@@ -16,7 +16,15 @@ from ...support.messages import warn
 from ...support.numbers import is_integer
 from ..sensors.channels import Channels
 from ..sensors.unmeasured import interpolated_by
-from .covariance import Noise, is_too_few, mended, principal_axes, read_noise
+from .covariance import (
+    IN_TIME,
+    Noise,
+    is_too_few,
+    margin_of,
+    mended,
+    principal_axes,
+    read_noise,
+)
 from .screening import Screening, screen_channels
 from .subspace import MaxwellSubspace, cleaned_away, maxwell_subspace
 from .whitener import Rank, Whitener
@@ -69,6 +77,8 @@ def make_whitener(
         subspace.n_surplus,
         screening,
         noise.description,
+        cov.get(IN_TIME),
+        margin_of(cov, sum(map(len, matrices))),
     )
 
 

@@ -85,7 +85,9 @@ def by_criterion(
         return found, np.r_[held, found.outcome.end.topographies]
 
     amplitude = None if isinstance(request.prior, str) else request.prior
-    found, weighted = fit_with_prior(with_fields, grid, white, held, amplitude, as_rms)
+    found, weighted = fit_with_prior(
+        with_fields, grid, white, held, amplitude, as_rms, request.hints
+    )
     return replace(found, prior=weighted.amplitude if weighted.prior else None)
 
 

@@ -25,7 +25,7 @@ def make_sources(
 ) -> Sources:
     """Join known and found dipoles, strongest first."""
     known, scanner, arrangement = request.known, located.scanner, located.outcome.end
-    moments, found = _exact_fields(forward, scanner, arrangement, request.rival is None)
+    moments, found = exact_fields(forward, scanner, arrangement, request.rival is None)
     locations = np.r_[known.locations, forward.searched[arrangement.locations]]
     is_known = np.arange(len(locations)) < len(known.locations)
     positions = forward.space.positions[locations]
@@ -53,7 +53,7 @@ def make_sources(
     )[0]
 
 
-def _exact_fields(
+def exact_fields(
     forward: PreparedForward, scanner: Scanner, arrangement: Arrangement, may_turn: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give unit moments, in the gain's axes, and their float64 topographies."""

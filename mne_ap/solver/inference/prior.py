@@ -14,12 +14,29 @@ from ..scan import Prior, Scanner
 Result = TypeVar("Result")
 
 _LOADING = 0.3  # of the noise's strongest frequency, added to each
+_LOADING_IF_TOLD = 0.1  # a spectrum from trials is surer
+#: Trials do not show the error of the head model, so the noise is never taken for less
+#: than this share of what the quiet axes hold.
+_OF_QUIET_AXES = 0.5
 _LEAST_WEIGHT = 0.05  # of the first component, so that noise alone can be fitted too
 #: Real noise is stronger where sources are than in the axes that it is measured in.
 NOISE_MARGIN = 1.5
 _TYPICAL_POWER = 0.8  # of one source, against the best single dipole for them all
 _NOISE_FREE = 1e-10  # share of the data that a fit leaves
 _MOST_ROUNDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseHints:
+    """What the estimate of a covariance tells of the noise, beyond the whitener."""
+
+    #: The whitened data's noise at each lag, if trials have shown it.
+    lags: np.ndarray | None = None
+    #: A covariance from few samples leaves the noise uneven, and a scan finds its peaks.
+    margin: float = 1.0
+
+
+NO_HINTS = NoiseHints()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +60,7 @@ def weigh(
     *,
     left: np.ndarray | None = None,
     as_rms: bool = False,
+    hints: NoiseHints = NO_HINTS,
 ) -> WeightedData:
     """Prepare data for a prior of some amplitude, or of one that suits them.
 
@@ -58,7 +76,11 @@ def weigh(
     total = np.square(white).sum()
     if spectrum.sum() * len(white) <= _NOISE_FREE * total:
         return WeightedData(white, None, amplitude or 0.0)
-    scale = 1 / np.sqrt(spectrum + _LOADING * spectrum.max())
+    loading = _LOADING
+    if hints.lags is not None:
+        told, loading = _spectrum_of(hints.lags, len(spectrum)), _LOADING_IF_TOLD
+        spectrum = told * max(1, _OF_QUIET_AXES * spectrum.sum() / told.sum())
+    scale = 1 / np.sqrt(spectrum + loading * spectrum.max())
     spectrum *= scale**2
     patterns, sizes, courses = np.linalg.svd(
         fft.dct(leading, norm="ortho") * scale, full_matrices=False
@@ -77,8 +99,23 @@ def weigh(
     power_of_unit = weights @ sizes**2 / (signal.mean() if as_rms else signal.max())
     if amplitude is None:
         amplitude = float(np.sqrt(_typical_power(grid, columns, held) / power_of_unit))
-    prior = Prior(NOISE_MARGIN * float(weights @ noise), amplitude**2 * power_of_unit)
+    prior = Prior(
+        NOISE_MARGIN * hints.margin * float(weights @ noise),
+        amplitude**2 * power_of_unit,
+    )
     return WeightedData(columns, prior, amplitude, float(weights.sum()))
+
+
+def _spectrum_of(in_time: np.ndarray, n_times: int) -> np.ndarray:
+    """Give the noise's power in each cosine of a window, from its covariance by lag."""
+    lags = np.zeros(n_times + 1)
+    lags[: len(in_time)] = in_time[: n_times + 1]
+    # The diagonal of the cosine transform of a Toeplitz matrix, without making that.
+    spectrum = fft.dct(lags * np.linspace(1, 0, n_times + 1), type=1)[:-1]
+    if n_times > 1:
+        sines = np.sin(np.pi * np.arange(1, n_times) / n_times)
+        spectrum[1:] -= fft.dst(lags[1:-1], type=1) / (n_times * sines)
+    return spectrum.clip(0)
 
 
 def _typical_power(grid: Grid, columns: np.ndarray, held: np.ndarray) -> float:
@@ -96,6 +133,7 @@ def fit_with_prior(
     held: np.ndarray,
     amplitude: float | None,
     as_rms: bool = False,
+    hints: NoiseHints = NO_HINTS,
 ) -> tuple[Result, WeightedData]:
     """Run ``fit``, which also gives all its fields, until the noise level holds.
 
@@ -104,7 +142,9 @@ def fit_with_prior(
     """
     left = None
     for _ in range(_MOST_ROUNDS):
-        weighted = weigh(grid, white, held, amplitude, left=left, as_rms=as_rms)
+        weighted = weigh(
+            grid, white, held, amplitude, left=left, as_rms=as_rms, hints=hints
+        )
         result, fields = fit(weighted)
         if weighted.prior is None:
             break
@@ -114,5 +154,7 @@ def fit_with_prior(
         )
         if level > 0.2 * weighted.prior.noise:
             break
+        if left is not None:  # the data are quieter than their trials and nave say
+            hints = NO_HINTS
         left = remove(basis, white.T).T
     return result, weighted
