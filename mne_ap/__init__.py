@@ -9,7 +9,7 @@ from .heads.record import TemplateHead
 from .heads.spheres import make_overlapping_spheres_forward
 from .heads.template import make_template_head
 from .ica import apply_ap_ica
-from .localization import estimate_noise
+from .localization import estimate_noise, localize
 from .posterior import sample_posterior
 from .refinement import refine_dipoles
 from .result.files.reading import read_dipole_fit, read_dipole_fits
@@ -37,6 +37,7 @@ __all__ = [
     "apply_ap_ica",
     "apply_ap_windows",
     "estimate_noise",
+    "localize",
     "make_ap",
     "make_overlapping_spheres_forward",
     "make_template_head",

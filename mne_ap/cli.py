@@ -4,7 +4,7 @@ import argparse
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -14,16 +14,20 @@ import mne
 import numpy as np
 
 from .adapters.arguments import check_n_sources, check_prior
+from .adapters.data import cropped
+from .adapters.files import place_electrodes, read_average, read_file, read_response
 from .adapters.sensors.baseline import warn_of_offsets
 from .adapters.sensors.channels import good_names
 from .adapters.space.sources import as_transform, read_space
 from .fitting import alternating_projection
 from .heads.template import make_template_head
+from .localization import describe_template, localize
 from .refinement import refine_dipoles
 from .result import table
-from .result.anatomy.coordinates import subject_folder, warn_if_other_head
+from .result.anatomy.coordinates import own_head, subject_folder, warn_if_other_head
 from .result.files.spreadsheet import write_csv
 from .result.files.storage import check_target, replacing
+from .result.fit import DipoleFit
 from .result.parts import FitRecord
 from .simulation.demo import run_demo
 from .support.version import __version__
@@ -62,22 +66,23 @@ def _prior(text: str) -> float | str | None:
         ) from None
 
 
-def _make_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="mne-ap", description="Fit several dipoles to MEG or EEG.")
-    parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(dest="command", required=True)
-
-    fit = commands.add_parser("fit", help="fit dipoles to an average, and print them")
-    add = fit.add_argument
-    add("evoked", type=Path, help="the -ave.fif file")
+def _add_options(command: argparse.ArgumentParser, *, automatic: bool) -> None:
+    """Add what ``fit`` shares with ``localize``, whose choices are automatic."""
+    add, noise = command.add_argument, "estimated" if automatic else "ad hoc levels"
     add("--fwd", type=Path, help="the -fwd.fif file; default: a template head")
-    add("--cov", type=Path, help="the noise's -cov.fif file; default: ad hoc levels")
-    add("--n-sources", type=_n_sources, required=True, help="a number, or auto")
-    which = fit.add_mutually_exclusive_group().add_argument
+    add("--cov", type=Path, help=f"the noise's -cov.fif file; default: {noise}")
+    add(
+        "--n-sources",
+        type=_n_sources,
+        default="auto",
+        required=not automatic,
+        help="a number, or auto",
+    )
+    which = command.add_mutually_exclusive_group().add_argument
     which("--condition", help="a name, or else an index, if the file has several")
     which("--index", type=int, help="a condition's index from 0, whatever the names")
-    add("--tmin", type=float, help="start of the window (s)")
-    add("--tmax", type=float, help="end of the window (s)")
+    add("--tmin", type=float, required=automatic, help="start of the window (s)")
+    add("--tmax", type=float, required=automatic, help="end of the window (s)")
     add(
         "--baseline",
         type=_time_or_none,
@@ -86,7 +91,12 @@ def _make_parser() -> argparse.ArgumentParser:
         help="subtract the mean of this interval (s); none is the edge, as in: none 0",
     )
     add("--search", choices=("pairs", "single"), default="pairs", help="default: pairs")
-    add("--prior", type=_prior, help="auto, or a typical amplitude (Am); default: none")
+    add(
+        "--prior",
+        type=_prior,
+        default="auto" if automatic else None,
+        help="auto, or a typical amplitude (Am); default: %(default)s",
+    )
     add("--symmetric", action="store_true", help="fit mirrored pairs of dipoles")
     add(
         "--reduce-rank",
@@ -106,6 +116,26 @@ def _make_parser() -> argparse.ArgumentParser:
     add("--report", type=Path, help="write a report to this .html file")
     add("--table", type=Path, help="write the table to this .csv file")
     add("--overwrite", action="store_true", help="replace existing output files")
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="mne-ap", description="Fit several dipoles to MEG or EEG.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    localize = commands.add_parser(
+        "localize", help="find dipoles with the best settings"
+    )
+    add = localize.add_argument
+    add("evoked", type=Path, help="epochs or an average, in FIF or EEGLAB's .set")
+    add("--montage", help="a standard montage's name, or an electrode file")
+    _add_options(localize, automatic=True)
+    localize.set_defaults(run=_localize)
+
+    fit = commands.add_parser("fit", help="fit dipoles to an average, and print them")
+    add = fit.add_argument
+    add("evoked", type=Path, help="the -ave.fif file")
+    _add_options(fit, automatic=False)
     # Abbreviations that scripts may use, and that --refine and --bem made ambiguous.
     add("--r", "--re", dest="report", type=Path, help=argparse.SUPPRESS)
     add("--b", dest="baseline", type=_time_or_none, nargs=2, help=argparse.SUPPRESS)
@@ -133,59 +163,9 @@ def _check_output(path: Path, overwrite: bool, *suffixes: str) -> None:
         raise FileExistsError(f"{path} exists. To replace it, add --overwrite.")
 
 
-def _read(reader: Callable[..., Any], path: Any, what: str) -> Any:
-    if not Path(path).is_file() and path != "fsaverage":
-        raise FileNotFoundError(f"There is no file {path}.")
-    try:
-        return reader(path, verbose="error")
-    except Exception as error:  # MNE's readers fail in many ways on a foreign file
-        raise ValueError(f"{path} is not {what}, or is damaged: {error}") from error
-
-
 def _read_trans(path: str, verbose: str) -> mne.transforms.Transform:
     with mne.use_log_level(verbose):
         return as_transform(path, "head", "mri")
-
-
-def _read_conditions(path: Path, verbose: str) -> list[mne.Evoked]:
-    if not (conditions := mne.read_evokeds(path, verbose=verbose)):
-        raise ValueError("it holds no average. Save one with epochs.average().save.")
-    return [evoked for evoked in conditions if evoked.kind == "average"] or conditions
-
-
-def _choose(
-    averages: list[mne.Evoked], wanted: str | None, index: int | None
-) -> mne.Evoked:
-    names = [evoked.comment or "" for evoked in averages]
-    if wanted and wanted.isdecimal() and wanted not in names:
-        index = int(wanted)
-    if index is None:
-        matches = [i for i, name in enumerate(names) if wanted in (None, name)]
-    else:
-        matches = [index] if 0 <= index < len(names) else []
-    if len(matches) == 1:
-        return averages[matches[0]]
-    asked = f"number {index}" if wanted is None else repr(wanted)
-    problem = "Several conditions match" if matches else f"No condition is {asked}"
-    if any(name.isdecimal() for name in names):  # --condition 1 is then a name
-        choices = ", ".join(f"{name!r} (--index {i})" for i, name in enumerate(names))
-        raise ValueError(f"{problem}. Choose a name with --condition: {choices}.")
-    choices = ", ".join(f"{i}: {name!r}" for i, name in enumerate(names))
-    raise ValueError(
-        f"{problem}. Choose a name or an index with --condition: {choices}."
-    )
-
-
-def _crop(evoked: mne.Evoked, tmin: float | None, tmax: float | None) -> None:
-    first, last = evoked.times[[0, -1]]
-    tmin, tmax = first if tmin is None else tmin, last if tmax is None else tmax
-    slack = 0.5 / evoked.info["sfreq"]
-    if not first - slack <= tmin <= tmax <= last + slack:
-        raise ValueError(
-            f"--tmin and --tmax are in seconds, in that order, from {first:.4g} to "
-            f"{last:.4g}; got {tmin:g} and {tmax:g}."
-        )
-    evoked.crop(min(max(tmin, first), last), max(min(tmax, last), first))
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +179,7 @@ class _Head:
     description: str
 
 
-def _template_head(args: argparse.Namespace, info: mne.Info) -> _Head:
+def _announce_template(args: argparse.Namespace) -> None:
     for name in ("bem", "trans", "subject"):
         if getattr(args, name):
             raise ValueError(
@@ -209,14 +189,12 @@ def _template_head(args: argparse.Namespace, info: mne.Info) -> _Head:
     _say(
         "note", "No --fwd: fitting a template head, which is slow only the first time."
     )
+
+
+def _template_head(args: argparse.Namespace, info: mne.Info) -> _Head:
+    _announce_template(args)
     head = make_template_head(info, subjects_dir=args.subjects_dir)
-    assert head.distances is not None
-    layers = len(head.bem["surfs"])
-    description = (
-        f"the template fsaverage, scaled by {head.scale:.2f} to lie a median of "
-        f"{1000 * np.median(head.distances):.1f} mm from the points on the scalp; "
-        f"{layers}-layer BEM"
-    )
+    description = describe_template(head)
     _say("note", f"Using {description}.")
     where = head.trans, head.subject, head.subjects_dir
     return _Head(head.fwd, head.bem, where, description)
@@ -225,31 +203,36 @@ def _template_head(args: argparse.Namespace, info: mne.Info) -> _Head:
 def _own_head(args: argparse.Namespace) -> _Head:
     if args.bem and not args.refine:
         raise ValueError("--bem is used only by --refine. Add that, or leave it out.")
-    fwd = _read(mne.read_forward_solution, args.fwd, "a forward")
-    bem = args.bem and _read(mne.read_bem_solution, args.bem, "a BEM solution")
-    trans = subject = None
-    if args.trans:
-        trans = _read(_read_trans, args.trans, "a head-MRI transform")
-        space = read_space(fwd)[0]
-        subject_folder(subject := args.subject or space.subject, args.subjects_dir)
-        warn_if_other_head(space, trans, subject)
-    elif args.subject or args.subjects_dir:
+    fwd, where = _read_forward(args)
+    if not args.trans and args.subjects_dir:
         raise ValueError("--subject and --subjects-dir need --trans as well.")
-    where = trans, subject, args.subjects_dir
+    bem = args.bem and read_file(mne.read_bem_solution, args.bem, "a BEM solution")
     return _Head(fwd, bem, where, f"the forward in {args.fwd.name}")
 
 
+def _read_forward(args: argparse.Namespace) -> tuple[mne.Forward, tuple[Any, Any, Any]]:
+    """Give the forward, and the trans, subject and folder to show its dipoles in."""
+    fwd = read_file(mne.read_forward_solution, args.fwd, "a forward")
+    trans = subject = None
+    if args.trans:
+        trans = read_file(_read_trans, args.trans, "a head-MRI transform")
+        space = read_space(fwd)[0]
+        subject_folder(subject := args.subject or space.subject, args.subjects_dir)
+        warn_if_other_head(space, trans, subject)
+    elif args.subject:
+        raise ValueError("--subject and --subjects-dir need --trans as well.")
+    return fwd, (trans, subject, args.subjects_dir)
+
+
 def _read_evoked(args: argparse.Namespace) -> mne.Evoked:
-    averages = _read(_read_conditions, args.evoked, "an evoked file")
-    evoked = _choose(averages, args.condition, args.index)
+    evoked = read_average(args.evoked, args.condition, args.index)
     if args.baseline:
         evoked.apply_baseline(tuple(args.baseline))
     warn_of_offsets(evoked, good_names(evoked.info))
-    _crop(evoked, args.tmin, args.tmax)
-    return evoked
+    return cropped(evoked, args.tmin, args.tmax, "--")
 
 
-def _fit(args: argparse.Namespace) -> None:
+def _check_outputs(args: argparse.Namespace) -> None:
     if args.out:
         _check_output(args.out, args.overwrite, ".h5", ".hdf5")
         check_target(args.out, overwrite=True)
@@ -258,14 +241,18 @@ def _fit(args: argparse.Namespace) -> None:
     if args.table:
         _check_output(args.table, args.overwrite, ".csv")
     check_n_sources(args.n_sources)  # before a template head is built
+
+
+def _fit(args: argparse.Namespace) -> None:
+    _check_outputs(args)
     evoked = _read_evoked(args)
-    cov = _read(mne.read_cov, args.cov, "a covariance") if args.cov else None
+    cov = read_file(mne.read_cov, args.cov, "a covariance") if args.cov else None
     head = _own_head(args) if args.fwd else _template_head(args, evoked.info)
     if cov is None:
         _say(
             "note",
             "No --cov: assuming equal, independent noise at MNE's ad hoc levels. "
-            "A measured covariance places dipoles better.",
+            "mne-ap localize estimates the noise, which places dipoles better.",
         )
 
     fit = alternating_projection(
@@ -281,26 +268,70 @@ def _fit(args: argparse.Namespace) -> None:
     )
     if args.refine and head.bem is not None:
         fit = refine_dipoles(fit, evoked, cov, head.bem, head.fwd["mri_head_t"])
+    facts = {"Head model": head.description}
+    if evoked.baseline is not None:
+        facts["Baseline"] = "{:.1f} to {:.1f} ms".format(
+            *np.multiply(1000, evoked.baseline)
+        )
+    _put_out(args, fit, head.where, facts)
+
+
+def _localize(args: argparse.Namespace) -> None:
+    _check_outputs(args)
+    if args.bem:
+        raise ValueError("localize refines from the forward alone. Leave --bem out.")
+    inst = read_response(args.evoked, args.condition, args.index)
+    if args.montage or not args.fwd:
+        place_electrodes(inst, args.montage)
+    if args.baseline:
+        inst.apply_baseline(tuple(args.baseline))
+    cov = read_file(mne.read_cov, args.cov, "a covariance") if args.cov else None
+    fwd = None
+    where: tuple[Any, Any, Any] = None, None, None
+    if args.fwd:
+        fwd, where = _read_forward(args)
+    else:
+        _announce_template(args)
+    fit = localize(
+        inst,
+        args.tmin,
+        args.tmax,
+        args.n_sources,
+        fwd=fwd,
+        cov=cov,
+        prior=args.prior,
+        symmetric=args.symmetric,
+        search=args.search,
+        reduce_rank=_REDUCE_RANK[args.reduce_rank],
+        subjects_dir=args.subjects_dir,
+    )
+    _put_out(args, fit, own_head(fit.record, *where), {})
+
+
+def _put_out(
+    args: argparse.Namespace,
+    fit: DipoleFit,
+    where: tuple[Any, ...],
+    facts: dict[str, str],
+) -> None:
     if args.out:
         fit.save(args.out, overwrite=args.overwrite)
-    print(table.as_text(fit.record, *head.where))
+    print(table.as_text(fit.record, *where))
     if args.table:
-        write_csv(fit.record, args.table, *head.where)
+        write_csv(fit.record, args.table, *where)
     if args.report:
-        _write_report(args, fit.record, head, evoked.baseline)
+        _write_report(args, fit.record, where, facts | {"Command": args.typed})
 
 
 def _write_report(
-    args: argparse.Namespace, fit: FitRecord, head: _Head, baseline: Any
+    args: argparse.Namespace, fit: FitRecord, where: Any, facts: dict[str, str]
 ) -> None:
     from .viz.report import add_to_report
 
-    facts = {"Head model": head.description}
-    if baseline is not None:
-        facts["Baseline"] = f"{1000 * baseline[0]:.1f} to {1000 * baseline[1]:.1f} ms"
-    facts["Command"] = args.typed
-    report = mne.Report(title=args.evoked.name)
-    add_to_report(fit, report, "Dipole fit", *head.where, ("dipole-fit",), facts)
+    report, (trans, subject, subjects_dir) = mne.Report(title=args.evoked.name), where
+    add_to_report(
+        fit, report, "Dipole fit", trans, subject, subjects_dir, ("dipole-fit",), facts
+    )
     with replacing(args.report) as draft:
         report.save(draft, open_browser=False)
 

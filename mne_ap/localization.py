@@ -1,12 +1,31 @@
 """From a recording alone to dipoles: ``estimate_noise`` and ``localize``."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import mne
+import numpy as np
 from mne.utils import verbose
 
-from .adapters.arguments import check_type
-from .adapters.noise.estimate import estimate, noise_samples
+from .adapters.arguments import check_n_sources, check_prior, check_type
+from .adapters.data import check_is_average, cropped, good_epochs
+from .adapters.noise.estimate import estimate, has_repeats, noise_samples
+from .adapters.sensors.baseline import has_baseline, warn_of_offsets
+from .adapters.sensors.channels import good_names
+from .ap_operator import make_ap
+from .fitting import apply_ap
+from .heads.record import TemplateHead
+from .heads.template import make_template_head
+from .pipeline.head_error import check_head_error
+from .pipeline.steps.warnings import dipole_warning
+from .posterior import sample_posterior
+from .result.fit import DipoleFit
 from .support.docstrings import fill_doc
-from .support.kinds import Instance
+from .support.kinds import Dipoles, FileName, Instance, Labels, Seed
+from .support.messages import warn
+
+BEST = dict(pos=7.0)
+_UNPLACED = 0.05  # m; a larger radius spans most of a hemisphere
 
 
 @verbose
@@ -59,3 +78,164 @@ def estimate_noise(
     """
     check_type(inst, "inst", mne.BaseEpochs, mne.Evoked, mne.io.BaseRaw)
     return estimate(noise_samples(inst, tmin, tmax), inst.info, fwd)
+
+
+@verbose
+@fill_doc
+def localize(
+    inst: mne.BaseEpochs | mne.Evoked,
+    tmin: float | None,
+    tmax: float | None,
+    n_sources: int | str = "auto",
+    *,
+    fwd: mne.Forward | None = None,
+    cov: mne.Covariance | None = None,
+    prior: float | str | None = "auto",
+    symmetric: bool = False,
+    search: str = "pairs",
+    reduce_rank: bool | str = "auto",
+    label: Labels = None,
+    known: Dipoles = None,
+    head_error: float | str | None = "auto",
+    subjects_dir: FileName | None = None,
+    random_state: Seed = 0,
+    verbose: bool | str | None = None,
+) -> DipoleFit:
+    """Find the sources of a response, with nothing but the recording.
+
+    The defaults are our best advice, and **may improve between releases**. Each step is
+    a public function; :ref:`by-hand` has them, for an analysis that must not change.
+
+    Parameters
+    ----------
+    inst : mne.Epochs | mne.Evoked
+        The recording, cleaned but not cropped. Epochs are better, since they show the
+        noise; all of them are averaged. If no baseline was subtracted, that before time
+        zero (or before an earlier ``tmin``) is.
+    tmin, tmax : float | None
+        The window to fit (s); None is the edge of the data.
+    {n_sources}
+    fwd : mne.Forward | None
+        The forward. None fits a template to the sensors: see :func:`make_template_head`.
+    cov : mne.Covariance | None
+        The noise covariance. None takes it from ``inst``, by :func:`estimate_noise`.
+    {prior}
+    {symmetric}
+    {search}
+    {reduce_rank}
+    label : mne.Label | str | list | None
+        Search only here, as in :func:`make_ap`.
+    known : mne.Dipole | mne.DipoleFixed | list | None
+        Hold these, as in :func:`alternating_projection`.
+    head_error : None | "auto" | float
+        The error of the head model that the radius includes: see :func:`sample_posterior`.
+    subjects_dir : path-like | None
+        The folder of the forward's subject, for regions and figures. Without ``fwd``, one
+        with the full fsaverage.
+    random_state : None | int | numpy.random.Generator
+        The seed of the posterior.
+    {verbose}
+
+    Returns
+    -------
+    fit : DipoleFit
+        The dipoles with their ``radius``. Printed, it shows regions and MNI positions, and
+        its tables and figures need no argument. Its report says each choice that was made.
+
+    References
+    ----------
+    {adler}
+
+    Examples
+    --------
+    {simulated}
+    >>> fit = mne_ap.localize(sim.evoked, 0, 0.04, fwd=head.fwd, cov=sim.cov)
+    >>> len(fit), bool(fit.radius.max() < 0.03)
+    (2, True)
+    """
+    check_type(inst, "inst", mne.BaseEpochs, mne.Evoked)
+    # Before a template is built, which takes a while.
+    check_n_sources(n_sources), check_prior(prior), check_head_error(head_error)
+    inst, evoked, choices = _averaged(inst, tmin, tmax)
+    window = cropped(evoked, tmin, tmax)
+    if fwd is None:
+        head = make_template_head(inst.info, subjects_dir=subjects_dir, **BEST)
+        fwd, subjects_dir, choices["Head model"] = (
+            head.fwd,
+            None,
+            describe_template(head),
+        )
+    if cov is None:
+        cov = estimate_noise(inst, fwd, tmax=_end_of_noise(inst, window))
+    operator = make_ap(window.info, fwd, cov, label=label)
+    options = dict(
+        symmetric=symmetric, search=search, reduce_rank=reduce_rank, known=known
+    )
+    fit = apply_ap(window, operator, n_sources, prior=prior, **options)
+    is_eeg = (operator.record.channels.types == "eeg").all()
+    fit = sample_posterior(
+        fit,
+        window,
+        operator,
+        position="mean" if is_eeg and not symmetric else "peak",
+        head_error=head_error,
+        random_state=random_state,
+    )
+    for message in dipole_warning(
+        fit.radius > _UNPLACED,
+        f"could be over {1000 * _UNPLACED:.0f} mm from where they are shown, so the data "
+        "do not place them. Report their radius, not their region. More trials or "
+        "sensors help, and so may symmetric=True or fewer sources.",
+    ):
+        warn(message)
+    log, folder = (
+        fit.record.log,
+        subjects_dir and str(Path(subjects_dir).expanduser().absolute()),
+    )
+    made = replace(log.provenance, choices=choices, subjects_dir=folder)
+    return DipoleFit(replace(fit.record, log=replace(log, provenance=made)))
+
+
+def _averaged(
+    inst: mne.BaseEpochs | mne.Evoked, tmin: float | None, tmax: float | None
+) -> tuple[mne.BaseEpochs | mne.Evoked, mne.Evoked, dict[str, str]]:
+    """Give the recording and its average, with a baseline; and what was done, in words."""
+    choices = {
+        "Function": "mne_ap.localize",
+        "Head model": "the forward that was given",
+    }
+    if isinstance(inst, mne.Evoked):
+        check_is_average(evoked := inst)
+    else:
+        evoked = (inst := good_epochs(inst)).average()
+    end = min(0.0, cropped(evoked, tmin, tmax).tmin)
+    if inst.baseline is None and has_baseline(inst.times < end, inst.info["sfreq"]):
+        with mne.use_log_level("warning"):
+            inst = inst.copy() if inst is evoked else inst.copy().load_data()
+            inst.apply_baseline((None, end))
+            evoked = inst if isinstance(inst, mne.Evoked) else inst.average()
+    warn_of_offsets(evoked, good_names(evoked.info))
+    choices["Baseline"] = "none subtracted here or on record"
+    if evoked.baseline is not None:
+        choices["Baseline"] = "{:.1f} to {:.1f} ms".format(
+            *np.multiply(1000, evoked.baseline)
+        )
+    return inst, evoked, choices
+
+
+def _end_of_noise(inst: mne.BaseEpochs | mne.Evoked, window: mne.Evoked) -> float | str:
+    """Keep a window before time zero out of the noise, unless trials take it out."""
+    if window.tmin >= 0 or (isinstance(inst, mne.BaseEpochs) and has_repeats(inst)):
+        return "auto"
+    return max(window.tmin - 1 / inst.info["sfreq"], inst.tmin)
+
+
+def describe_template(head: TemplateHead) -> str:
+    """Say what a methods section needs of a fitted template."""
+    assert head.distances is not None
+    text = f"the template fsaverage, scaled by {head.scale:.2f}"
+    if len(head.distances):
+        median = 1000 * np.median(head.distances)
+        text += f" to lie a median of {median:.1f} mm from the points on the scalp"
+    layers = ", ".join(f"{layer['sigma']:.3g}" for layer in head.bem["surfs"][::-1])
+    return f"{text}; {len(head.bem['surfs'])}-layer BEM of {layers} S/m"

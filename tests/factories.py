@@ -187,3 +187,13 @@ def log_likelihood(columns, data, noise, moment):
     total = noise**2 * np.eye(len(data)) + moment * columns @ columns.T
     misfit = (data * np.linalg.solve(total, data)).sum()
     return -(misfit + data.shape[1] * np.linalg.slogdet(total)[1]) / 2
+
+
+def background(info, fwd, n_trials, n_times, seed=0):
+    """Draw noise from dipoles everywhere and from the sensors; give its covariance too."""
+    rng, level = np.random.default_rng(seed), np.sqrt(mne.make_ad_hoc_cov(info).data)
+    rows = [fwd["sol"]["row_names"].index(name) for name in info["ch_names"]]
+    gain = 5e-10 * fwd["sol"]["data"][rows] / level[:, None]
+    relative = gain @ gain.T + np.diag(rng.uniform(0.5, 2, len(rows)))
+    root = level[:, None] * np.linalg.cholesky(relative)
+    return root @ rng.normal(size=(n_trials, len(rows), n_times)), root @ root.T

@@ -182,8 +182,11 @@ def test_without_an_mri_the_plane_is_the_heads(toy):
     np.testing.assert_allclose(fit.pos[0], fit.pos[1] * FLIP, atol=1e-7)
     assert "mirrored in head x = 0" in repr(fit)
     assert "mirrored" not in repr(toy.fit)
-    with pytest.raises(ValueError, match="use refine_dipoles"):
-        mne_ap.sample_posterior(fit, toy.evoked, toy.operator)
+    sampled = mne_ap.sample_posterior(fit, toy.evoked, toy.operator)
+    errors = mne_ap.simulation.localization_error(toy.positions, fit)
+    assert (errors <= sampled.radius).all()  # though the truth is not symmetric
+    with pytest.raises(ValueError, match="undo a refinement or a symmetry"):
+        mne_ap.sample_posterior(fit, toy.evoked, toy.operator, position="mean")
 
 
 def test_every_input_form_takes_it(toy):

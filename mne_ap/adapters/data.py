@@ -1,6 +1,8 @@
 """The numbers to be fitted: samples, or a factor of a covariance or cross-spectrum."""
 
 from collections.abc import Sequence
+from numbers import Real
+from typing import Any
 
 import mne
 import numpy as np
@@ -158,3 +160,21 @@ def good_epochs(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
             "All epochs were dropped. See epochs.drop_log for the reasons."
         )
     return epochs
+
+
+def cropped(evoked: mne.Evoked, tmin: Any, tmax: Any, flag: str = "") -> mne.Evoked:
+    """Give a copy of a window, which has to lie within the data; None is their edge."""
+    first, last = evoked.times[[0, -1]]
+    tmin, tmax = first if tmin is None else tmin, last if tmax is None else tmax
+    slack, are_numbers = (
+        0.5 / evoked.info["sfreq"],
+        all(isinstance(x, Real) for x in (tmin, tmax)),
+    )
+    if not (are_numbers and first - slack <= tmin <= tmax <= last + slack):
+        raise ValueError(
+            f"{flag}tmin and {flag}tmax are in seconds, in that order, from {first:.4g} to "
+            f"{last:.4g}; got {tmin} and {tmax}."
+        )
+    window = min(max(tmin, first), last), max(min(tmax, last), first)
+    with mne.use_log_level("warning"):
+        return evoked.copy().crop(*window)

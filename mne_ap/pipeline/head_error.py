@@ -6,14 +6,10 @@ from ..heads.subjects import is_template
 from ..result.parts import FitRecord
 from ..support.numbers import check_number
 
-#: Root mean square (m), by whether the head is a template and whether there is MEG.
-#: ``doc/accuracy.rst`` says where they come from, and how often the radius then holds.
-_TYPICAL = {
-    (True, False): 0.018,
-    (True, True): 0.010,
-    (False, False): 0.009,
-    (False, True): 0.004,
-}
+#: Root mean squares (m). ``doc/accuracy.rst`` says where they come from, and how often the
+#: radius then holds.
+_TEMPLATE = {"EEG": 0.018, "MEG": 0.010}
+_OWN = {"EEG": 0.009, "MEG": 0.004}
 _LARGEST = 0.1  # m; more is a number in mm
 
 
@@ -33,11 +29,12 @@ def check_head_error(value: Any) -> float | str:
 
 
 def typical_head_error(fit: FitRecord) -> float:
-    """Give it for a fit's head and sensors. A forward without an MRI counts as a template."""
-    is_standard = is_template(fit.space.subject) or fit.space.subject == "fsaverage"
-    has_mri = fit.space.subject is not None or (
-        fit.space.midplane is not None and fit.space.midplane.frame == "MRI"
-    )
-    return _TYPICAL[
-        is_standard or not has_mri, bool((fit.recording.channels.types != "eeg").any())
+    """Give it for a fit's head and sensors. A head without an MRI counts as a template."""
+    subject, plane = fit.space.subject, fit.space.midplane
+    has_mri = subject is not None or (plane is not None and plane.frame == "MRI")
+    is_own = has_mri and not is_template(subject) and subject != "fsaverage"
+    errors = [
+        (_OWN if is_own else _TEMPLATE)[name]
+        for name, _ in fit.recording.channels.modalities()
     ]
+    return sum(errors) / len(errors)

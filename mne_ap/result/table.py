@@ -7,6 +7,7 @@ import numpy as np
 
 from ..solver.offgrid.confidence import CHI2_95_3D
 from .anatomy.coordinates import anatomy
+from .anatomy.probabilities import region_rows
 from .estimates import find_vertices
 from .parts import FitRecord
 from .patches import patch_columns, patch_remarks
@@ -132,9 +133,10 @@ def _suggest_prior(fit: FitRecord) -> list[str]:
 
 def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:
     """Give the columns that are printed, each headed by its name."""
-    shown = []
-    for name, values in columns(fit, *where).items():
-        if not name.startswith(_DETAILS):
+    shown, table = [], columns(fit, *where)
+    hidden = _DETAILS + ("x_", "y_", "z_") * bool(fit.choices and "mni_x_mm" in table)
+    for name, values in table.items():
+        if not name.startswith(hidden):
             digits = 1 if name.endswith("_mm") else 4 if name.endswith("_s") else 2
             form = f".{digits}f" if values.dtype.kind == "f" else ""
             shown.append([name, *(format(value, form) for value in values)])
@@ -143,9 +145,25 @@ def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:
 
 def _frames(shown: list[list[str]]) -> str:
     """Name the coordinate frames of the printed columns."""
-    text = "x, y, z: head coordinates (right, front, up)"
-    has_mni = any(cells[0].startswith("mni_") for cells in shown)
-    return text + "; mni: MNI305, as in FreeSurfer" * has_mni
+    names = [cells[0] for cells in shown]
+    frames = {
+        "x_mm": "x, y, z: head coordinates (right, front, up)",
+        "mni_x_mm": "mni: MNI305, as in FreeSurfer",
+    }
+    return "; ".join(text for name, text in frames.items() if name in names)
+
+
+def _likely_regions(fit: FitRecord, shown: list[list[str]], where: Any) -> list[str]:
+    """Word each dipole's likeliest regions, since a single name claims too much."""
+    if fit.posterior is None or all(cells[0] != "region" for cells in shown):
+        return []
+    rows, lines = region_rows(fit, fit.posterior, *where[:3]), []
+    for dipole in range(fit.n_dipoles):
+        shares = [
+            f"{name} {100 * share:.0f} %" for i, name, share in rows if i == dipole
+        ]
+        lines.append(f"Dipole {dipole}: {', '.join(shares[:3])}")
+    return lines
 
 
 def as_text(fit: FitRecord, *where: Any) -> str:
@@ -155,7 +173,7 @@ def as_text(fit: FitRecord, *where: Any) -> str:
     padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in shown]
     if fit.n_dipoles:
         lines += ["  ".join(row) for row in zip(*padded, strict=True)]
-        lines.append(_frames(shown))
+        lines += [_frames(shown), *_likely_regions(fit, shown, where)]
     return "\n".join(lines + remarks(fit))
 
 
@@ -170,7 +188,10 @@ def as_html(fit: FitRecord, *where: Any) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
 
     body = "".join(row("td", cells) for cells in rows)
-    notes = "".join(f"<p><strong>{escape(note)}</strong></p>" for note in remarks(fit))
+    notes = "".join(
+        f"<p>{escape(line)}</p>" for line in _likely_regions(fit, shown, where)
+    )
+    notes += "".join(f"<p><strong>{escape(note)}</strong></p>" for note in remarks(fit))
     return (
         f"<p>{escape(headline(fit))}</p>"
         '<div style="overflow-x: auto; white-space: nowrap"><table class="table table-sm">'

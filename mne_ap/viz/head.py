@@ -19,7 +19,7 @@ from .marks import Marks
 from .style import source_color
 
 # The title; the axes that run right and up; the axis and side that the eye is on.
-_VIEWS = (
+VIEWS = (
     ("Left", [1, 2], 0, -1),
     ("Back", [0, 2], 1, -1),
     ("Right", [1, 2], 0, 1),
@@ -65,7 +65,7 @@ class Scene:
     def draw(self, axes: Sequence[Axes]) -> list[Line2D]:
         """Fill four axes, and give the entries of a legend."""
         marks, any_hollow = self._marks, False
-        for ax, (title, plane, axis, side) in zip(axes, _VIEWS, strict=True):
+        for ax, (title, plane, axis, side) in zip(axes, VIEWS, strict=True):
             self._draw_backdrop(ax, plane, axis, side)
             is_shown = partial(self._is_shown, axis=axis, side=side)
             for i, point in enumerate(marks.positions):
@@ -116,7 +116,7 @@ class Scene:
             return
         facing = self._hemispheres if axis else [self._hemispheres[side > 0]]
         for points, triangles in facing:
-            _draw_cortex(ax, points[triangles], plane, axis, side)
+            draw_surface(ax, points[triangles], plane, axis, side)
 
 
 def _read_cortex(folder: Path) -> list[Any]:
@@ -128,7 +128,7 @@ def _read_cortex(folder: Path) -> list[Any]:
     return []
 
 
-def _draw_cortex(
+def draw_surface(
     ax: Axes, corners: np.ndarray, columns: list[int], depth: int, side: int
 ) -> None:
     """Paint the triangles that face the eye, far to near, lit from the eye."""

@@ -6,11 +6,14 @@ import matplotlib.pyplot as plt
 import mne
 
 from ..adapters.arguments import check_type
+from ..adapters.space.sources import as_transform
+from ..heads.subjects import is_template
 from ..result import methods, table
 from ..result.anatomy.coordinates import own_head, subject_folder, warn_if_other_head
 from ..result.parts import FitRecord
 from .count import plot_source_count
 from .overview import plot_fit
+from .scalp import plot_electrodes
 from .slices import plot_mri
 
 
@@ -39,6 +42,17 @@ def add_to_report(
         folder = subject_folder(subject, subjects_dir)
         if (folder / "mri" / "T1.mgz").is_file():
             figures["Slices of the MRI"] = plot_mri(fit, *where)
+    if (
+        trans is not None
+        and is_template(subject)
+        and "eeg" in fit.recording.channels.types
+    ):
+        to_mri, folder = (
+            as_transform(trans, "head", "mri"),
+            subject_folder(subject, subjects_dir),
+        )
+        if (folder / f"bem/{subject}-head.fif").is_file():
+            figures["Electrodes on the template"] = plot_electrodes(fit, to_mri, folder)
     if fit.log.source_count is not None:
         figures["Number of sources"] = plot_source_count(fit, False)
     section = dict(section=title, tags=tags)

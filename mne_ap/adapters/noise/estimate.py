@@ -53,8 +53,7 @@ def noise_samples(
         trials, nave = inst.data[None], max(inst.nave, 1)
     else:
         epochs = good_epochs(inst)
-        codes = epochs.events[:, 2]
-        if len(set(codes)) < len(codes):
+        if has_repeats(epochs):
             first, end = _interval(inst, tmin, None if tmax == "auto" else tmax)
             return _less_their_average(epochs, first, end)
         trials, nave = epochs.get_data(verbose=False), 1
@@ -67,6 +66,11 @@ def noise_samples(
         np.hstack(list(trials[:_FEWEST_SAMPLES])),
         f"{end - first} samples of the baseline",
     )
+
+
+def has_repeats(epochs: mne.BaseEpochs) -> bool:
+    """Tell whether some event has several trials, whose average is its response."""
+    return len(set(epochs.events[:, 2])) < len(epochs.events)
 
 
 def _interval(
@@ -179,14 +183,15 @@ def estimate(samples: Samples, info: mne.Info, fwd: mne.Forward) -> mne.Covarian
 
     model = "a model of the brain's background"
     if has_samples:
-        text = f"from {samples.description}, shrunk toward {model} by {' and '.join(shares)}"
+        text = f"from {samples.description}, shrunk toward {model} by "
+        text += " and ".join(shares)
         logger.info(f"Noise covariance {text}")
     else:
         text = f"{model} alone, for want of a baseline"
         warn(
             f"There are no samples to measure the noise in, so the covariance is {model} "
-            "alone. Dipoles, their number and their limits are then less sure. If you have "
-            "the epochs, or the average with its baseline, pass those."
+            "alone. Dipoles, their number and their limits are then less sure. If you "
+            "have the epochs, or the average with its baseline, pass those."
         )
     bads = [name for name in names if name not in used]
     cov = mne.Covariance(

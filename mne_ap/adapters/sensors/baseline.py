@@ -15,6 +15,11 @@ _OVER_NOISE, _OF_PEAK = 3.0, 0.25
 _MOST_EPOCHS = 20  # that are read for the check
 
 
+def has_baseline(before: np.ndarray, sfreq: float) -> bool:
+    """Tell whether a mask of the samples leaves enough to show an offset, and some more."""
+    return bool(max(_FEWEST_SAMPLES, _SHORTEST * sfreq) <= before.sum() < len(before))
+
+
 def warn_of_offsets(inst: mne.Evoked | mne.BaseEpochs, names: Sequence[str]) -> None:
     """Look at the samples before time zero, or those of a baseline that was applied."""
     times, (start, end) = inst.times, inst.baseline or (-np.inf, -1e-9)
@@ -23,10 +28,7 @@ def warn_of_offsets(inst: mne.Evoked | mne.BaseEpochs, names: Sequence[str]) -> 
         half_step = 0.5 / inst.info["sfreq"]
         if start < times[0] - half_step or end > times[-1] + half_step:
             return
-    if (
-        before.sum() < max(_FEWEST_SAMPLES, _SHORTEST * inst.info["sfreq"])
-        or before.all()
-    ):
+    if not has_baseline(before, inst.info["sfreq"]):
         return
     if isinstance(inst, mne.Evoked):
         data = inst.get_data(list(names))[None]

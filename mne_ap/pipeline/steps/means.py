@@ -11,7 +11,7 @@ from ...solver.inference.prior import WeightedData
 from ...solver.inference.summaries import mean_of_mode
 from ...solver.scan import Scanner
 from .assemble import realign, solve_sources
-from .maps import scan_maps
+from .maps import pending_maps
 from .sources import exact_fields
 
 
@@ -22,7 +22,7 @@ def moved_to_means(
     weighted: WeightedData,
     maps: np.ndarray,
 ) -> tuple[FitRecord, np.ndarray]:
-    """Solve the dipoles anew, each at the location nearest to its mean; give their order."""
+    """Solve the dipoles anew at the locations nearest their means; give their order."""
     old, grid, free = fit.sources, forward.grid, ~fit.sources.known
     visible, everywhere = np.flatnonzero(grid.visible[0]), forward.space.positions
     places = everywhere[forward.searched[visible]]
@@ -62,5 +62,5 @@ def moved_to_means(
         fit.log, alternatives=realign(sources.positions, fit.log.alternatives)
     )
     assert fit.recording.data is not None
-    scanned = scan_maps(forward, fit.recording.data, sources)
+    scanned = pending_maps(forward, fit.recording.data, sources)
     return replace(fit, sources=sources, log=log, maps=scanned), order

@@ -1,0 +1,227 @@
+"""``localize`` and its command, on a cap over the template."""
+
+from types import SimpleNamespace
+
+import factories
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pandas
+import pytest
+from scipy.io import savemat
+
+import mne_ap
+from mne_ap.cli import main
+from mne_ap.localization import BEST
+from mne_ap.solver.inference.summaries import mean_of_mode, reach, widened
+
+HAND = np.array([-40, -24, 56])  # MNI, mm
+
+
+@pytest.fixture(scope="module")
+def scene():
+    """Epochs with offsets, and a source in the left hand area."""
+    names = mne.channels.make_standard_montage("biosemi32").ch_names
+    info = mne.create_info(names, 250.0, "eeg").set_montage("biosemi32")
+    head = mne_ap.make_template_head(info, **BEST)
+    mni = mne.head_to_mni(
+        head.fwd["source_rr"], head.subject, head.trans, head.subjects_dir
+    )
+    location = np.linalg.norm(mni - HAND, axis=1).argmin()
+    course = np.r_[np.zeros(45), 4e-8 * np.hanning(11), np.zeros(19)]
+    clean = factories.make_evoked(
+        info, head.fwd, [location], [[0, 1.0, 0]], course[None]
+    )
+    noise = 0.5 * factories.background(info, head.fwd, 30, 75)[0]
+    offsets = 1e-5 * np.random.default_rng(1).normal(size=(32, 1))
+    epochs = mne.EpochsArray(clean.data + noise + offsets, info, tmin=-0.1)
+    fit = mne_ap.localize(epochs, 0.08, 0.12)
+    return SimpleNamespace(epochs=epochs, head=head, fit=fit, mni=mni[location])
+
+
+def test_finds_the_source_and_says_where(scene):
+    (row,) = scene.fit.to_data_frame().itertuples()
+    found = np.array([row.mni_x_mm, row.mni_y_mm, row.mni_z_mm])
+    assert np.linalg.norm(found - scene.mni) < 8
+    assert row.peak_nAm == pytest.approx(40, rel=0.2)
+    assert 15 < row.radius_mm < 40
+    assert scene.epochs.baseline is None
+    for word in ("central-lh", "mni_x_mm", "peak_nAm", "radius_mm", " %, "):
+        assert word in repr(scene.fit)
+    regions = scene.fit.region_probabilities()
+    assert regions["probability"].sum() == pytest.approx(1)
+    assert set(regions["region"][:2]) == {"precentral-lh", "postcentral-lh"}
+
+
+def test_the_steps_by_hand_give_the_same(scene):
+    epochs = scene.epochs.copy().apply_baseline((None, 0))
+    cov = mne_ap.estimate_noise(epochs, scene.head.fwd)
+    evoked = epochs.average().crop(0.08, 0.12)
+    operator = mne_ap.make_ap(evoked.info, scene.head.fwd, cov)
+    fit = mne_ap.apply_ap(evoked, operator, "auto", prior="auto")
+    fit = mne_ap.sample_posterior(
+        fit, evoked, operator, position="mean", head_error="auto"
+    )
+    factories.assert_same_fit(fit, scene.fit, 1e-9)
+    np.testing.assert_array_equal(fit.radius, scene.fit.radius)
+
+
+def test_noise_alone_has_no_dipole(scene):
+    for inst in (scene.epochs, scene.epochs.average()):
+        fit = mne_ap.localize(inst, 0.14, 0.18, fwd=scene.head.fwd)
+        assert "0 dipoles" in repr(fit)
+        assert fit.region_probabilities().empty
+
+
+def test_a_dipole_that_the_data_do_not_place_is_named(scene):
+    with pytest.warns(RuntimeWarning) as seen:
+        fit = mne_ap.localize(scene.epochs, 0.08, 0.12, 2, fwd=scene.head.fwd)
+    assert any("[1] could be over 50 mm" in str(each.message) for each in seen)
+    assert fit.radius[0] < 0.05 < fit.radius[1]
+
+
+def test_a_window_before_zero_stays_out_of_baseline_and_noise(scene):
+    early = scene.epochs.average().shift_time(-0.15)
+    fit = mne_ap.localize(early, -0.07, -0.03, fwd=scene.head.fwd)
+    assert "from 45 samples" in fit.record.log.provenance.noise
+    assert np.linalg.norm(fit.pos - scene.fit.pos) < 0.011
+
+
+def test_a_saved_fit_knows_its_head_on_another_machine(scene, tmp_path, monkeypatch):
+    scene.fit.save(tmp_path / "x-ap.h5")
+    monkeypatch.setenv("MNE_AP_CACHE", str(tmp_path / "empty"))
+    fit = mne_ap.read_dipole_fit(tmp_path / "x-ap.h5")
+    assert repr(fit) == repr(scene.fit)
+    assert "central-lh" in fit.plot_mri(show=False).subfigs[0].get_suptitle()
+    assert "MRI x (mm)" in [ax.get_xlabel() for ax in fit.plot(show=False).axes]
+    plt.close("all")
+
+
+def test_an_own_subject_is_remembered(tmp_path):
+    factories.write_subject(tmp_path)
+    src = mne.setup_source_space("toy", "all", subjects_dir=tmp_path, add_dist=False)
+    info = factories.make_info(n_eeg=0)
+    fwd = factories.forward(info, src)
+    sim = mne_ap.simulation.simulate_evoked(info, fwd, 1, snr=10, seed=0)
+    fit = mne_ap.localize(
+        sim.evoked, None, None, fwd=fwd, cov=sim.cov, subjects_dir=tmp_path
+    )
+    np.testing.assert_allclose(fit.pos, sim.dipoles[0].pos[:1], atol=1e-6)
+    assert "MRI x (mm)" in [ax.get_xlabel() for ax in fit.plot(show=False).axes]
+    plt.close("all")
+
+
+def write_set(path, data, epochs):
+    """Write ``(channels, times[, trials])`` as EEGLAB does, without positions."""
+    n_trials = data.shape[2] if data.ndim == 3 else 1
+
+    def table(names, rows):
+        return np.array(rows, [(name, object) for name in names.split()])
+
+    trials = range(n_trials) if n_trials > 1 else []
+    fields = dict(
+        data=1e6 * data,
+        nbchan=len(data),
+        pnts=data.shape[1],
+        trials=n_trials,
+        srate=250.0,
+        xmin=epochs.tmin,
+        xmax=epochs.tmax,
+        icawinv=[],
+        icaweights=[],
+        icasphere=[],
+        chanlocs=table("labels", [(name.upper(),) for name in epochs.ch_names]),
+        event=table(
+            "type latency epoch", [("tone", 75.0 * i + 26, i + 1) for i in trials]
+        ),
+        epoch=table(
+            "event eventtype eventlatency", [(i + 1, "tone", 0.0) for i in trials]
+        ),
+    )
+    savemat(path, dict(EEG=fields), appendmat=False)
+
+
+@pytest.mark.parametrize(
+    "name", ["x-epo.fif", "x-ave.fif", "epochs.set", "average.set"]
+)
+def test_command(scene, name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    inst = scene.epochs if "epo" in name else scene.epochs.average()
+    line = (
+        f"localize {name} --tmin 0.08 --tmax 0.12 --table x.csv --out x-ap.h5".split()
+    )
+    if name.endswith(".set"):
+        write_set(
+            name,
+            np.moveaxis(inst.get_data(), 0, 2) if "epo" in name else inst.data,
+            inst,
+        )
+        assert main(line) == 1
+        assert "Give --montage" in capsys.readouterr().err
+        line += ["--montage", "biosemi32"]
+    else:
+        inst.save(name)
+    assert main(line + ["--report", "x.html"] * (name == "x-epo.fif")) == 0
+    fit = mne_ap.read_dipole_fit("x-ap.h5")
+    assert capsys.readouterr().out.strip() == repr(fit)
+    np.testing.assert_allclose(
+        fit.pos, scene.fit.pos, atol=1e-6 if "epo" in name else 0.011
+    )
+    assert pandas.read_csv("x.csv")["peak_time_s"][0] == pytest.approx(0.1, abs=0.005)
+    if name == "x-epo.fif":
+        page = (tmp_path / "x.html").read_text("utf-8")
+        for text in (
+            "Electrodes on the template",
+            "30 trials less",
+            "template fsaverage",
+            "-100.0 to 0.0 ms",
+            "mean of its mode",
+            "widened by",
+        ):
+            assert text in page
+
+
+@pytest.mark.parametrize("unit", [1, 100, 1000])
+def test_an_electrode_file_keeps_its_size(scene, unit, tmp_path):
+    from mne_ap.adapters.files import place_electrodes
+
+    evoked = scene.epochs.average()
+    places = {ch["ch_name"]: 0.9 * ch["loc"][:3] for ch in evoked.info["chs"][1:]}
+    places |= dict(FidNz=[0, 0.08, 0], FidT9=[-0.07, 0, 0], FidT10=[0.07, 0, 0])
+    lines = (
+        f"{name} {' '.join(str(unit * x) for x in at)}" for name, at in places.items()
+    )
+    (tmp_path / "cap.sfp").write_text("\n".join(lines))
+    with pytest.warns(RuntimeWarning, match="no position: Fp1"):
+        place_electrodes(evoked, str(tmp_path / "cap.sfp"))
+    np.testing.assert_allclose(
+        evoked.info["chs"][-1]["loc"][:3], places["Cz"], atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("error", [0.006, 0.012])
+def test_head_error_is_a_root_mean_square(error):
+    lattice = 0.003 * (np.indices((41,) * 3).reshape(3, -1).T - 20.0)
+    distances = np.linalg.norm(lattice, axis=1)
+    spread = widened((distances == 0).astype(float), lattice, error)
+    assert np.sqrt(spread @ distances**2) == pytest.approx(error, rel=0.02)
+    assert 0.95 <= spread[distances <= reach(spread, distances, 0.95)].sum() < 0.96
+
+
+def test_the_mean_stays_in_its_mode():
+    points = np.array([[-0.06, 0, 0], [-0.05, 0, 0], [0.05, 0, 0]])
+    mean = mean_of_mode(np.array([0.15, 0.45, 0.4]), points, points[0])
+    np.testing.assert_allclose(mean, [-0.0525, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (dict(head_error=10), "in metres"),
+        (dict(tmin=80, tmax=120), "in seconds"),
+        (dict(n_sources=0), "positive"),
+    ],
+)
+def test_refusals(scene, options, message):
+    with pytest.raises(ValueError, match=message):
+        mne_ap.localize(scene.epochs, **dict(tmin=0.08, tmax=0.12) | options)
