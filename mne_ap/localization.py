@@ -15,7 +15,7 @@ from .adapters.sensors.channels import good_names
 from .ap_operator import make_ap
 from .fitting import apply_ap
 from .heads.record import TemplateHead
-from .heads.template import make_template_head
+from .heads.template import BEST, make_template_head
 from .pipeline.head_error import check_head_error
 from .pipeline.steps.warnings import dipole_warning
 from .posterior import sample_posterior
@@ -24,7 +24,6 @@ from .support.docstrings import fill_doc
 from .support.kinds import Dipoles, FileName, Instance, Labels, Seed
 from .support.messages import warn
 
-BEST = dict(pos=7.0)
 _UNPLACED = 0.05  # m; a larger radius spans most of a hemisphere
 
 

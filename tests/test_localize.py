@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import mne_ap
 from mne_ap.cli import main
-from mne_ap.localization import BEST
+from mne_ap.heads.template import BEST
 from mne_ap.solver.inference.summaries import mean_of_mode, reach, widened
 
 HAND = np.array([-40, -24, 56])  # MNI, mm

@@ -105,12 +105,12 @@ def _is_estimated(cov: mne.Covariance) -> bool:
     return str(cov.get("method")).startswith(ESTIMATED)
 
 
-def margin_of(cov: mne.Covariance, n_dims: int) -> float:
+def margin_of(cov: mne.Covariance, n_dims: int) -> float | None:
     """Give the factor by which noise may stand out after ``estimate_noise``."""
     return (
         min(1 + n_dims / (cov["nfree"] + 1), _MOST_MARGIN)
         if _is_estimated(cov)
-        else 1.0
+        else None
     )
 
 

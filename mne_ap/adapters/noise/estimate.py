@@ -25,6 +25,8 @@ from .covariance import ESTIMATED, IN_TIME
 _FEWEST_SAMPLES = 8  # two for each fold
 _MOST_SAMPLES = 50_000  # spread evenly over a longer recording, they tell as much
 _N_LOCATIONS = 2000  # that stand for the whole brain
+#: Without a baseline, the noise's variance is taken for this share of the data's.
+_ASSUMED_NOISE = 0.02
 _STRETCH = 1.0  # s; raw data are cut into these, as if into epochs
 #: Noise against MNE's ad hoc levels. Beyond this (10 mV in EEG), the unit is wrong.
 _IMPLAUSIBLE = 5e4
@@ -63,7 +65,7 @@ def noise_samples(
         noise = np.sqrt(nave) * (noise - noise.mean(axis=2, keepdims=True))
     return Samples(
         noise,
-        np.hstack(list(trials[:_FEWEST_SAMPLES])),
+        np.sqrt(nave) * np.hstack(list(trials[:_FEWEST_SAMPLES])),
         f"{end - first} samples of the baseline",
     )
 
@@ -176,7 +178,8 @@ def estimate(samples: Samples, info: mne.Info, fwd: mne.Forward) -> mne.Covarian
             in_time.append(np.linalg.solve(np.linalg.cholesky(white), trials))
         else:
             _check_level(data := whitener.matrix @ samples.witnesses[rows], modality)
-            white = background.typical_model(brain) * np.square(data).mean()
+            white = background.typical_model(brain)
+            white *= _ASSUMED_NOISE * np.mean(data * np.linalg.solve(white, data))
         place = forward.channels.rows_in(names)
         matrix[np.ix_(place, place)] = whitener.colorer @ white @ whitener.colorer.T
         used += forward.channels.names

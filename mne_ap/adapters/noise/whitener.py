@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mne.utils import logger
 
-from ...solver.inference.prior import NoiseHints
+from ...solver.inference.prior import NO_HINTS, NoiseHints
 from ..sensors.unmeasured import dead_in, interpolated_in, sole_zero_electrode
 from .covariance import type_levels
 from .screening import Screening
@@ -14,6 +14,9 @@ from .subspace import data_subspace, product_subspace
 
 Rank = Mapping[str, int] | str | None
 
+#: The most noise in a window, against the covariance over ``nave``. A lone baseline
+#: understates it: its mean is subtracted, and rhythms come in bursts.
+_MOST_NOISE = {"trials": 3.0, "baseline": 12.0}
 _ROUNDING = 1e-6  # of a whitened channel at its type's noise level, which is about one
 
 
@@ -39,8 +42,8 @@ class Whitener:
     noise: str | None = None
     #: From ``estimate_noise``: a sampling rate, and a trial's whitened noise by lag.
     in_time: tuple[float, np.ndarray] | None = None
-    #: See :class:`NoiseHints`.
-    margin: float = 1.0
+    #: As in :class:`NoiseHints`; None for any other covariance.
+    margin: float | None = None
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -52,12 +55,13 @@ class Whitener:
 
     def hints(self, sfreq: float, nave: float) -> NoiseHints:
         """Give what else is known of the noise, for an average of so many trials."""
+        if self.margin is None:
+            return NO_HINTS
         if self.in_time is None:
-            return NoiseHints(None, self.margin)
+            return NoiseHints(None, self.margin, _MOST_NOISE["baseline"] / max(nave, 1))
         rate, lags = self.in_time
-        wanted = np.arange(0, len(lags), rate / sfreq)
-        lags = np.interp(wanted, np.arange(len(lags)), lags)
-        return NoiseHints(lags / max(nave, 1), self.margin)
+        lags = np.interp(np.arange(0, len(lags), rate / sfreq), np.arange(len(lags)), lags)
+        return NoiseHints(lags / max(nave, 1), self.margin, _MOST_NOISE["trials"] / max(nave, 1))
 
     def project(self, data: np.ndarray) -> np.ndarray:
         """Apply the projectors to ``(n_channels, n_samples)`` data."""

@@ -34,6 +34,9 @@ class NoiseHints:
     lags: np.ndarray | None = None
     #: A covariance from few samples leaves the noise uneven, and a scan finds its peaks.
     margin: float = 1.0
+    #: The most that the noise's variance can be. Such a covariance spreads the sources
+    #: over all axes, so a strong response would else pass for noise in the quiet ones.
+    ceiling: float = np.inf
 
 
 NO_HINTS = NoiseHints()
@@ -80,6 +83,7 @@ def weigh(
     if hints.lags is not None:
         told, loading = _spectrum_of(hints.lags, len(spectrum)), _LOADING_IF_TOLD
         spectrum = told * max(1, _OF_QUIET_AXES * spectrum.sum() / told.sum())
+    spectrum *= min(hints.margin, hints.ceiling / spectrum.mean())
     scale = 1 / np.sqrt(spectrum + loading * spectrum.max())
     spectrum *= scale**2
     patterns, sizes, courses = np.linalg.svd(
@@ -100,7 +104,7 @@ def weigh(
     if amplitude is None:
         amplitude = float(np.sqrt(_typical_power(grid, columns, held) / power_of_unit))
     prior = Prior(
-        NOISE_MARGIN * hints.margin * float(weights @ noise),
+        NOISE_MARGIN * float(weights @ noise),
         amplitude**2 * power_of_unit,
     )
     return WeightedData(columns, prior, amplitude, float(weights.sum()))
