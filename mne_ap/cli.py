@@ -300,6 +300,7 @@ def _localize(args: argparse.Namespace) -> None:
         fwd=fwd,
         cov=cov,
         prior=args.prior,
+        refine=args.refine or "auto",
         symmetric=args.symmetric,
         search=args.search,
         reduce_rank=_REDUCE_RANK[args.reduce_rank],

@@ -10,6 +10,7 @@ from mne.utils import verbose
 from .adapters.arguments import check_n_sources, check_prior, check_type
 from .adapters.data import check_is_average, cropped, good_epochs
 from .adapters.noise.estimate import estimate, has_repeats, noise_samples
+from .adapters.prepared import PreparedForward
 from .adapters.sensors.baseline import has_baseline, warn_of_offsets
 from .adapters.sensors.channels import good_names
 from .ap_operator import make_ap
@@ -24,6 +25,7 @@ from .support.docstrings import fill_doc
 from .support.kinds import Dipoles, FileName, Instance, Labels, Seed
 from .support.messages import warn
 
+_FEWEST_TO_REFINE = 25  # sensors; with fewer, noise matters far more than the grid
 _UNPLACED = 0.05  # m; a larger radius spans most of a hemisphere
 
 
@@ -90,6 +92,7 @@ def localize(
     fwd: mne.Forward | None = None,
     cov: mne.Covariance | None = None,
     prior: float | str | None = "auto",
+    refine: bool | str = "auto",
     symmetric: bool = False,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
@@ -119,6 +122,10 @@ def localize(
     cov : mne.Covariance | None
         The noise covariance. None takes it from ``inst``, by :func:`estimate_noise`.
     {prior}
+    refine : bool | "auto"
+        Whether the dipoles leave the grid, as in :func:`alternating_projection`. ``"auto"``
+        does that on a volume grid with 25 or more sensors. Fewer electrodes place a dipole
+        better by its posterior's mean.
     {symmetric}
     {search}
     {reduce_rank}
@@ -167,16 +174,25 @@ def localize(
     if cov is None:
         cov = estimate_noise(inst, fwd, tmax=_end_of_noise(inst, window))
     operator = make_ap(window.info, fwd, cov, label=label)
-    options = dict(
-        symmetric=symmetric, search=search, reduce_rank=reduce_rank, known=known
+    if refine == "auto":
+        refine = _gains_by_refining(operator.record)
+    fit = apply_ap(
+        window,
+        operator,
+        n_sources,
+        prior=prior,
+        refine=refine,
+        symmetric=symmetric,
+        search=search,
+        reduce_rank=reduce_rank,
+        known=known,
     )
-    fit = apply_ap(window, operator, n_sources, prior=prior, **options)
     is_eeg = (operator.record.channels.types == "eeg").all()
     fit = sample_posterior(
         fit,
         window,
         operator,
-        position="mean" if is_eeg and not symmetric else "peak",
+        position="mean" if is_eeg and not (refine or symmetric) else "peak",
         head_error=head_error,
         random_state=random_state,
     )
@@ -193,6 +209,15 @@ def localize(
     )
     made = replace(log.provenance, choices=choices, subjects_dir=folder)
     return DipoleFit(replace(fit.record, log=replace(log, provenance=made)))
+
+
+def _gains_by_refining(forward: PreparedForward) -> bool:
+    try:
+        return (
+            bool(forward.between) and len(forward.channels.names) >= _FEWEST_TO_REFINE
+        )
+    except ValueError:  # a cortex, or a grid that cannot be interpolated
+        return False
 
 
 def _averaged(

@@ -58,12 +58,31 @@ def test_the_steps_by_hand_give_the_same(scene):
     cov = mne_ap.estimate_noise(epochs, scene.head.fwd)
     evoked = epochs.average().crop(0.08, 0.12)
     operator = mne_ap.make_ap(evoked.info, scene.head.fwd, cov)
-    fit = mne_ap.apply_ap(evoked, operator, "auto", prior="auto")
-    fit = mne_ap.sample_posterior(
-        fit, evoked, operator, position="mean", head_error="auto"
-    )
+    fit = mne_ap.apply_ap(evoked, operator, "auto", prior="auto", refine=True)
+    fit = mne_ap.sample_posterior(fit, evoked, operator, head_error="auto")
     factories.assert_same_fit(fit, scene.fit, 1e-9)
     np.testing.assert_array_equal(fit.radius, scene.fit.radius)
+
+
+def test_a_small_cap_gets_the_mean(scene):
+    few = scene.epochs.copy().pick(scene.epochs.ch_names[:20])
+    fit = mne_ap.localize(few, 0.08, 0.12, 1, fwd=scene.head.fwd, head_error=None)
+    chances = fit.record.posterior.maps[0]
+    assert np.linalg.norm(fit.pos[0] - chances @ scene.head.fwd["source_rr"]) < 0.006
+    np.testing.assert_allclose(fit.get_sources(fit.explained).data[0], fit[0].amplitude)
+    assert fit[0].amplitude.max() == pytest.approx(4e-8, rel=0.3)
+
+
+def test_a_strong_response_is_not_taken_for_noise(scene):
+    """Whitening spreads it over the axes in which the noise is measured."""
+    evoked = scene.epochs.average().apply_baseline((None, 0))
+    gain = scene.head.fwd["sol"]["data"]
+    evoked.data[:, 45:56] += np.outer(
+        gain[:, 3000] + gain[:, -3000], 2e-7 * np.hanning(11)
+    )
+    with mne.use_log_level("error"):  # of the missing baseline
+        for inst in (evoked, evoked.copy().crop(0)):
+            assert len(mne_ap.localize(inst, 0.08, 0.12, fwd=scene.head.fwd)) >= 2
 
 
 def test_noise_alone_has_no_dipole(scene):
@@ -175,7 +194,7 @@ def test_command(scene, name, tmp_path, monkeypatch, capsys):
             "30 trials less",
             "template fsaverage",
             "-100.0 to 0.0 ms",
-            "mean of its mode",
+            "off the grid",
             "widened by",
         ):
             assert text in page

@@ -1,7 +1,5 @@
 """Fits of many epochs or windows, in parallel."""
 
-from dataclasses import replace
-
 import mne
 import numpy as np
 from mne.utils import logger
@@ -36,8 +34,8 @@ def fit_pieces(
     first = np.hstack([_read(pieces, index, forward) for index in indices])
     warn_if_implausible(first, forward.channels, forward.whitener)
     forward = forward.narrowed_to(first, request.n_sources)
-    hints = forward.whitener.hints(info["sfreq"], pieces.nave)
-    return fit_each(pieces, info, forward, replace(request, hints=hints), n_jobs)
+    request = request.for_data(forward, info["sfreq"], pieces.nave)
+    return fit_each(pieces, info, forward, request, n_jobs)
 
 
 def fit_each(

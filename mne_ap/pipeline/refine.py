@@ -73,7 +73,9 @@ def refine(
     if old.partners is not None:
         start = mirrored_start(refiner, conductor, start, fit, min_dist)
     plain = refiner.criterion
-    path, converged = _descend(refiner, start, white, log, whitener.hints(evoked.info["sfreq"], evoked.nave))
+    path, converged = _descend(
+        refiner, start, white, log, whitener.hints(evoked.info["sfreq"], evoked.nave)
+    )
     end = path[-1]
     distances = np.linalg.norm(end.positions[:, None] - fit.space.positions, axis=2)
     sources, order = solve_sources(
@@ -179,7 +181,11 @@ def _start(
 
 
 def _descend(
-    refiner: Refiner, start: Dipoles, white: np.ndarray, log: SearchLog, hints: NoiseHints
+    refiner: Refiner,
+    start: Dipoles,
+    white: np.ndarray,
+    log: SearchLog,
+    hints: NoiseHints,
 ) -> tuple[list[Dipoles], bool]:
     """Refine by the fit's own criterion: the steps taken, and convergence."""
     automatic, path = log.reduce_rank == "auto", [start]
@@ -192,7 +198,9 @@ def _descend(
         return converged, path[-1].topographies
 
     held = start.topographies[start.held]
-    return path, fit_with_prior(run, refiner.whole_head, white, held, log.prior, hints=hints)[0]
+    return path, fit_with_prior(
+        run, refiner.whole_head, white, held, log.prior, hints=hints
+    )[0]
 
 
 def _with_refinement(

@@ -1,7 +1,7 @@
 """What is to be fitted: the user's options, checked and put on the operator's grid."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,17 @@ from ..adapters.arguments import (
 )
 from ..adapters.prepared import PreparedForward
 from ..adapters.space.sources import read_dipoles, snap
+from ..heads.subjects import is_template
 from ..solver.inference.prior import NO_HINTS, NoiseHints
 from ..solver.search.records import Settings
 from ..solver.search.symmetric import MirrorPairs
 from ..support.kinds import Dipoles, Extent
 from .extent import allowed_radii
 from .symmetric import allowed_pairs
+
+#: The share of the whitened power that a template gets wrong, for each dimension and at
+#: most: the more sensors, the finer the errors that a good covariance brings out.
+_TEMPLATE_ERROR, _MOST_TEMPLATE_ERROR = 0.0008, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,16 @@ class Request:
     #: Whether the dipoles leave the grid.
     refine: bool = False
     hints: NoiseHints = NO_HINTS
+
+    def for_data(
+        self, forward: PreparedForward, sfreq: float, nave: float
+    ) -> "Request":
+        """Add what a covariance from ``estimate_noise`` says of some data."""
+        hints, settings = forward.whitener.hints(sfreq, nave), self.settings
+        if hints is not NO_HINTS and is_template(forward.space.subject):
+            error = min(_TEMPLATE_ERROR * forward.rank, _MOST_TEMPLATE_ERROR)
+            settings = replace(settings, model_error=max(settings.model_error, error))
+        return replace(self, hints=hints, settings=settings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """One fit, from checked samples to its record."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import mne
 import numpy as np
@@ -96,8 +96,8 @@ def fit_evoked(
     data = read_evoked(evoked, rows, forward.channels, forward.whitener)
     narrowed = forward.narrowed_to(evoked.data[rows], request.n_sources)
     check_below_rank(request.n_sources, narrowed.rank)
-    hints = narrowed.whitener.hints(evoked.info["sfreq"], evoked.nave)
-    solved = solve(narrowed, data, replace(request, hints=hints))
+    request = request.for_data(narrowed, evoked.info["sfreq"], evoked.nave)
+    solved = solve(narrowed, data, request)
     fit = finish(narrowed, solved, recording_of(evoked, forward.channels, data), data)
     announce(fit, solved.warnings)
     return fit.with_maps() if borrowed or narrowed is not forward else fit

@@ -329,6 +329,11 @@ class FitRecord(RenamedFields):
         """What ``localize`` chose; empty for the fits of other functions."""
         return (self.log.provenance and self.log.provenance.choices) or {}
 
+    @property
+    def shown_confidence(self) -> Confidence | None:
+        """The ellipsoids, unless a radius includes the head: theirs is the noise alone."""
+        return None if self.posterior and self.posterior.head_error else self.confidence
+
     def scan_maps(self) -> np.ndarray | None:
         """Give the scan maps, which may have to be computed first."""
         return self.maps() if callable(self.maps) else self.maps

@@ -135,6 +135,7 @@ def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:
     """Give the columns that are printed, each headed by its name."""
     shown, table = [], columns(fit, *where)
     hidden = _DETAILS + ("x_", "y_", "z_") * bool(fit.choices and "mni_x_mm" in table)
+    hidden += ("conf_",) * (fit.shown_confidence is None)
     for name, values in table.items():
         if not name.startswith(hidden):
             digits = 1 if name.endswith("_mm") else 4 if name.endswith("_s") else 2

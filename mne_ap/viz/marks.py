@@ -56,8 +56,8 @@ class Marks:
             ax.scatter(
                 across, up, 9, color, alpha=0.45, lw=0, zorder=3, rasterized=True
             )
-        if self._fit.confidence is not None:
-            self._draw_confidence(ax, i, plane, self._fit.confidence.pos_cov[i])
+        if self._fit.shown_confidence is not None:
+            self._draw_confidence(ax, i, plane, self._fit.shown_confidence.pos_cov[i])
         if (posterior := self._fit.posterior) is not None:
             self._draw_posterior(ax, i, plane, posterior.maps[i])
             across = 2000 * posterior.radius[i]
@@ -128,7 +128,7 @@ class Marks:
         if any(patch.radius for patch in self._fit.sources.patches or []):
             label = "Patch, seen through"
             entries.append(Line2D([], [], color="0.3", lw=6, alpha=0.45, label=label))
-        if self._fit.confidence is not None:
+        if self._fit.shown_confidence is not None:
             label = "95 % confidence region"
             entries.append(Line2D([], [], color="0.3", lw=1, label=label))
         if self._fit.posterior is not None:

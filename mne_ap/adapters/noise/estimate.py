@@ -26,7 +26,7 @@ _FEWEST_SAMPLES = 8  # two for each fold
 _MOST_SAMPLES = 50_000  # spread evenly over a longer recording, they tell as much
 _N_LOCATIONS = 2000  # that stand for the whole brain
 #: Without a baseline, the noise's variance is taken for this share of the data's.
-_ASSUMED_NOISE = 0.02
+_ASSUMED_NOISE = 0.03
 _STRETCH = 1.0  # s; raw data are cut into these, as if into epochs
 #: Noise against MNE's ad hoc levels. Beyond this (10 mV in EEG), the unit is wrong.
 _IMPLAUSIBLE = 5e4

@@ -16,7 +16,7 @@ Rank = Mapping[str, int] | str | None
 
 #: The most noise in a window, against the covariance over ``nave``. A lone baseline
 #: understates it: its mean is subtracted, and rhythms come in bursts.
-_MOST_NOISE = {"trials": 3.0, "baseline": 12.0}
+_MOST_NOISE = {"trials": 2.0, "baseline": 8.0}
 _ROUNDING = 1e-6  # of a whitened channel at its type's noise level, which is about one
 
 
@@ -60,8 +60,12 @@ class Whitener:
         if self.in_time is None:
             return NoiseHints(None, self.margin, _MOST_NOISE["baseline"] / max(nave, 1))
         rate, lags = self.in_time
-        lags = np.interp(np.arange(0, len(lags), rate / sfreq), np.arange(len(lags)), lags)
-        return NoiseHints(lags / max(nave, 1), self.margin, _MOST_NOISE["trials"] / max(nave, 1))
+        lags = np.interp(
+            np.arange(0, len(lags), rate / sfreq), np.arange(len(lags)), lags
+        )
+        return NoiseHints(
+            lags / max(nave, 1), self.margin, _MOST_NOISE["trials"] / max(nave, 1)
+        )
 
     def project(self, data: np.ndarray) -> np.ndarray:
         """Apply the projectors to ``(n_channels, n_samples)`` data."""

@@ -14,8 +14,6 @@ from ..search.whole import search
 from .noise import noise_gain
 
 MOST_SOURCES = 10
-#: Share of a source's field, in amplitude, that a head model and a grid get wrong.
-MODEL_ERROR = 0.1
 #: With few channels, a source that is still missing inflates the noise level so much
 #: that its synchronous partner fails. So one more is tried after a failure that took
 #: this share of the residual.
@@ -84,7 +82,8 @@ def count_sources(
         most = min(most, *(2 * len(set(side)) for side in pairs.locations.T))
     while len(last.end) + size <= most and last.end.misfit > EXACT_FIT:
         fewer, count = last.end, len(last.end) + size
-        model_error = MODEL_ERROR**2 * (1 - fewer.misfit) + grid_loss(scanner, fewer)
+        model_error = settings.model_error * (1 - fewer.misfit)
+        model_error += grid_loss(scanner, fewer)
         needed = _needed_gain(scanner, fewer, model_error, n_samples, size)
         first = start if start is not None and len(start) <= count else None
         if pairs is None:

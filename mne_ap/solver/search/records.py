@@ -13,6 +13,8 @@ class Settings:
     reduce_rank: bool | str = "auto"
     max_iter: int = 100
     tol: float = 1e-6
+    #: For the count: the share of the sources' power that the head model gets wrong.
+    model_error: float = 0.1**2
 
     @property
     def use_weak(self) -> bool:
