@@ -117,14 +117,19 @@ class RealNoise:
         self._positions = fwd["source_rr"][louder]
         self._fields = fwd["sol"]["data"][:, louder]
 
+    def noise(self, seed: Any) -> mne.Evoked:
+        """Give the whole average from which the case of a seed takes its window."""
+        rng = np.random.default_rng(seed)
+        weights = [each.nave / 21 * rng.choice([-1, 1]) for each in self._averages]
+        return mne.combine_evoked(self._averages, weights)
+
     def case(
         self, n_sources: int, seed: Any, moments: tuple[float, float] = (15e-9, 45e-9)
     ) -> tuple[mne.Evoked, np.ndarray]:
         """Draw a window of noise with dipoles 25 mm or more apart: data, positions."""
         rng = np.random.default_rng(seed)
-        weights = [each.nave / 21 * rng.choice([-1, 1]) for each in self._averages]
+        evoked = self.noise(rng)
         first = rng.uniform(*[(-0.19, -0.1), (0.3, 0.39)][rng.integers(2)])
-        evoked = mne.combine_evoked(self._averages, weights)
         evoked.crop(first, first + rng.choice([0.02, 0.04, 0.1]))
         while True:
             chosen = rng.choice(len(self._positions), n_sources, replace=False)

@@ -7,7 +7,7 @@ import numpy as np
 from ...adapters.prepared import PreparedForward
 from ...result.parts import Confidence, Sources
 from ...solver.arrangement import Arrangement
-from ...solver.inference.prior import WeightedData
+from ...solver.inference.prior import NO_HINTS, WeightedData
 from ...solver.offgrid.beam import beam_search, distinct_trials
 from ...solver.offgrid.confidence import unsupported
 from ...solver.offgrid.criterion import Criterion, make_criterion
@@ -253,4 +253,7 @@ def sources_off_grid(
         leaving &= room_in(between.grid, end.after_free_step(data))[0] < -_FAR_OUTSIDE
     warnings = dipole_warning(astray, _KNOWN_OUTSIDE)
     warnings += dipole_warning(leaving[order] & ~lost, _LEAVING)
-    return sources, confidence, warnings + dipole_warning(lost, LOST)
+    # That test knows no noise level. After ``estimate_noise``, the prior's own does.
+    if request.prior is None or request.hints is NO_HINTS:
+        warnings += dipole_warning(lost, LOST)
+    return sources, confidence, warnings
