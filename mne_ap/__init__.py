@@ -4,6 +4,7 @@ from . import simulation
 from .ap_operator import APOperator, make_ap
 from .baselines import rap_beamformer, rap_music, trap_music
 from .batch import apply_ap_epochs, apply_ap_windows
+from .conditions import apply_ap_conditions
 from .fitting import alternating_projection, apply_ap
 from .heads.record import TemplateHead
 from .heads.spheres import make_overlapping_spheres_forward
@@ -31,6 +32,7 @@ __all__ = [
     "TemplateHead",
     "alternating_projection",
     "apply_ap",
+    "apply_ap_conditions",
     "apply_ap_cov",
     "apply_ap_csd",
     "apply_ap_epochs",

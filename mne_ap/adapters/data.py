@@ -1,6 +1,6 @@
 """The numbers to be fitted: samples, or a factor of a covariance or cross-spectrum."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..solver.projection import square_root
 from ..support.messages import listed, warn
+from .arguments import check_type
 from .noise.covariance import refuse_variances
 from .noise.subspace import product_rank
 from .noise.whitener import Whitener
@@ -19,6 +20,7 @@ from .sensors.unmeasured import dead_in, sole_zero_electrode
 
 #: Data against single-trial noise. Outside this, a wrong unit is the likeliest cause.
 _PLAUSIBLE = (1e-3, 500.0)
+_SAME_TIME = 0.01  # of a sample; a file rounds the first time by far less
 
 
 def read_evoked(
@@ -30,6 +32,37 @@ def read_evoked(
     warn_if_implausible(data, channels, whitener)
     warn_of_offsets(evoked, channels.names)
     return whitener.project(data)
+
+
+def read_conditions(evokeds: Any) -> tuple[list[str], list[mne.Evoked]]:
+    """Check a list or a dict of averages that are to be compared, and name them."""
+    if not isinstance(evokeds, Mapping | list | tuple):
+        raise TypeError(
+            f"evokeds must be a list or a dict of averages, got {type(evokeds).__name__}."
+        )
+    averages = list(evokeds.values() if isinstance(evokeds, Mapping) else evokeds)
+    if len(averages) < 2:
+        raise ValueError("evokeds needs two or more averages. For one, use apply_ap.")
+    for evoked in averages:
+        check_type(evoked, "Each item of evokeds", mne.Evoked)
+    names = [each.comment or f"Condition {i}" for i, each in enumerate(averages)]
+    if isinstance(evokeds, Mapping):
+        names = list(map(str, evokeds))
+    first = averages[0]
+    for name, evoked in zip(names, averages, strict=True):
+        if evoked.times.shape != first.times.shape or not np.allclose(
+            evoked.times, first.times, 0, _SAME_TIME / first.info["sfreq"]
+        ):
+            raise ValueError(
+                f"Condition {name!r} has other times than the first. Resample and crop "
+                "them alike; to compare two latencies, use shift_time on one."
+            )
+        if not 0 < evoked.nave < np.inf:
+            raise ValueError(
+                f"Condition {name!r} has nave={evoked.nave}, which is its weight. Set it "
+                "to the number of trials."
+            )
+    return names, averages
 
 
 def check_samples(

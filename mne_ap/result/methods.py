@@ -51,6 +51,11 @@ def describe(fit: FitRecord) -> dict[str, str]:
             f"{'reached' if log.converged else 'NOT reached'}; {log.n_iter} "
             f"sweep(s), with max_iter={made.max_iter} and tol={made.tol:g}"
         )
+    if (contrast := fit.sources.contrast) is not None:
+        facts["Conditions"] = (
+            f"{', '.join(map(repr, contrast.conditions))} share positions and "
+            "orientations, each weighted by its number of trials"
+        )
     if "refined" in log.method:
         facts["Refinement"] = _refinement(made)
     if fit.posterior is not None:

@@ -116,6 +116,37 @@ class Patch:
 
 
 @dataclass(frozen=True, eq=False)
+class Contrast:
+    """One condition's dipoles against those of the first, one row each."""
+
+    #: The names of all conditions, and this one's place among them.
+    conditions: list[str]
+    index: int
+    #: When amplitudes are compared (s), their difference (Am) and its standard error.
+    times: np.ndarray
+    differences: np.ndarray
+    errors: np.ndarray
+    #: The shift (m) and the 95 % limits of its length; None if the forward cannot tell.
+    shifts: np.ndarray | None = None
+    limits: np.ndarray | None = None
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Give its part of the table."""
+        table = dict(
+            diff_nAm=1e9 * self.differences,
+            diff_se_nAm=1e9 * self.errors,
+            diff_time_s=self.times.copy(),
+        )
+        if self.shifts is not None and self.limits is not None:
+            table["shift_mm"] = 1000 * np.linalg.norm(self.shifts, axis=1)
+            table["shift_low_mm"], table["shift_high_mm"] = 1000 * self.limits.T
+            for i, x in enumerate("xyz"):
+                table[f"shift_{x}_mm"] = 1000 * self.shifts[:, i]
+            table["moved"] = self.limits[:, 0] > 0
+        return table
+
+
+@dataclass(frozen=True, eq=False)
 class Sources:
     """The dipoles as arrays, one row each."""
 
@@ -143,6 +174,8 @@ class Sources:
     partners: np.ndarray | None = None
     #: With an ``extent``, the patch round each position.
     patches: list[Patch] | None = None
+    #: For one of several conditions that share these dipoles.
+    contrast: Contrast | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from .anatomy.heads import Head, find_heads
 from .dipoles import changed_dipoles
 from .files import dip, many
 from .fit import DipoleFit
-from .parts import FitRecord, Recording
+from .parts import FitRecord
 
 if TYPE_CHECKING:
     import pandas
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class DipoleFits(list[DipoleFit]):
-    """A list with one :class:`DipoleFit` for each epoch, window or component.
+    """A list with one :class:`DipoleFit` for each epoch, window, condition or component.
 
     Slices, sums and copies are ``DipoleFits`` too, and ``DipoleFits([fit_a, fit_b])``
     joins single fits, as of several people. An index may also be a list of numbers, or
@@ -86,7 +86,8 @@ class DipoleFits(list[DipoleFit]):
             ``epochs.selection``, which rejection does not shift), ``event`` (its
             name), ``event_sample`` and the metadata; a column of these whose name is
             taken gets ``metadata_`` before it. ICA components have ``component`` in
-            place of the times. A fit without dipoles has no row.
+            place of the times, and :func:`apply_ap_conditions` adds its comparisons.
+            A fit without dipoles has no row.
         """
         return self._table(self._heads(trans, subject, subjects_dir), parcellation)
 
@@ -107,7 +108,7 @@ class DipoleFits(list[DipoleFit]):
         # One frame for each run of fits with the same columns, since frames are slow.
         runs = groupby((table.columns(fit.record) for fit in self), key=list)
         dipoles = [pandas.DataFrame(_stacked(list(run))) for _, run in runs]
-        origins = [{"fit": i, **_origin(each)} for i, each in enumerate(recordings)]
+        origins = [{"fit": i, **_origin(fit.record)} for i, fit in enumerate(self)]
         places = [
             pandas.DataFrame(_anatomy(head, parcellation), head.rows) for head in heads
         ]
@@ -298,13 +299,16 @@ def _anatomy(head: Head, parcellation: str) -> dict[str, np.ndarray]:
     return table.anatomy(head.positions, *where, parcellation)
 
 
-def _origin(recording: Recording) -> dict[str, Any]:
+def _origin(fit: FitRecord) -> dict[str, Any]:
     """Give the columns that say which piece of a recording was fitted."""
+    recording = fit.recording
     if recording.component is not None:
         return dict(component=recording.component.index)
     columns: dict[str, Any] = dict(
         tmin_s=recording.times[0], tmax_s=recording.times[-1]
     )
+    if fit.sources.contrast is not None:
+        columns["condition"] = recording.comment
     if recording.epoch is not None:
         columns["epoch"], columns["event"] = recording.epoch, recording.comment
         columns["event_sample"] = recording.event_sample

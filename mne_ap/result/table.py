@@ -15,7 +15,17 @@ from .patches import patch_columns, patch_remarks
 __all__ = ["anatomy", "as_html", "as_text", "columns", "headline", "remarks"]
 
 # The data frame alone has these: printed tables have to fit a page.
-_DETAILS = ("ori_", "mri_", "src_index", "vertex", "known", "gof", "tie", "label")
+_DETAILS: tuple[str, ...] = (
+    "ori_",
+    "mri_",
+    "src_index",
+    "vertex",
+    "known",
+    "gof",
+    "tie",
+    "label",
+)
+_DETAILS += ("diff_time", "shift_x", "shift_y", "shift_z")
 # The default search needs no mention, and its name would suggest pairs of dipoles.
 _SEARCHES = {"pairs": "", "single": "published search"}
 #: A dipole is suspect above this amplitude (Am) and below this ``gain_ratio``.
@@ -52,6 +62,8 @@ def columns(
     if fit.posterior is not None:
         table["radius_mm"] = 1000 * fit.posterior.radius
     table |= patch_columns(fit)
+    if sources.contrast is not None:
+        table |= sources.contrast.columns()
     if sources.gof_gains is not None:
         table["adds_gof"] = sources.gof_gains.copy()
     table |= {"src_index": parts, "vertex": vertices, "known": sources.known.copy()}
@@ -106,6 +118,13 @@ def remarks(fit: FitRecord) -> list[str]:
             f"{alternative.gof:.2f} %), with a dipole {distance:.0f} mm from here."
         )
     found += _suggest_prior(fit) + patch_remarks(fit)
+    if (contrast := fit.sources.contrast) is not None:
+        found.append(
+            f"{len(contrast.conditions)} conditions share these dipoles, and are compared "
+            f"with {contrast.conditions[0]!r}."
+            + " Shifts need a forward that refine=True accepts."
+            * (contrast.shifts is None)
+        )
     if changed := list(fit.edited):
         found.append(
             f"Dipole(s) {changed} were changed later, and are shown as fitted."

@@ -109,6 +109,7 @@ class RealNoise:
             fwd = mne.make_forward_solution(
                 self.info, sample_trans(), src, bem, mindist=6
             )
+            gains = fwd["sol"]["data"].reshape(fwd["nchan"], -1, 3)
             fwd = mne.convert_forward_solution(fwd, force_fixed=True, use_cps=False)
             whitener, _ = mne.cov.compute_whitener(self.cov, self.info)
         good = mne.pick_types(self.info, meg=True, eeg=True)
@@ -116,6 +117,9 @@ class RealNoise:
         louder = loudness > np.median(loudness)
         self._positions = fwd["source_rr"][louder]
         self._fields = fwd["sol"]["data"][:, louder]
+        self._gains, self._normals = gains[:, louder], fwd["source_nn"][louder]
+        self._white_gains = np.tensordot(whitener, self._gains[good], 1)
+        self._least_loudness = np.median(loudness)
 
     def noise(self, seed: Any) -> mne.Evoked:
         """Give the whole average from which the case of a seed takes its window."""
@@ -142,6 +146,47 @@ class RealNoise:
             sizes * np.exp(-((lags / 0.015) ** 2) / 2)
         )
         return evoked, self._positions[chosen]
+
+    def conditions(
+        self,
+        seed: Any,
+        moments: tuple[float, float],
+        shift: float = 0.0,
+        n_steady: int = 0,
+    ) -> tuple[list[mne.Evoked], np.ndarray]:
+        """Draw two conditions of one source: data, and positions ``(2, n_sources, 3)``.
+
+        One has noise from before the stimulus, the other from 0.3 s after. A ``shift``
+        (m) takes the source, unturned, to a vertex that far away, within 1 mm, where it
+        is in the louder half too. Steady sources of 30 nAm lie 40 mm or more from it.
+        """
+        rng = np.random.default_rng(seed)
+        while True:
+            chosen = rng.choice(len(self._positions), 1 + n_steady, replace=False)
+            normals = self._normals[chosen]
+            apart = np.linalg.norm(self._positions - self._positions[chosen[0]], axis=1)
+            near = np.flatnonzero(np.abs(apart - shift) <= (1e-3 if shift else 0))
+            loudness = np.linalg.norm(self._white_gains[:, near] @ normals[0], axis=0)
+            near = near[loudness > self._least_loudness]
+            if len(near) and (pdist(self._positions[chosen]) >= 0.04).all():
+                break
+        places = np.array([chosen, [rng.choice(near), *chosen[1:]]])
+        half = round(rng.choice([0.01, 0.02, 0.05]) * self.info["sfreq"])
+        jitter = (
+            0.008 * rng.normal(size=(len(chosen), 1)) * (chosen != chosen[0])[:, None]
+        )
+        lags = np.arange(-half, half + 1) / self.info["sfreq"]
+        courses, evokeds = np.exp(-(((lags - jitter) / 0.015) ** 2) / 2), []
+        starts = rng.permutation([rng.uniform(-0.19, -0.1), rng.uniform(0.3, 0.39)])
+        for own, moment, start in zip(places, moments, starts, strict=True):
+            weights = [each.nave / 21 * rng.choice([-1, 1]) for each in self._averages]
+            evoked = mne.combine_evoked(self._averages, weights)
+            first = evoked.time_as_index(start)[0]
+            evoked.crop(*evoked.times[[first, first + 2 * half]])
+            fields = (self._gains[:, own] * normals).sum(axis=2)
+            evoked.data += fields * [moment, *[30e-9] * n_steady] @ courses
+            evokeds.append(evoked.shift_time(0.1 + lags[0], relative=False))
+        return evokeds, self._positions[places]
 
 
 class Phantom:

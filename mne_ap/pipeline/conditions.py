@@ -1,0 +1,84 @@
+"""One set of dipoles for several averages, and each average's record."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from ..adapters.arguments import check_below_rank
+from ..adapters.data import read_evoked
+from ..adapters.prepared import PreparedForward
+from ..result.parts import Confidence, FitRecord, Sources, recording_of
+from ..support.messages import warn
+from .contrast import contrasts
+from .request import Request
+from .solve import finish, solve
+from .steps.warnings import announce, noise_warnings
+
+_MOMENT_LIMITS = ("qlong", "qtrans")  # the entries of Dipole.conf that are in Am
+
+
+def fit_conditions(
+    names: list[str],
+    evokeds: list[mne.Evoked],
+    forward: PreparedForward,
+    request: Request,
+) -> list[FitRecord]:
+    """Fit the averages side by side, each scaled to the noise of the best one."""
+    rows = [forward.rows_for(evoked.info) for evoked in evokeds]
+    pairs = list(zip(evokeds, rows, strict=True))
+    data = [read_evoked(*pair, forward.channels, forward.whitener) for pair in pairs]
+    recorded = [evoked.data[own] for evoked, own in pairs]
+    # Together they show a reduced rank best, and each alone its own dead channels.
+    for samples in [np.hstack(recorded), *recorded]:
+        forward = forward.narrowed_to(samples, request.n_sources)
+    check_below_rank(request.n_sources, forward.rank)
+
+    naves = np.array([evoked.nave for evoked in evokeds], float)
+    weights = np.sqrt(naves / naves.max())
+    joined = np.hstack(list(weights[:, None, None] * data))
+    solved, whiten = solve(forward, joined, request), forward.whitener.matrix
+    whites, times = [whiten @ each for each in data], evokeds[0].times
+    found = contrasts(forward, solved.sources, whites, weights, names, times)
+
+    fits = []
+    for i, (evoked, weight) in enumerate(zip(evokeds, weights, strict=True)):
+        recording = recording_of(evoked, forward.channels, data[i])
+        fit = finish(forward, solved, replace(recording, comment=names[i]), joined)
+        own = slice(i * len(times), (i + 1) * len(times))
+        sources = _own_sources(fit.sources, own, weight, whiten, whites[i])
+        sources = replace(sources, contrast=found[i])
+        confidence = fit.confidence and _own_confidence(fit.confidence, own, weight)
+        fits.append(replace(fit, sources=sources, confidence=confidence))
+        announce(fits[-1], [])
+    invalid = noise_warnings(
+        forward, solved.sources, whiten @ joined, "The comparison of conditions"
+    )
+    for message in solved.warnings + invalid:
+        warn(message)
+    return fits
+
+
+def _own_sources(
+    shared: Sources, own: slice, weight: float, whiten: np.ndarray, white: np.ndarray
+) -> Sources:
+    """Cut one condition's samples out, and undo its weight."""
+    amplitudes, fields = shared.amplitudes[:, own] / weight, shared.fields @ whiten.T
+    total = np.square(white).sum()
+    left = np.square(white - fields.T @ amplitudes).sum()
+    passed = np.square(np.linalg.pinv(fields.T)).sum(axis=1)
+    return replace(
+        shared,
+        amplitudes=amplitudes,
+        gof=float(100 * (1 - left / total)),
+        gof_by_time=shared.gof_by_time[own],
+        gof_gains=100 * np.square(amplitudes).sum(axis=1) / passed / total,
+    )
+
+
+def _own_confidence(shared: Confidence, own: slice, weight: float) -> Confidence:
+    limits = [
+        {k: x[own] / (weight if k in _MOMENT_LIMITS else 1) for k, x in each.items()}
+        for each in shared.limits
+    ]
+    return replace(shared, limits=limits, khi2=shared.khi2[own] / weight**2)
