@@ -12,7 +12,7 @@ from .heads.template import make_template_head
 from .ica import apply_ap_ica
 from .localization import estimate_noise, localize
 from .posterior import sample_posterior
-from .refinement import refine_dipoles
+from .refinement import fit_moving_dipole, refine_dipoles
 from .result.files.reading import read_dipole_fit, read_dipole_fits
 from .result.fit import DipoleFit
 from .result.parts import Alternative, SourceCount
@@ -39,6 +39,7 @@ __all__ = [
     "apply_ap_ica",
     "apply_ap_windows",
     "estimate_noise",
+    "fit_moving_dipole",
     "localize",
     "make_ap",
     "make_overlapping_spheres_forward",

@@ -1,14 +1,17 @@
-"""``refine_dipoles``: off the grid, with confidence limits."""
+"""Off the grid, with confidence limits: ``refine_dipoles`` and ``fit_moving_dipole``."""
 
 import mne
 from mne.utils import verbose
 
 from .adapters.arguments import check_type
 from .adapters.noise.covariance import noise_or_ad_hoc
+from .adapters.noise.whitener import Rank
+from .adapters.prepared import prepare_forward
+from .pipeline.moving import fit_moving
 from .pipeline.refine import refine
 from .result.fit import DipoleFit
 from .support.docstrings import fill_doc
-from .support.kinds import Bem, Trans
+from .support.kinds import Bem, Labels, Trans
 from .support.numbers import check_number
 
 
@@ -74,3 +77,56 @@ def refine_dipoles(
     cov = noise_or_ad_hoc(cov, evoked.info)
     min_dist = check_number(min_dist, "min_dist", allow_zero=True) / 1000
     return DipoleFit(refine(fit.record, evoked, cov, bem, trans, min_dist))
+
+
+@verbose
+@fill_doc
+def fit_moving_dipole(
+    evoked: mne.Evoked,
+    fwd: mne.Forward,
+    cov: mne.Covariance | None,
+    *,
+    rank: Rank = None,
+    label: Labels = None,
+    verbose: bool | str | None = None,
+) -> tuple[mne.Dipole, mne.Evoked]:
+    """Fit one dipole to every sample, as :func:`mne.fit_dipole` does, from a forward.
+
+    The forward is interpolated, so no conductor model is needed; see :ref:`off-grid`.
+    The dipole stays within 0.9 steps of the grid. A third direction under 0.2 of the
+    strongest is dropped, as in MNE.
+
+    Parameters
+    ----------
+    {evoked}
+    fwd : mne.Forward
+        Of a regular volume grid of at most 10 mm, with free orientations.
+    cov : mne.Covariance | None
+        The noise covariance, or None for MNE's ad hoc levels.
+    {rank_label}
+    {verbose}
+
+    Returns
+    -------
+    dipole : mne.Dipole
+        With ``gof``, ``khi2``, ``nfree`` and the confidence limits ``conf`` at each sample.
+        As in MNE, ``khi2`` and ``conf`` take the noise to be that of ``cov``, whatever
+        ``evoked.nave`` is: for those of an average, divide ``cov`` by its trials.
+    residual : mne.Evoked
+        The projected data, less the dipole's field in the channels used.
+
+    See Also
+    --------
+    alternating_projection : Several dipoles, which stay in place over a window.
+
+    Examples
+    --------
+    >>> import mne_ap
+    >>> head = mne_ap.make_template_head("meg", pos=10)
+    >>> sim = mne_ap.simulation.simulate_evoked(head.info, head.fwd, 1, snr=20, seed=3)
+    >>> dipole, residual = mne_ap.fit_moving_dipole(sim.evoked, head.fwd, sim.cov)
+    >>> dipole.pos.shape
+    (50, 3)
+    """
+    check_type(evoked, "evoked", mne.Evoked)
+    return fit_moving(evoked, prepare_forward(evoked.info, fwd, cov, rank, label))

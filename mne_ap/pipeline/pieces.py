@@ -1,5 +1,7 @@
 """Fits of many epochs or windows, in parallel."""
 
+from itertools import chain
+
 import mne
 import numpy as np
 from mne.utils import logger
@@ -10,14 +12,18 @@ from ..adapters.pieces import Pieces
 from ..adapters.prepared import PreparedForward
 from ..adapters.sensors.channels import detached
 from ..result.parts import FitRecord, Recording
+from ..solver.search.in_step import MOST_COMPONENTS
 from ..support.jobs import run_jobs
 from ..support.messages import warn
 from .request import Request
-from .solve import Solved, finish, solve
+from .solve import Solved, finish, goes_in_step, solve, solve_in_step
 
 #: The windows' lengths that one block of shared samples spans. Longer blocks repeat
 #: fewer samples at their seams, but a single fit keeps its whole block alive.
 _BLOCK_LENGTHS = 16
+#: The memory for pieces that are searched in step, and their most; more gain nothing.
+_BLOCK_BYTES, _MOST_IN_STEP = 2**26, 64
+_COPIES = 4  # of a piece's samples: as read, projected, whitened and scaled
 
 
 def fit_pieces(
@@ -53,10 +59,11 @@ def fit_each(
 
     info, fits, warnings = detached(info), [], {}
     shared = None if pieces.starts is None else _SharedSamples(pieces.starts)
-    tasks = ((_read(pieces, i, forward), request) for i in range(len(pieces)))
-    for index, (solved, data) in enumerate(
-        run_jobs(_solve, forward, tasks, len(pieces), n_jobs)
-    ):
+    size = _block_size(pieces, forward) if goes_in_step(request) else 1
+    blocks = [range(len(pieces))[i : i + size] for i in range(0, len(pieces), size)]
+    tasks = (([_read(pieces, i, forward) for i in block], request) for block in blocks)
+    done = run_jobs(_solve, forward, tasks, len(blocks), n_jobs)
+    for index, (solved, data) in enumerate(chain.from_iterable(done)):
         if shared is not None:
             data = shared.keep(index, data)
         times, comment = pieces.times(index), pieces.comment(index)
@@ -113,8 +120,19 @@ def _read(pieces: Pieces, index: int, forward: PreparedForward) -> np.ndarray:
     return check_samples(data, forward.channels, forward.whitener, what)
 
 
+def _block_size(pieces: Pieces, forward: PreparedForward) -> int:
+    """Give the number of pieces that are searched in step."""
+    products = MOST_COMPONENTS * forward.grid.basis[0].nbytes
+    samples = _COPIES * np.float64().nbytes * len(forward.gain_rows) * pieces.n_samples
+    return int(np.clip(_BLOCK_BYTES // (products + samples), 1, _MOST_IN_STEP))
+
+
 def _solve(
-    forward: PreparedForward, data: np.ndarray, request: Request
-) -> tuple[Solved, np.ndarray]:
-    projected = forward.whitener.project(data)
-    return solve(forward, projected, request), projected
+    forward: PreparedForward, block: list[np.ndarray], request: Request
+) -> list[tuple[Solved, np.ndarray]]:
+    projected = [forward.whitener.project(data) for data in block]
+    if len(block) > 1:
+        solved = solve_in_step(forward, projected, request)
+    else:
+        solved = [solve(forward, projected[0], request)]
+    return list(zip(solved, projected, strict=True))

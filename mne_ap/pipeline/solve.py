@@ -16,8 +16,9 @@ from ..result.parts import (
     Sources,
     recording_of,
 )
+from ..solver.search.in_step import search_in_step
 from .request import Request
-from .steps.locate import locate
+from .steps.locate import Located, locate
 from .steps.maps import pending_maps
 from .steps.off_grid import locate_off_grid, sources_off_grid
 from .steps.patches import locate_patches
@@ -47,8 +48,7 @@ def solve(
     forward: PreparedForward, data: np.ndarray, request: Request, as_rms: bool = False
 ) -> Solved:
     """Fit samples in sensor units, in the order of the forward's channels."""
-    whiten = forward.whitener.matrix
-    white = whiten @ data
+    white = forward.whitener.matrix @ data
     confidence, warnings = None, list[str]()
     if request.refine:
         located = locate_off_grid(forward, white, request, as_rms)
@@ -61,9 +61,45 @@ def solve(
         sources = make_sources(forward, request, located, white, as_rms)
     else:
         located, sources = locate_patches(forward, white, request, as_rms)
+    solved = _account(forward, request, located, white, sources)
+    return Solved(sources, solved.log, warnings + solved.warnings, confidence)
+
+
+def goes_in_step(request: Request) -> bool:
+    """Tell whether a request is for one dipole on the grid by plain least squares."""
+    given = len(request.known.locations) + len(request.init.locations)
+    plain = request.prior is None and request.radii is None and request.rival is None
+    return request.n_sources == 1 and plain and not (given or request.refine)
+
+
+def solve_in_step(
+    forward: PreparedForward, pieces: list[np.ndarray], request: Request
+) -> list[Solved]:
+    """Fit several data sets as :func:`solve` would, for a request that goes in step."""
+    whites, solved = [forward.whitener.matrix @ data for data in pieces], []
+    searches = search_in_step(forward.grid, whites, request.settings)
+    for data, white, found in zip(pieces, whites, searches, strict=True):
+        if found is None:
+            solved.append(solve(forward, data, request))
+        else:
+            located = Located(*found)
+            sources = make_sources(forward, request, located, white, as_rms=False)
+            solved.append(_account(forward, request, located, white, sources))
+    return solved
+
+
+def _account(
+    forward: PreparedForward,
+    request: Request,
+    located: Located,
+    white: np.ndarray,
+    sources: Sources,
+) -> Solved:
+    """Add the log of the search, and the warnings that any fit can earn."""
+    fields = sources.fields @ forward.whitener.matrix.T
     log = make_search_log(forward, request, located, white, sources)
-    warnings += search_warnings(request, located, sources)
-    warnings += cancel_warnings(sources.fields @ whiten.T, white)
+    warnings = search_warnings(request, located, sources)
+    warnings += cancel_warnings(fields, white)
     warnings += midline_warnings(sources)
     if request.n_sources is None and request.has_noise:
         warnings += noise_warnings(forward, sources, white, 'n_sources="auto"')
@@ -72,10 +108,10 @@ def solve(
             forward.whitener,
             forward.channels,
             lambda: forward.between.coarse.grid,
-            sources.fields @ whiten.T,
+            fields,
             white,
         )
-    return Solved(sources, log, warnings, confidence)
+    return Solved(sources, log, warnings)
 
 
 def finish(

@@ -20,6 +20,8 @@ _SPREAD_FIXED, _SPREAD_FREE = 800, 300
 #: The leading axes hold this share of the topographies' power, but leave the last part
 #: of the dimensions to measure the noise in.
 _LEADING_POWER, _MOST_LEADING = 0.99, 0.6
+#: The ample axes hold this share. Cutting an EEG cap's few would save nothing.
+_AMPLE_POWER, _FEWEST_AMPLE = 0.999, 64
 _SAMPLED = 1000  # locations that stand for all in the principal axes
 _MOST_COPIED = 2**27  # bytes; above this, memory matters more than fast gathering
 
@@ -100,15 +102,43 @@ class Grid:
 
     def project(self, vectors: np.ndarray) -> np.ndarray:
         """Multiply rows ``(r, dims)`` with every basis vector, into ``(r, k, n)``."""
-        flat = self.basis.reshape(len(self.basis), -1)
+        flat = self.basis.reshape(len(self.basis), self.basis[0].size)
         out = vectors.astype(flat.dtype) @ flat
         return out.reshape(len(vectors), *self.basis.shape[1:])
+
+    @cached_property
+    def ample_axes(self) -> np.ndarray:
+        """The principal axes that tell locations apart nearly as all would, as rows."""
+        shares, axes = self.principal_axes
+        count = int(np.searchsorted(np.cumsum(shares), _AMPLE_POWER)) + 1
+        return axes[: max(count, _FEWEST_AMPLE)]
+
+    @cached_property
+    def ample_basis(self) -> np.ndarray:
+        """The basis in those axes."""
+        return np.tensordot(self.ample_axes.astype(self.basis.dtype), self.basis, 1)
+
+    def project_roughly(self, vectors: np.ndarray) -> np.ndarray:
+        """Multiply as :meth:`project` does, but only in the ample axes."""
+        rows = (vectors @ self.ample_axes.T).astype(self.basis.dtype)
+        return np.tensordot(rows, self.ample_basis, 1)
 
     def take(self, locations: np.ndarray) -> np.ndarray:
         """Gather the bases of some locations as ``(n, k, dims)``."""
         if self.by_location is not None:
             return self.by_location[locations]
         return self.basis.take(locations, axis=2).T
+
+    def without_locations(self) -> "Grid":
+        """Give an empty grid of the same dimensions."""
+        arrays = self.basis, self.moments, self.visible, self.strong
+        basis, moments, visible, strong = (array[..., :0] for array in arrays)
+        return Grid(basis, moments, visible, strong, 0)
+
+    @cached_property
+    def median_gain(self) -> float:
+        """The strength of a unit moment's field, at a typical location."""
+        return float(np.median(self.moment_power[0, self.visible[0]]) ** -0.5)
 
     @cached_property
     def spread(self) -> Spread:

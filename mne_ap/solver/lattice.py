@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 _ASTRAY = 0.03
 #: In steps: how far neighbours are sought. A corner of a cube still finds 60.
 _FARTHEST = 4.5
+_ADJOINING = 1.8  # in steps: reaches the 26 cells that touch one
 _MOST_NODES = 2**26  # of the bounding box; a head at 1 mm has an eighth of that
 _N_PROBED = 200  # points that stand for all
 
@@ -67,17 +68,27 @@ class RegularGrid:
         self._strides = np.array([shape[1] * shape[2], shape[2], 1])
         self._table = np.full(shape.prod(), -1, np.int32)
         self._table[self.nodes[locations] @ self._strides] = locations
+        self._adjoining = ball(_ADJOINING)[1:] @ self._strides
         self._tree = KDTree(positions[locations], balanced_tree=False)
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the nearest location of each point, and whether it is beyond its cell."""
         nodes = np.rint((points - self._origin) @ self._to_nodes).astype(int)
-        found = self._table[
-            np.minimum(np.maximum(nodes, 0), self._last) @ self._strides
-        ]
+        cells = np.minimum(np.maximum(nodes, 1), self._last - 1) @ self._strides
+        found = self._table[cells]
         if (beyond := found < 0).any():
-            found[beyond] = self.locations[self._tree.query(points[beyond])[1]]
+            found[beyond] = self._nearest_beyond(points[beyond], cells[beyond])
         return found, beyond
+
+    def _nearest_beyond(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Look in the adjoining cells, and only then in the tree, which is slower."""
+        around = self._table[cells[:, None] + self._adjoining]
+        offsets = self.positions[around] - points[:, None]
+        squares = np.einsum("nax,nax->na", offsets, offsets) + (around < 0)
+        found = around[np.arange(len(around)), squares.argmin(axis=1)]
+        if (far := found < 0).any():
+            found[far] = self.locations[self._tree.query(points[far])[1]]
+        return found
 
     def around(self, locations: np.ndarray, radius: float = _FARTHEST) -> np.ndarray:
         """List the locations at the offsets ``ball(radius)`` of each; -1 where none is."""
@@ -100,7 +111,9 @@ class RegularGrid:
     def fullness(self) -> float:
         """The share of its 26 neighbours that a typical location has."""
         some = self.locations[:: -(-len(self.locations) // _N_PROBED)]
-        return float(np.median((self.around(some, 1.8)[:, 1:] >= 0).mean(axis=1)))
+        return float(
+            np.median((self.around(some, _ADJOINING)[:, 1:] >= 0).mean(axis=1))
+        )
 
     def thinned(self, spacing: float) -> np.ndarray:
         """Pick a location from every cube of about some width that holds any."""

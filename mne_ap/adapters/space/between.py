@@ -76,7 +76,8 @@ class InterpolatedForward:
     def coarse(self) -> Coarse:
         """What a search scans and steps in."""
         some = self.region.thinned(_SCANNED)
-        grid = make_grid(self.gain, self.whiten, 3, rows=self.gain_rows, locations=some)
+        gain = self.gain[:, (3 * some[:, None] + np.arange(3)).ravel()]
+        grid = make_grid(gain, self.whiten, 3, rows=self.gain_rows)
         moments = np.einsum("kan,nax->kxn", grid.moments, self.axes[some])
         return Coarse(
             self.space.positions[some],
@@ -118,7 +119,7 @@ def _whitened(
 ) -> np.ndarray:
     """Give the ``(n, 3, dims)`` lead field of some locations, along the head's axes."""
     start, stop, _ = part.indices(len(turn))
-    block = gain[:, 3 * start : 3 * stop].T[:, rows].astype(np.float32, copy=False)
+    block = gain[:, 3 * start : 3 * stop].astype(np.float32, copy=False)[rows].T
     with np.errstate(invalid="ignore"):
         return turn[part] @ (block @ weights).reshape(stop - start, 3, -1)
 

@@ -67,6 +67,8 @@ def cancelling_pairs(
     topographies: np.ndarray, white: np.ndarray
 ) -> list[tuple[int, int]]:
     """List the pairs of sources whose fields nearly cancel each other."""
+    if len(topographies) < 2:
+        return []
     unit = topographies / np.linalg.norm(topographies, axis=1, keepdims=True)
     courses = np.linalg.pinv(unit.T) @ white
     power = (unit @ unit.T) * (courses @ courses.T)

@@ -45,15 +45,13 @@ def make_confidence(
     if as_rms:
         deviation = np.sqrt(np.square(deviation).mean(axis=1, keepdims=True))
         khi2 = khi2.mean(keepdims=True)
-    each = zip(
+    conf = limits(
         position_cov,
         orientation_cov,
         deviation,
         sources.orientations,
         sources.positions - centre,
         sources.amplitudes,
-        strict=True,
     )
-    return Confidence(
-        position_cov, [limits(*dipole) for dipole in each], khi2, len(white) - n_moments
-    )
+    each = [{name: rows[i] for name, rows in conf.items()} for i in range(len(order))]
+    return Confidence(position_cov, each, khi2, len(white) - n_moments)

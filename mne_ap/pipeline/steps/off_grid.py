@@ -145,7 +145,14 @@ def _settle(
         return Dipoles(positions, orientations, use_weak, held, gains, mirroring)
 
     def travel(dipoles: Dipoles) -> Dipoles:
-        end = descend(criterion, model, dipoles.starts, settings.max_iter, _PRECISION)
+        end = descend(
+            criterion,
+            model,
+            dipoles.starts,
+            settings.max_iter,
+            _PRECISION,
+            settings.tol,
+        )
         settled.append(bool(end.settled[0]))
         return first(end.starts)
 
@@ -219,7 +226,6 @@ def sources_off_grid(
     between, grid = forward.between, forward.between.coarse.grid
     fields = end.topographies.reshape(-1, forward.rank)
     placed = np.stack([end.positions, end.orientations], axis=1)
-    median_gain = np.median(grid.moment_power[0, grid.visible[0]]) ** -0.5
     sources, order = solve_sources(
         forward.whitener,
         white,
@@ -234,7 +240,7 @@ def sources_off_grid(
             request.known.locations, between.region.nearest(end.positions[~end.held])[0]
         ],
         known=end.held,
-        gain_ratio=np.linalg.norm(fields, axis=1) / median_gain,
+        gain_ratio=np.linalg.norm(fields, axis=1) / grid.median_gain,
         full_rank=end.use_weak,
     )
     if not len(fields):

@@ -34,8 +34,6 @@ def make_sources(
     )
     placed = np.stack([positions, orientations], axis=1)
     topographies = np.r_[known.topographies(forward), found]
-    grid = forward.grid
-    median_gain = np.median(grid.moment_power[0, grid.visible[0]]) ** -0.5
     return solve_sources(
         forward.whitener,
         white,
@@ -48,7 +46,7 @@ def make_sources(
         given=np.r_[known.given, placed[~is_known]],
         locations=locations,
         known=is_known,
-        gain_ratio=np.linalg.norm(topographies, axis=1) / median_gain,
+        gain_ratio=np.linalg.norm(topographies, axis=1) / forward.grid.median_gain,
         full_rank=np.r_[is_known[is_known], arrangement.use_weak],
     )[0]
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .. import small_matrices
 from ..grid import Grid
@@ -14,14 +15,12 @@ from .descent import Model, Starts, Trials, descend
 from .grid_fields import GridFields
 from .interpolation import MM
 
-#: The leading axes hold this share of the topographies' power. Cutting an EEG cap's few
-#: would save nothing.
-_LEADING_POWER, _FEWEST_AXES = 0.999, 64
 _WIDTH = 4  # arrangements carried from one number of sources to the next
 _PLACES = 3  # tried for each new source
 _APART = 25 * MM  # between those places: nearer ones descend to the same minimum
 _SAME = 6 * MM  # arrangements that differ by less will end as one
 _STEPS, _PRECISION = 4, 0.5 * MM  # enough to rank trials
+_STEPS_OF_REST = 4  # of the others, once a source is taken out
 _MOST_ROUNDS = 3
 _WORTH_A_ROUND = 1e-3  # share of the cost that the last one must have removed
 _LEFT_OF_BASIS = 1e-4  # float32 cannot tell a location with less from the others
@@ -29,7 +28,7 @@ _LEFT_OF_BASIS = 1e-4  # float32 cannot tell a location with less from the other
 
 @dataclass(frozen=True, eq=False)
 class Coarse:
-    """A thinned grid in the leading axes of the lead field."""
+    """A thinned grid in the ample axes of the lead field."""
 
     positions: np.ndarray
     #: Its ``moments`` are along the head's axes.
@@ -38,29 +37,28 @@ class Coarse:
     fields_in: Callable[[np.ndarray], GridFields]
 
     @cached_property
-    def axes(self) -> np.ndarray:
-        """The leading axes, as rows."""
-        shares, axes = self.grid.principal_axes
-        count = int(np.searchsorted(np.cumsum(shares), _LEADING_POWER)) + 1
-        return axes[: max(count, _FEWEST_AXES)]
-
-    @cached_property
     def fields(self) -> GridFields:
-        """The lead field anywhere, roughly, in the leading axes."""
-        return self.fields_in(self.axes)
+        """The lead field anywhere, roughly, in the ample axes."""
+        return self.fields_in(self.grid.ample_axes)
 
     @cached_property
     def basis(self) -> np.ndarray:
-        """The strong directions in the leading axes, ``(n_axes, k, n)``."""
+        """The strong directions in the ample axes, ``(n_axes, k, n)``."""
         strong = self.grid.strong
         size = 2 if len(strong) == 3 and strong[2].mean() < 0.5 else len(strong)
-        own = self.grid.basis[:, :size] * strong[:size]
-        return np.tensordot(self.axes.astype(own.dtype), own, 1)
+        return self.grid.ample_basis[:, :size] * strong[:size]
 
     @cached_property
     def gram(self) -> np.ndarray:
-        """Their overlaps, ``(k, k, n)``, which the leading axes leave short of one."""
+        """Their overlaps, ``(k, k, n)``, which the ample axes leave short of one."""
         return small_matrices.gram(self.basis)
+
+    def within(self, locations: np.ndarray, distance: float) -> np.ndarray:
+        """Mark, for each of some locations, those that are within a distance of it."""
+        return (
+            cdist(self.positions[locations], self.positions, "sqeuclidean")
+            < distance**2
+        )
 
 
 def beam_search(
@@ -76,19 +74,21 @@ def beam_search(
     The minima come best first, and only roughly: their costs compare with each other.
     """
     count = len(model.held)
-    rows = criterion.data @ coarse.axes.T
+    rows = criterion.data @ coarse.grid.ample_axes.T
     # Further components are noise, whose share the last steps see to.
     rows = np.linalg.eigh(rows @ rows.T)[1][:, -2 * count - 1 :].T @ rows
     rough = replace(model, fields=coarse.fields)
     search = _Search(replace(criterion, data=rows), rough, coarse, use_weak)
-    beam = search.settle(positions[None], orientations[None])
+    beam = search.settle(positions[None], orientations[None], 0)
     while beam.positions.shape[1] < count:
         beam = distinct_trials(search.extend(beam.take(slice(_WIDTH))))
     moving, n_rounds = np.flatnonzero(~model.held), 1
     while n_rounds <= _MOST_ROUNDS and len(moving) > 1:
         n_rounds, best = n_rounds + 1, beam.take([0])
         rest = np.array([np.delete(np.arange(count), i) for i in moving])
-        fewer = search.settle(best.positions[0][rest], best.orientations[0][rest])
+        fewer = search.settle(
+            best.positions[0][rest], best.orientations[0][rest], _STEPS_OF_REST
+        )
         leaders = beam.take(slice(_WIDTH))
         found = search.extend(fewer, leaders)
         beam = distinct_trials(found)
@@ -108,10 +108,8 @@ def distinct_trials(trials: Trials) -> Trials:
 def _distances(positions: np.ndarray) -> np.ndarray:
     """Give, for each two arrangements, the farthest that a dipole is from the other's."""
     flat, (count, q, _) = positions.reshape(-1, 3), positions.shape
-    power = np.square(flat).sum(axis=1)
-    squares = (power[:, None] + power - 2 * flat @ flat.T).reshape(count, q, count, q)
-    one_way = squares.min(axis=3).max(axis=1)
-    return np.sqrt(np.maximum(one_way, one_way.T).clip(0))
+    one_way = cdist(flat, flat).reshape(count, q, count, q).min(axis=3).max(axis=1)
+    return np.maximum(one_way, one_way.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,12 +120,14 @@ class _Search:
     coarse: Coarse
     use_weak: bool
 
-    def settle(self, positions: np.ndarray, orientations: np.ndarray) -> Trials:
+    def settle(
+        self, positions: np.ndarray, orientations: np.ndarray, n_steps: int
+    ) -> Trials:
         """Take a few steps from some starts."""
         count, q, _ = positions.shape
         use_weak = np.full((count, q), self.use_weak)
         if not q:
-            nothing = np.empty((count, 0, len(self.coarse.axes)))
+            nothing = np.empty((count, 0, len(self.coarse.grid.ample_axes)))
             cost = np.ones(count)
             return Trials(positions, orientations, use_weak, nothing, cost, cost > 0)
         model = replace(self.model, held=self.model.held[:q])
@@ -135,7 +135,7 @@ class _Search:
             self.criterion,
             model,
             Starts(positions, orientations, use_weak),
-            _STEPS,
+            n_steps,
             _PRECISION,
         )
 
@@ -150,9 +150,7 @@ class _Search:
             found = scores[np.arange(len(best)), best] > -np.inf
             rows += np.flatnonzero(found).tolist()
             chosen += best[found].tolist()
-            squares = np.square(places).sum(axis=1) - 2 * places[best] @ places.T
-            near = squares < _APART**2 - np.square(places[best]).sum(axis=1)[:, None]
-            scores[near] = -np.inf
+            scores[self.coarse.within(best, _APART)] = -np.inf
         if not rows:
             raise ValueError(
                 f"The locations searched hold only {trials.positions.shape[1]} "
@@ -164,7 +162,7 @@ class _Search:
         if also is not None:
             positions = np.concatenate([also.positions, positions])
             orientations = np.concatenate([also.orientations, orientations])
-        return self.settle(positions, orientations)
+        return self.settle(positions, orientations, _STEPS)
 
     @cached_property
     def _products(self) -> np.ndarray:

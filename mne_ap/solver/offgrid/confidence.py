@@ -133,15 +133,23 @@ def limits(
     outward: np.ndarray,
     amplitude: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """Give one dipole's 95 % limits at each sample, named as in ``mne.Dipole.conf``."""
+    """Give each dipole's 95 % limits at each sample, named as in ``mne.Dipole.conf``.
+
+    Every argument, and every limit, has one row a dipole.
+    """
+
+    def along(axis: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        return (
+            _Z_95
+            * np.sqrt((axis[:, None] @ covariance @ axis[..., None]).clip(0))[:, 0]
+        )
+
     # The last row serves even if the dipole points straight outward.
-    across = np.linalg.svd(np.array([orientation, outward]))[2][2]
+    across = np.linalg.svd(np.stack([orientation, outward], axis=1))[2][:, 2]
     axes = dict(depth=np.cross(orientation, across), long=orientation, trans=across)
-    volume = np.sqrt(CHI2_95_3D**3 * max(np.linalg.det(position_cov), 0))
-    conf = {"vol": 4 * np.pi / 3 * volume}
-    for name, axis in axes.items():
-        conf[name] = _Z_95 * np.sqrt(max(axis @ position_cov @ axis, 0))
+    volume = np.sqrt(CHI2_95_3D**3 * np.linalg.det(position_cov).clip(0))
+    conf = {"vol": 4 * np.pi / 3 * volume[:, None]}
+    conf |= {name: along(axis, position_cov) for name, axis in axes.items()}
     conf["qlong"] = _Z_95 * deviation
-    tilt = np.sqrt(max(across @ orientation_cov @ across, 0))
-    conf["qtrans"] = _Z_95 * tilt * np.abs(amplitude)
-    return {name: value * np.ones(len(amplitude)) for name, value in conf.items()}
+    conf["qtrans"] = along(across, orientation_cov) * np.abs(amplitude)
+    return {name: value * np.ones(amplitude.shape) for name, value in conf.items()}

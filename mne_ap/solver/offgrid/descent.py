@@ -17,11 +17,12 @@ from .interpolation import MM
 #: The damping at the start, and its factors after a step that gains or loses.
 _DAMPING, _EASED, _STIFFENED = 3e-3, 0.2, 8.0
 _LONGEST_SHIFT = 15.0  # mm; a field's slopes say little beyond
-_MM_OF_TILT = 20.0  # the shift that changes a field about as much as a radian's tilt
+#: Each coordinate in m: a tilt of a radian changes a field about as a shift of 20 mm does.
+_AS_SHIFT = MM * np.array([1, 1, 1, 20, 20])
 _WALL = 1e6  # the stiffness of a wall, against the dipole's own curvature
 _AT_WALL = 1e-3 * MM
 _NO_GAIN = 1e-15  # share of the data: rounding
-_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
+_QUARTER_TURN = np.array([1.0, -1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,10 @@ class Expansion(NamedTuple):
     downhill: np.ndarray
     curvature: np.ndarray
 
+    def take(self, which: np.ndarray) -> "Expansion":
+        """Keep some of the trials."""
+        return Expansion(*(rows[which] for rows in self))
+
 
 def descend(
     criterion: Criterion,
@@ -118,38 +123,41 @@ def descend(
     starts: Starts,
     n_steps: int = 100,
     precision: float = 2e-3 * MM,
+    tol: float = 0.0,
 ) -> Trials:
     """Lower the cost of each trial until its next step is shorter than ``precision``.
 
-    No trial ends worse than it began.
+    It also stops if that would remove less than ``tol`` of the cost. No trial ends
+    worse than it began.
     """
     positions, orientations, use_weak = starts
     here = expand(criterion, model, positions.copy(), orientations, use_weak)
-    damping = np.full(len(positions), _DAMPING)
-    going = np.arange(len(positions))
+    damping, going = np.full(len(positions), _DAMPING), np.arange(len(positions))
+    room, inward = model.room(positions)
     for _ in range(n_steps):
-        old = Expansion(*(rows[going] for rows in here))
-        step = _step(model, old, damping[going])
-        lengths = np.abs(step * [1, 1, 1, _MM_OF_TILT, _MM_OF_TILT]).max(axis=(1, 2))
-        hoped = (step.reshape(len(step), -1) * old.downhill).sum(axis=1)
-        worth = (lengths * MM > precision) & (np.abs(hoped) > _NO_GAIN)
-        if not len(going := going[worth]):
+        old = here if len(going) == len(positions) else here.take(going)
+        step = _step(model, old, damping[going], room[going], inward[going])
+        lengths = np.abs(step * _AS_SHIFT).max(axis=(1, 2))
+        hoped = np.abs((step.reshape(len(step), -1) * old.downhill).sum(axis=1))
+        worth = (lengths > precision) & (hoped > tol * old.cost + _NO_GAIN)
+        if not worth.all():
+            going, step, old = going[worth], step[worth], old.take(worth)
+        if not len(going):
             break
-        step = step[worth]
-        shifted, inside = _confine(model, old.positions[worth] + MM * step[..., :3])
-        turns = (step[..., 3:, None] * old.tilts[worth]).sum(axis=2)
+        shifted, *walls = _confine(model, old.positions + MM * step[..., :3])
+        turned = old.orientations + (step[:, :, None, 3:] @ old.tilts)[:, :, 0]
         new = expand(
-            criterion.of_trials(going),
-            model,
-            shifted,
-            old.orientations[worth] + turns,
-            use_weak[going],
+            criterion.of_trials(going), model, shifted, turned, use_weak[going]
         )
-        better = inside & (new.cost < old.cost[worth])
-        for rows, fresh in zip(here, new, strict=True):
-            rows[going[better]] = fresh[better]
-        eased, stiffened = _EASED * damping[going], _STIFFENED * damping[going]
-        damping[going] = np.where(better, eased, np.maximum(stiffened, _DAMPING))
+        inside = (walls[0] > -_AT_WALL) | model.held | (not model.shifts)
+        better = inside.all(axis=1) & (new.cost < old.cost)
+        gained = going[better]
+        for rows, fresh in zip((*here, room, inward), (*new, *walls), strict=True):
+            rows[gained] = fresh[better]
+        was = damping[going]
+        damping[going] = np.where(
+            better, _EASED * was, np.maximum(_STIFFENED * was, _DAMPING)
+        )
     settled = np.ones(len(positions), bool)
     settled[going] = False
     return Trials(*here[:2], use_weak, here.topographies, here.cost, settled)
@@ -165,25 +173,24 @@ def expand(
     """Measure the cost and its derivatives, with the orientations made admissible."""
     count, q, _ = positions.shape
     orientations, tilts, rows = _topographies(model, positions, orientations, use_weak)
-    flat = rows.reshape(count, 6 * q, -1)
+    slopes = rows[:, :, 1:].reshape(count, 5 * q, -1)
+    flat = np.concatenate([rows[:, :, 0], slopes], axis=1, dtype=float)
     gram = flat @ flat.swapaxes(1, 2)
     products = flat @ criterion.data.swapaxes(-1, -2)
     cost, courses, inverse = criterion.solve(
         gram[:, :q, :q], products[:, :q], model.held
     )
-    # From here on, the slopes are in the order of the coordinates.
-    order = q + np.arange(5 * q).reshape(5, q).T.ravel()
-    owners = order % q
-    slopes = gram[:, order]
-    leaks = slopes[:, :, :q] @ inverse
-    left = products[:, order] - slopes[:, :, :q] @ courses
-    downhill = (left * courses[:, owners]).sum(axis=2)
-    downhill -= criterion.noise * leaks[:, np.arange(5 * q), owners]
+    slopes = gram[:, q:, :q]
+    leaks = slopes @ inverse
+    left = (products[:, q:] - slopes @ courses).reshape(count, q, 5, -1)
+    downhill = (left @ courses[..., None])[..., 0]
+    own = leaks.reshape(count, q, 5, q).diagonal(0, 1, 3).swapaxes(1, 2)
+    downhill = (downhill - criterion.noise * own).reshape(count, -1)
     moments = courses @ courses.swapaxes(1, 2) + criterion.noise * inverse
-    curvature = slopes[:, :, order] - leaks @ slopes[:, :, :q].swapaxes(1, 2)
+    curvature = gram[:, q:, q:] - leaks @ slopes.swapaxes(1, 2)
     curvature *= moments.repeat(5, axis=1).repeat(5, axis=2)
     return Expansion(
-        positions, orientations, rows[:, 0], cost, tilts, downhill, curvature
+        positions, orientations, flat[:, :q], cost, tilts, downhill, curvature
     )
 
 
@@ -201,12 +208,15 @@ def _topographies(
     along = (orientations[:, :, None] @ axes)[:, :, 0]
     along[..., :1] *= ~closed
     along[..., 2] += 1e-30  # a dipole along a closed direction takes the strongest
-    along = _unit(along)
+    along /= np.sqrt((along * along).sum(axis=2, keepdims=True))
     orientations = (axes @ along[..., None])[..., 0]
-    pole = np.where(np.abs(along[..., :1]) < 0.9, weakest, axes[..., 2])
-    tilts: np.ndarray = np.empty((count, q, 2, 3))
-    tilts[:, :, 0] = _unit(_cross(pole, orientations))
-    tilts[:, :, 1] = _cross(orientations, tilts[:, :, 0]) * ~closed
+    # In the axes' own frame: one tilt stays among the strong two, one goes to the weak.
+    strong = np.sqrt(along[..., 1] ** 2 + along[..., 2] ** 2)
+    tilts: np.ndarray = np.zeros((count, q, 2, 3))
+    tilts[:, :, 0, 1:] = along[..., :0:-1] * _QUARTER_TURN
+    tilts[:, :, 1] = -along[..., :1] * along
+    tilts[:, :, 1, 0] = strong**2 * ~closed[..., 0]
+    tilts = tilts @ axes.swapaxes(2, 3) / strong[..., None, None]
 
     mixing: np.ndarray = np.zeros((count, q, 6, 4, 3))
     for row in range(4 if model.shifts else 1):
@@ -222,21 +232,27 @@ def _topographies(
         outer = lever[..., None] * weakest[:, :, None]
         turn = change @ (outer + outer.swapaxes(2, 3)).reshape(count, q, 9, 1)
         mixing[:, :, 1:4, 0] = turn * weakest[:, :, None]
-    mixing[:, model.held, 1:] = 0
+    if model.held.any():
+        mixing[:, model.held, 1:] = 0
     rows = mixing.reshape(count, q, 6, 12).astype(fields.dtype) @ fields
-    return orientations, tilts, np.ascontiguousarray(rows.swapaxes(1, 2), float)
+    return orientations, tilts, rows
 
 
-def _step(model: Model, here: Expansion, damping: np.ndarray) -> np.ndarray:
+def _step(
+    model: Model,
+    here: Expansion,
+    damping: np.ndarray,
+    room: np.ndarray,
+    inward: np.ndarray,
+) -> np.ndarray:
     """Solve for the damped step ``(n, q, 5)``, along any wall that is in the way."""
     count, q, _ = here.positions.shape
     own = np.abs(here.curvature.diagonal(0, 1, 2)).reshape(count, q, 5)
-    own[..., :3] = own[..., :3].mean(axis=2, keepdims=True)
+    own[..., :3] = own[..., :3].sum(axis=2, keepdims=True) / 3
     floor = 1e-13 * own.max(axis=(1, 2), keepdims=True) + 1e-100
     added = (damping[:, None, None] * own + floor).reshape(count, -1, 1)
     curvature, downhill = here.curvature + added * np.eye(5 * q), here.downhill
     step = _solve(model, curvature, downhill)
-    room, inward = model.room(here.positions)
     blocked = (room / MM + (inward * step[..., :3]).sum(axis=2) < 0) & ~model.held
     if blocked.any() and model.shifts:
         normals: np.ndarray = np.zeros((count, q, q, 5))
@@ -261,12 +277,12 @@ def _solve(model: Model, curvature: np.ndarray, downhill: np.ndarray) -> np.ndar
     return step.reshape(len(step), -1, 5)
 
 
-def _confine(model: Model, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Push dipoles back inside their bounds; tell in which trials all are."""
-    for _ in range(4):  # a corner, or a partner's wall, takes several pushes
-        room, inward = model.room(positions)
+def _confine(model: Model, positions: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Push dipoles back inside their bounds: the positions, and ``model.room`` there."""
+    room, inward = model.room(positions)
+    for _ in range(3):  # a corner, or a partner's wall, takes several pushes
         short = np.maximum(-room, 0) * (~model.held & model.shifts)
-        if (inside := (short < _AT_WALL).all(axis=1)).all():
+        if short.max() < _AT_WALL:
             break
         push = short[..., None] * inward
         if (mirroring := model.mirroring) is not None:
@@ -276,13 +292,5 @@ def _confine(model: Model, positions: np.ndarray) -> tuple[np.ndarray, np.ndarra
             follows = (partners >= 0) & ((theirs > short) | (theirs == short) & first)
             push[follows] = (push[:, partners] @ mirroring.reflection)[follows]
         positions = positions + push
-    return positions, inside
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True))
-
-
-def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Give the cross product, without the overhead of ``np.cross``."""
-    return a[..., _NEXT] * b[..., _LAST] - a[..., _LAST] * b[..., _NEXT]
+        room, inward = model.room(positions)
+    return positions, room, inward

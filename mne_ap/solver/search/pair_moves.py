@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import small_matrices
 from ..arrangement import Arrangement, best_arrangement
+from ..grid import Grid
 from ..orient import open_planes
 from ..projection import DUPLICATE, Projection
 from ..scan import Scanner, top
@@ -16,9 +17,14 @@ _FAR_BLOCK = 100
 _SAME_START = 0.8
 
 
+def n_neighbours(grid: Grid) -> int:
+    """Give the number of locations in a neighbourhood."""
+    return _NEAR_FIXED if grid.n_directions == 1 else _NEAR_FREE
+
+
 def neighbours(scanner: Scanner, sources: Arrangement, source: int) -> np.ndarray:
     """List the locations that can best imitate a source's topography."""
-    count = _NEAR_FIXED if scanner.grid.n_directions == 1 else _NEAR_FREE
+    count = n_neighbours(scanner.grid)
     return scanner.similar(
         sources.topographies[source], sources.locations[source], count
     )

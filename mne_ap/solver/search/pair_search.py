@@ -12,6 +12,8 @@ from .pair_moves import far_starts, near_move, neighbours
 from .published import move, sweep
 from .records import Settings
 
+#: A location that imitates less than this share of a field belongs to another peak.
+UNLIKE = 0.5
 _FAR_STARTS = 4
 _ALL_PAIRS_UP_TO = 4
 # Beyond that, a whole climb from every start would take minutes.
@@ -164,7 +166,7 @@ class PairSearch:
         """Climb from the best location unlike the answer, as an alternative to it."""
         scanner, nobody = self.scanner, best.others(0)
         scores = scanner.estimate(nobody, self.use_weak)[1]
-        unlike = scanner.likeness(best.topographies[0], best.locations[0]) < 0.5
+        unlike = scanner.likeness(best.topographies[0], best.locations[0]) < UNLIKE
         nearby, peak = np.flatnonzero(unlike & scanner.grid.visible[0]), None
         while len(nearby):
             top = nearby[scores[nearby].argmax()]
