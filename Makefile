@@ -42,7 +42,7 @@ doc: install
 
 bench: install
 	$(BIN)/python $(BENCHMARKS)/speed.py $(ARGS)
-	$(if $(MNE_AP_DATA),$(BIN)/python $(BENCHMARKS)/waits.py $(ARGS))
+	$(if $(MNE_AP_DATA),$(BIN)/python $(BENCHMARKS)/off_grid.py $(ARGS))
 	$(BIN)/python $(BENCHMARKS)/search.py $(ARGS)
 
 evidence: install

@@ -213,3 +213,49 @@ def test_forwards_that_cannot_be_interpolated(meg, cortex):
         apply_ap(meg.noisy, meg.operator, 1, refine=True, extent="auto")
     with pytest.raises(TypeError, match="refine must be True or False"):
         apply_ap(meg.noisy, meg.operator, 1, refine="yes")
+
+
+def test_moving_dipole_is_that_of_mne(meg):
+    path = np.linspace(TRUTH[0], TRUTH[1], 3)
+    fwd = factories.forward(meg.info, factories.discrete(path))
+    truth = np.arange(3), factories.tangential(path), 60e-9 * np.eye(3)
+    evoked = factories.make_evoked(meg.info, fwd, *truth, noise=1.0)
+    evoked.nave, evoked.info["bads"] = 9, ["MEG003"]
+    ours, residual = mne_ap.fit_moving_dipole(evoked, meg.fwd, meg.cov)
+    theirs, left = mne.fit_dipole(evoked, meg.cov, factories.sphere())
+    np.testing.assert_allclose(ours.pos, theirs.pos, atol=3e-4)
+    np.testing.assert_allclose(ours.ori, theirs.ori, atol=0.01)
+    np.testing.assert_array_equal(ours.times, theirs.times)
+    np.testing.assert_array_equal(ours.nfree, theirs.nfree)
+    for name in ("amplitude", "gof", "khi2"):
+        np.testing.assert_allclose(
+            getattr(ours, name), getattr(theirs, name), rtol=0.02
+        )
+    for name, limit in theirs.conf.items():
+        np.testing.assert_allclose(ours.conf[name], limit, rtol=0.06, err_msg=name)
+    assert residual.ch_names == left.ch_names
+    good = np.arange(64) != 3
+    np.testing.assert_allclose(residual.data[good], left.data[good], atol=3e-15)
+
+
+def test_moving_dipole_under_eeg_with_a_silent_sample(eeg):
+    path = np.linspace(TRUTH[0], TRUTH[2], 140)  # more than one block
+    fwd = factories.forward(eeg.info, factories.discrete(path))
+    turned = factories.fibonacci(140)
+    sizes = np.r_[0, np.linspace(1e-8, 5e-8, 139)]
+    evoked = factories.make_evoked(
+        eeg.info, fwd, np.arange(140), turned, np.diag(sizes)
+    )
+    with pytest.warns(RuntimeWarning, match="zero at 1 sample"):
+        dipole, residual = mne_ap.fit_moving_dipole(evoked, eeg.fwd, eeg.cov)
+    np.testing.assert_allclose(dipole.pos[1:], path[1:], atol=1e-4)
+    np.testing.assert_allclose(dipole.ori[1:], turned[1:], atol=5e-3)
+    np.testing.assert_allclose(dipole.amplitude, sizes, rtol=5e-3)
+    assert np.abs(residual.data).max() < 2e-3 * np.abs(evoked.data).max()
+
+
+def test_moving_dipole_refusals(toy, eeg):
+    with pytest.raises(ValueError, match="steps of 15 mm"):
+        mne_ap.fit_moving_dipole(*toy.inputs)
+    with pytest.raises(ValueError, match="many places would fit"):
+        mne_ap.fit_moving_dipole(eeg.noisy.copy().pick(range(7)), eeg.fwd, eeg.cov)

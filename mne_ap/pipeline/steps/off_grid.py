@@ -11,11 +11,11 @@ from ...solver.inference.prior import NO_HINTS, WeightedData
 from ...solver.offgrid.beam import beam_search, distinct_trials
 from ...solver.offgrid.confidence import unsupported
 from ...solver.offgrid.criterion import Criterion, make_criterion
-from ...solver.offgrid.descent import Mirroring, Model, Starts, descend
+from ...solver.offgrid.descent import Mirroring, Starts, descend
 from ...solver.offgrid.dipoles import Dipoles
 from ...solver.offgrid.grid_fields import room_in
 from ...solver.offgrid.interpolation import MM
-from ...solver.offgrid.weak_direction import needed_gain, release
+from ...solver.offgrid.weak_direction import promising, release
 from ...solver.projection import remove
 from ...solver.scan import Scanner
 from ...solver.search.records import Outcome
@@ -27,7 +27,7 @@ from .locate import Located, by_criterion, check_known, run_search
 from .warnings import dipole_warning
 
 #: The steps, and their precision, that rank the arrangements which a search has left.
-_RANKING = 3, 0.3 * MM
+_RANKING = 2, 0.3 * MM
 _PRECISION = 0.01 * MM  # of the answer; interpolation errs by more
 _FAR_OUTSIDE = 10 * MM  # beyond the grid's edge; the inner skull is about 5 away
 _KNOWN_OUTSIDE = (
@@ -71,11 +71,12 @@ def locate_off_grid(
 def suits_beam(forward: PreparedForward, request: Request) -> bool:
     """Tell whether nothing calls for the search on the whole grid.
 
-    The thresholds of a count are set for that, and a label may be too thin to be thinned.
+    One dipole takes a single scan there, the thresholds of a count are set for it, and
+    a label may be too small to be thinned.
     """
     return (
         request.settings.search == "pairs"
-        and (request.n_sources or 0) > len(request.known.locations)
+        and (request.n_sources or 0) > len(request.known.locations) + 1
         and request.pairs is None
         and not len(request.init.locations)
         and len(forward.searched) == len(forward.axes)
@@ -162,7 +163,7 @@ def _settle(
     trials = distinct_trials(descend(criterion, model, starts, *_RANKING))
     best = travel(first(trials.starts))
     if settings.reduce_rank == "auto" and between.coarse.grid.has_weak:
-        which = _promising(criterion, model, best)
+        which = promising(criterion, model, best)
         best = release(
             criterion, best, which, travel, lambda: between.coarse.grid, True
         )
@@ -192,27 +193,6 @@ def _settle(
         [arranged(*each) for each in zip(*others, strict=True)],
     )
     return replace(found, outcome=outcome, dipoles=best)
-
-
-def _promising(criterion: Criterion, model: Model, dipoles: Dipoles) -> list[int]:
-    """List the dipoles whose weak direction gains, in two steps, half of what it must."""
-    closed = np.flatnonzero(~dipoles.use_weak)
-    if not len(closed):
-        return []
-    use_weak = dipoles.use_weak | (closed[:, None] == np.arange(len(model.held)))
-    positions, orientations, _ = (
-        rows.repeat(len(closed), 0) for rows in dipoles.starts
-    )
-    starts = Starts(positions, orientations, use_weak)
-    opened = descend(criterion, model, starts, 2, _PRECISION)
-    gains = criterion(dipoles.topographies, model.held) - opened.cost
-    return [
-        i
-        for i, gain, fields in zip(
-            closed.tolist(), gains, opened.topographies, strict=True
-        )
-        if gain > needed_gain(criterion, fields, i) / 2
-    ]
 
 
 def sources_off_grid(

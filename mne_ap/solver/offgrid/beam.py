@@ -15,12 +15,13 @@ from .descent import Model, Starts, Trials, descend
 from .grid_fields import GridFields
 from .interpolation import MM
 
-_WIDTH = 4  # arrangements carried from one number of sources to the next
+_WIDTH = 3  # arrangements carried from one number of sources to the next
 _PLACES = 3  # tried for each new source
 _APART = 25 * MM  # between those places: nearer ones descend to the same minimum
 _SAME = 6 * MM  # arrangements that differ by less will end as one
-_STEPS, _PRECISION = 4, 0.5 * MM  # enough to rank trials
-_STEPS_OF_REST = 4  # of the others, once a source is taken out
+#: Steps for full arrangements, enough to rank them, and for those that lack a source.
+_STEPS, _STEPS_OF_PART = 4, 2
+_PRECISION = 0.5 * MM
 _MOST_ROUNDS = 3
 _WORTH_A_ROUND = 1e-3  # share of the cost that the last one must have removed
 _LEFT_OF_BASIS = 1e-4  # float32 cannot tell a location with less from the others
@@ -79,16 +80,14 @@ def beam_search(
     rows = np.linalg.eigh(rows @ rows.T)[1][:, -2 * count - 1 :].T @ rows
     rough = replace(model, fields=coarse.fields)
     search = _Search(replace(criterion, data=rows), rough, coarse, use_weak)
-    beam = search.settle(positions[None], orientations[None], 0)
+    beam = search.settle(positions[None], orientations[None])
     while beam.positions.shape[1] < count:
         beam = distinct_trials(search.extend(beam.take(slice(_WIDTH))))
     moving, n_rounds = np.flatnonzero(~model.held), 1
-    while n_rounds <= _MOST_ROUNDS and len(moving) > 1:
+    while n_rounds <= _MOST_ROUNDS:
         n_rounds, best = n_rounds + 1, beam.take([0])
         rest = np.array([np.delete(np.arange(count), i) for i in moving])
-        fewer = search.settle(
-            best.positions[0][rest], best.orientations[0][rest], _STEPS_OF_REST
-        )
+        fewer = search.settle(best.positions[0][rest], best.orientations[0][rest])
         leaders = beam.take(slice(_WIDTH))
         found = search.extend(fewer, leaders)
         beam = distinct_trials(found)
@@ -120,9 +119,7 @@ class _Search:
     coarse: Coarse
     use_weak: bool
 
-    def settle(
-        self, positions: np.ndarray, orientations: np.ndarray, n_steps: int
-    ) -> Trials:
+    def settle(self, positions: np.ndarray, orientations: np.ndarray) -> Trials:
         """Take a few steps from some starts."""
         count, q, _ = positions.shape
         use_weak = np.full((count, q), self.use_weak)
@@ -135,7 +132,7 @@ class _Search:
             self.criterion,
             model,
             Starts(positions, orientations, use_weak),
-            n_steps,
+            _STEPS if q == len(self.model.held) else _STEPS_OF_PART,
             _PRECISION,
         )
 
@@ -143,9 +140,8 @@ class _Search:
         """Add a dipole to each trial, at several places; settle them, and ``also``."""
         scores, gains, factor = self._scan(trials.topographies)
         places = self.coarse.positions
-        count = _PLACES if len(scores) > 1 else max(_PLACES, _WIDTH)
         rows, chosen = [], []
-        for _ in range(count):
+        for _ in range(_PLACES):
             best = scores.argmax(axis=1)
             found = scores[np.arange(len(best)), best] > -np.inf
             rows += np.flatnonzero(found).tolist()
@@ -162,7 +158,7 @@ class _Search:
         if also is not None:
             positions = np.concatenate([also.positions, positions])
             orientations = np.concatenate([also.orientations, orientations])
-        return self.settle(positions, orientations, _STEPS)
+        return self.settle(positions, orientations)
 
     @cached_property
     def _products(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from .interpolation import UNIT, LocalGain, powers, terms, terms_and_slopes
 
 #: A polynomial's degree and the neighbours that it is fitted to: for answers, and for
 #: the many trials of a search.
-FINE, ROUGH = (4, 81), (2, 27)
+FINE, ROUGH = (3, 81), (2, 27)
 _WIDTH = 1.2  # in steps, of the Gaussian that weights the neighbours
 #: Where the edge of the grid leaves terms open, this keeps those of high degree small.
 _STIFFNESS = 1e-4
