@@ -121,10 +121,14 @@ def fit_moving_dipole(
 
     Examples
     --------
-    >>> import mne_ap
-    >>> head = mne_ap.make_template_head("meg", pos=10)
-    >>> sim = mne_ap.simulation.simulate_evoked(head.info, head.fwd, 1, snr=20, seed=3)
-    >>> dipole, residual = mne_ap.fit_moving_dipole(sim.evoked, head.fwd, sim.cov)
+    >>> import mne, mne_ap
+    >>> cap = mne.channels.make_standard_montage("biosemi32")
+    >>> info = mne.create_info(cap.ch_names, 1000, "eeg").set_montage(cap)
+    >>> sphere = mne.make_sphere_model((0, 0, 0.04), 0.095)
+    >>> src = mne.setup_volume_source_space(pos=10, sphere=sphere)
+    >>> fwd = mne.make_forward_solution(info, None, src, sphere)
+    >>> sim = mne_ap.simulation.simulate_evoked(info, fwd, 1, snr=20, seed=3)
+    >>> dipole, residual = mne_ap.fit_moving_dipole(sim.evoked, fwd, sim.cov)
     >>> dipole.pos.shape
     (50, 3)
     """

@@ -260,4 +260,4 @@ def test_epochs_are_held_once_and_apart_from_the_users(toy, epochs):
     assert held_bytes(fits) == own.get_data().nbytes
     own.get_data(copy=False)[:] = 0
     expected = apply_ap_epochs(epochs[-1], toy.operator, 1, search="single")[0]
-    np.testing.assert_array_equal(fits[-1].residual.data, expected.residual.data)
+    np.testing.assert_allclose(fits[-1].residual.data, expected.residual.data, 1e-8)

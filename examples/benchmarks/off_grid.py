@@ -11,7 +11,7 @@ import mne
 import numpy as np
 import rivals
 from common import error_mm, mean_interval, report, start
-from real_noise import PHANTOM, SIMULATED, setting
+from real_noise import SIMULATED, setting
 
 import mne_ap
 from mne_ap.simulation import recordings
@@ -20,13 +20,13 @@ SEED = 21000  # tuning used seeds below 1000
 N_TUNED = 20  # of the phantom's mixtures in the order of seed 5
 #: Each row's recording, dipoles, cases, and cases that refine_dipoles takes too.
 CASES = {
-    "real MEG noise, 2": ("meg", 2, 150, 40),
-    "real MEG noise, 3": ("meg", 3, 150, 40),
-    "real MEG noise, 4": ("meg", 4, 40, 0),
-    "real EEG noise, 2": ("eeg", 2, 100, 0),
-    "phantom, 2": ("phantom", 2, 60, 60),
-    "phantom, 3": ("phantom", 3, 60, 60),
-    "phantom, 4": ("phantom", 4, 30, 30),
+    "real MEG noise, 2": ("meg", 2, 100, 10),
+    "real MEG noise, 3": ("meg", 3, 100, 10),
+    "real MEG noise, 4": ("meg", 4, 24, 0),
+    "real EEG noise, 2": ("eeg", 2, 60, 0),
+    "phantom, 2": ("phantom", 2, 40, 40),
+    "phantom, 3": ("phantom", 3, 40, 40),
+    "phantom, 4": ("phantom", 4, 20, 20),
 }
 NEAR_SKULL = 0.015  # m, to the nearest vertex
 
@@ -88,9 +88,9 @@ def several(args):
 
 
 def beside_gamma_map(args):
-    """Take the phantom pairs and the tuned settings of ``rivals.py``, and further pairs."""
+    """Take the settings that ``rivals.py`` tuned, on pairs that neither was tuned on."""
     found = []
-    for i in range(2 if args.quick else PHANTOM["pairs"][1] - 2 * N_TUNED):
+    for i in range(2 if args.quick else 40):
         inputs, truth = rivals.problem("pairs", N_TUNED + i)
         fit, spent = timed(
             mne_ap.alternating_projection, *inputs, 2, prior="auto", refine=True
@@ -181,7 +181,7 @@ def moving_case(name, n_samples):
 
 def moving(args):
     """Time mne.fit_dipole on a part of the samples, and scale up all but its set-up."""
-    rows, every = [], 100 if args.quick else 10
+    rows, every = [], 100 if args.quick else 16
     for name in ("meg", "eeg"):
         cov, recorded = setting(name)[0].cov, recordings.auditory_55().pick(name)
         first = int(recorded.time_as_index(0)[0]) - 100

@@ -13,7 +13,7 @@ from ..adapters.prepared import PreparedForward
 from ..adapters.sensors.channels import detached
 from ..result.parts import FitRecord, Recording
 from ..solver.search.in_step import MOST_COMPONENTS
-from ..support.jobs import run_jobs
+from ..support.jobs import run_quietly, with_progress
 from ..support.messages import warn
 from .request import Request
 from .solve import Solved, finish, goes_in_step, solve, solve_in_step
@@ -62,8 +62,8 @@ def fit_each(
     size = _block_size(pieces, forward) if goes_in_step(request) else 1
     blocks = [range(len(pieces))[i : i + size] for i in range(0, len(pieces), size)]
     tasks = (([_read(pieces, i, forward) for i in block], request) for block in blocks)
-    done = run_jobs(_solve, forward, tasks, len(blocks), n_jobs)
-    for index, (solved, data) in enumerate(chain.from_iterable(done)):
+    done = chain.from_iterable(run_quietly(_solve, forward, tasks, len(blocks), n_jobs))
+    for index, (solved, data) in enumerate(with_progress(done, len(pieces))):
         if shared is not None:
             data = shared.keep(index, data)
         times, comment = pieces.times(index), pieces.comment(index)

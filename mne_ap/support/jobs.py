@@ -29,19 +29,33 @@ def run_jobs(
     n_jobs: int | None,
 ) -> Iterator[Result]:
     """Yield ``function(shared, *task)`` in order, taking tasks only as needed."""
+    return with_progress(run_quietly(function, shared, tasks, n_tasks, n_jobs), n_tasks)
+
+
+def run_quietly(
+    function: Callable[..., Result],
+    shared: Any,
+    tasks: Iterable[tuple[Any, ...]],
+    n_tasks: int,
+    n_jobs: int | None,
+) -> Iterator[Result]:
+    """Do so without a progress bar."""
     if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
         raise ValueError(
             f"n_jobs must be None or an integer other than 0, got {n_jobs!r}."
         )
     if n_jobs == 1 or (n_jobs is None and find_spec("joblib") is None):
-        results: Iterable[Result] = (function(shared, *task) for task in tasks)
-    else:
-        joblib = require("joblib", "parallel", "n_jobs")
-        results = _in_workers(joblib, function, shared, iter(tasks), n_tasks, n_jobs)
+        return (function(shared, *task) for task in tasks)
+    joblib = require("joblib", "parallel", "n_jobs")
+    return _in_workers(joblib, function, shared, iter(tasks), n_tasks, n_jobs)
+
+
+def with_progress(results: Iterable[Result], count: int) -> Iterator[Result]:
+    """Pass results on, and count them in a progress bar if MNE is verbose."""
     if logger.getEffectiveLevel() > logging.INFO:
         yield from results
     else:  # not as a context manager, whose thread keeps resetting the count
-        yield from ProgressBar(results, mesg="Fitting", max_value=n_tasks)
+        yield from ProgressBar(results, mesg="Fitting", max_value=count)
 
 
 def _in_workers(

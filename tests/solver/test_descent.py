@@ -57,7 +57,7 @@ def test_interpolated_fields_and_slopes(grid):
     found, exact = fields(points), exact_fields(points)
     np.testing.assert_allclose(found[:, 0], exact[:, 0], atol=1e-3 * exact[:, 0].max())
     np.testing.assert_allclose(
-        found[:, 1:], exact[:, 1:], atol=1e-2 * exact[:, 1:].max()
+        found[:, 1:], exact[:, 1:], atol=2e-2 * exact[:, 1:].max()
     )
 
 

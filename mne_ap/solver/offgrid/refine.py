@@ -128,14 +128,7 @@ class Refiner:
             return path, True
         for _ in range(_MOST_ROUNDS):
             lowest = self.cost(best)
-            found = release(
-                self.criterion,
-                self._travel(best),
-                np.flatnonzero(~best.use_weak & ~best.held).tolist(),
-                self._travel,
-                lambda: self.whole_head,
-                automatic,
-            )
+            found = self._release(self._travel(best), automatic)
             shift = np.abs(found.positions - best.positions).max()
             slight = self.cost(found) > (1 - _NEGLIGIBLE) * lowest
             step = self._lattices[best.local_gains[0]].spacing
@@ -171,7 +164,7 @@ class Refiner:
     def _travel(self, dipoles: Dipoles) -> Dipoles:
         """Descend from polynomial to polynomial, as far as the lattices go."""
         for _ in range(8):
-            dipoles = self._descend(dipoles, True)
+            dipoles = self._descend(self._descend(dipoles, False), True)
             centres, reach = self._trusted(dipoles)
             if (np.abs(dipoles.positions - centres) < 0.6 * reach).all():
                 break
@@ -179,6 +172,18 @@ class Refiner:
             gains = [self._fit(self._lattices[gain], point) for gain, point in places]
             dipoles = replace(dipoles, local_gains=gains)
         return dipoles
+
+    def _release(self, dipoles: Dipoles, automatic: bool) -> Dipoles:
+        """Try each direction that is closed."""
+        closed = np.flatnonzero((_n_directions(dipoles) < 3) & ~dipoles.held).tolist()
+        return release(
+            self.criterion,
+            dipoles,
+            closed,
+            self._travel,
+            lambda: self.whole_head,
+            automatic,
+        )
 
     def _trusted(self, dipoles: Dipoles) -> tuple[np.ndarray, np.ndarray]:
         """Give the middle and half the width of the box that each polynomial serves."""
@@ -212,13 +217,19 @@ class Refiner:
                 [gain.with_slopes(points[:, i]) for i, gain in enumerate(gains)], axis=1
             ),
             partial(self._room, centres, np.maximum(np.sqrt(2) * reach[:, 0], away)),
-            np.array([gain.n_visible for gain in gains]),
+            _n_directions(dipoles),
             dipoles.held,
             dipoles.mirroring,
             shifts,
         )
-        found = descend(self.criterion, model, dipoles.starts)
+        # Each keeps its number of directions, until exact fields judge the new place.
+        starts = dipoles.starts._replace(use_weak=np.ones((1, len(gains)), bool))
+        found = descend(self.criterion, model, starts)
         orientations = np.where(
             dipoles.held[:, None], dipoles.orientations, found.orientations[0]
         )
         return replace(dipoles, positions=found.positions[0], orientations=orientations)
+
+
+def _n_directions(dipoles: Dipoles) -> np.ndarray:
+    return np.array([len(dipoles.directions(i)[0]) for i in range(len(dipoles.held))])
