@@ -125,7 +125,7 @@ def fit_moving_dipole(
     >>> cap = mne.channels.make_standard_montage("biosemi32")
     >>> info = mne.create_info(cap.ch_names, 1000, "eeg").set_montage(cap)
     >>> sphere = mne.make_sphere_model((0, 0, 0.04), 0.095)
-    >>> src = mne.setup_volume_source_space(pos=10, sphere=sphere)
+    >>> src = mne.setup_volume_source_space(pos=10, sphere=sphere, exclude=5)
     >>> fwd = mne.make_forward_solution(info, None, src, sphere)
     >>> sim = mne_ap.simulation.simulate_evoked(info, fwd, 1, snr=20, seed=3)
     >>> dipole, residual = mne_ap.fit_moving_dipole(sim.evoked, fwd, sim.cov)

@@ -309,7 +309,7 @@ PARTS = dict(
 
 def main():
     args = start(__doc__, **{name: "only this part" for name in PARTS})
-    for name in [name for name in PARTS if getattr(args, name)] or PARTS:
+    for name in [name for name in PARTS if getattr(args, name)] or list(PARTS):
         PARTS[name](args)
 
 
