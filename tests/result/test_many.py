@@ -1,7 +1,9 @@
 """Many fits: their file, selections, table, figure and images, and ``.dip`` files."""
 
+import gzip
 import pickle
 from dataclasses import dataclass, fields, is_dataclass, replace
+from pathlib import Path
 
 import factories
 import matplotlib.pyplot as plt
@@ -94,6 +96,20 @@ def test_shared_things_are_stored_once_and_maps_wait(toy, tmp_path):
         assert_array_equal(back[i].residual.data, fits[i].residual.data)
         assert_allclose(back[i].scan_maps()[0].data, fits[i].scan_maps()[0].data, 1e-5)
     assert_array_equal(pickle.loads(pickle.dumps(back[1])).pos, fits[1].pos)
+
+
+def test_version_3_opens(tmp_path):
+    """Two dipoles under 16 magnetometers: two conditions, then windows of the first."""
+    packed = Path(__file__).with_name("version3-many-ap.h5.gz").read_bytes()
+    (fname := tmp_path / "x-ap.h5").write_bytes(gzip.decompress(packed))
+    fits = read_dipole_fits(fname)
+    assert len(fits) == 23
+    assert_allclose(fits[0].pos, [[-0.04, 0.01, 0.08], [0.04, -0.02, 0.08]], atol=1e-6)
+    loud = fits.to_data_frame().query("condition == 'loud'")
+    assert_allclose(loud.diff_nAm, loud.peak_nAm / 2, rtol=0.05)
+    assert_allclose(factories.amplitudes(fits[0]), factories.courses(2), atol=2e-9)
+    assert isinstance(fits[-1].record.maps, PendingMaps)
+    assert fits[-1].scan_maps()[0].data.max() == pytest.approx(fits[-1].gof, abs=0.1)
 
 
 @dataclass(frozen=True)
