@@ -25,6 +25,7 @@ def apply_ap_epochs(
     prior: float | str | None = None,
     refine: bool = False,
     symmetric: bool = False,
+    rotating: bool = False,
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
@@ -46,6 +47,7 @@ def apply_ap_epochs(
     {prior}
     {refine}
     {symmetric}
+    {rotating}
     {extent}
     {search}
     {reduce_rank}
@@ -87,6 +89,7 @@ def apply_ap_windows(
     prior: float | str | None = None,
     refine: bool = False,
     symmetric: bool = False,
+    rotating: bool = False,
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
@@ -113,6 +116,7 @@ def apply_ap_windows(
     {prior}
     {refine}
     {symmetric}
+    {rotating}
     {extent}
     {search}
     {reduce_rank}

@@ -22,6 +22,7 @@ from .adapters.space.sources import as_transform, read_space
 from .fitting import alternating_projection
 from .heads.template import make_template_head
 from .localization import describe_template, localize
+from .pipeline.request import check_rotating
 from .refinement import refine_dipoles
 from .result import table
 from .result.anatomy.coordinates import own_head, subject_folder, warn_if_other_head
@@ -98,6 +99,7 @@ def _add_options(command: argparse.ArgumentParser, *, automatic: bool) -> None:
         help="auto, or a typical amplitude (Am); default: %(default)s",
     )
     add("--symmetric", action="store_true", help="fit mirrored pairs of dipoles")
+    add("--rotating", action="store_true", help="let each dipole turn in its place")
     add(
         "--reduce-rank",
         nargs="?",
@@ -240,7 +242,10 @@ def _check_outputs(args: argparse.Namespace) -> None:
         _check_output(args.report, args.overwrite, ".html", ".htm")
     if args.table:
         _check_output(args.table, args.overwrite, ".csv")
-    check_n_sources(args.n_sources)  # before a template head is built
+    # Before a template head is built.
+    check_rotating(args.rotating, check_n_sources(args.n_sources), args.symmetric)
+    if args.rotating and args.bem:
+        raise ValueError("--rotating refines from the forward alone. Leave --bem out.")
 
 
 def _fit(args: argparse.Namespace) -> None:
@@ -263,6 +268,7 @@ def _fit(args: argparse.Namespace) -> None:
         prior=args.prior,
         refine=args.refine and head.bem is None,
         symmetric=args.symmetric,
+        rotating=args.rotating,
         search=args.search,
         reduce_rank=_REDUCE_RANK[args.reduce_rank],
     )
@@ -302,6 +308,7 @@ def _localize(args: argparse.Namespace) -> None:
         prior=args.prior,
         refine=args.refine or "auto",
         symmetric=args.symmetric,
+        rotating=args.rotating,
         search=args.search,
         reduce_rank=_REDUCE_RANK[args.reduce_rank],
         subjects_dir=args.subjects_dir,

@@ -25,6 +25,7 @@ def apply_ap_conditions(
     prior: float | str | None = None,
     refine: bool = False,
     symmetric: bool = False,
+    rotating: bool = False,
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
@@ -51,6 +52,8 @@ def apply_ap_conditions(
     {prior}
     {refine}
     {symmetric}
+    rotating : bool
+        Must be False: the comparison is of amplitudes along one orientation.
     {extent}
     {search}
     {reduce_rank}
@@ -96,6 +99,12 @@ def apply_ap_conditions(
     >>> print((fits[1][0].amplitude / fits[0][0].amplitude).mean().round(2))
     2.0
     """
+    if rotating:
+        raise ValueError(
+            "Conditions are compared by their amplitudes along one shared orientation, "
+            "which rotating=True does not have. Fit their combined average with "
+            "rotating=True, and pass each condition to its get_sources."
+        )
     names, averages = read_conditions(evokeds)
     forward = prepared_of(operator)
     request = make_request(forward, n_sources, Options.among(locals()))

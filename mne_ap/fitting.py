@@ -27,6 +27,7 @@ def alternating_projection(
     prior: float | str | None = None,
     refine: bool = False,
     symmetric: bool = False,
+    rotating: bool = False,
     extent: Extent = None,
     search: str = "pairs",
     rank: Rank = None,
@@ -53,6 +54,7 @@ def alternating_projection(
     {prior}
     {refine}
     {symmetric}
+    {rotating}
     {extent}
     {search}
     {rank_label}
@@ -98,6 +100,7 @@ def apply_ap(
     prior: float | str | None = None,
     refine: bool = False,
     symmetric: bool = False,
+    rotating: bool = False,
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
@@ -118,6 +121,7 @@ def apply_ap(
     {prior}
     {refine}
     {symmetric}
+    {rotating}
     {extent}
     {search}
     {reduce_rank}

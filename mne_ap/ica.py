@@ -27,6 +27,7 @@ def apply_ap_ica(
     prior: str | None = None,
     refine: bool = False,
     symmetric: bool = False,
+    rotating: bool = False,
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
@@ -54,6 +55,8 @@ def apply_ap_ica(
         As for :func:`alternating_projection`, but no amplitude can be given.
     {refine}
     {symmetric}
+    rotating : bool
+        Must be False: a map has no time in which to turn.
     {extent}
     {search}
     {reduce_rank}
@@ -89,6 +92,10 @@ def apply_ap_ica(
     if prior is not None and not (isinstance(prior, str) and prior == "auto"):
         raise ValueError(
             f'A map has no scale, so prior must be None or "auto" here, got {prior!r}.'
+        )
+    if rotating:
+        raise ValueError(
+            "A component has one map, so its dipoles cannot turn. Leave rotating=True out."
         )
     components = pick_components(ica, picks)
     forward = prepared_of(operator)

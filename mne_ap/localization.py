@@ -18,6 +18,7 @@ from .fitting import apply_ap
 from .heads.record import TemplateHead
 from .heads.template import BEST, make_template_head
 from .pipeline.head_error import check_head_error
+from .pipeline.request import check_rotating
 from .pipeline.steps.warnings import dipole_warning
 from .posterior import sample_posterior
 from .result.fit import DipoleFit
@@ -94,6 +95,7 @@ def localize(
     prior: float | str | None = "auto",
     refine: bool | str = "auto",
     symmetric: bool = False,
+    rotating: bool = False,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     label: Labels = None,
@@ -127,6 +129,7 @@ def localize(
         does that on a volume grid with 25 or more sensors. Fewer electrodes place a dipole
         better by its posterior's mean.
     {symmetric}
+    {rotating}
     {search}
     {reduce_rank}
     label : mne.Label | str | list | None
@@ -161,7 +164,8 @@ def localize(
     """
     check_type(inst, "inst", mne.BaseEpochs, mne.Evoked)
     # Before a template is built, which takes a while.
-    check_n_sources(n_sources), check_prior(prior), check_head_error(head_error)
+    check_prior(prior), check_head_error(head_error)
+    check_rotating(rotating, check_n_sources(n_sources), symmetric)
     inst, evoked, choices = _averaged(inst, tmin, tmax)
     window = cropped(evoked, tmin, tmax)
     if fwd is None:
@@ -183,6 +187,7 @@ def localize(
         prior=prior,
         refine=refine,
         symmetric=symmetric,
+        rotating=rotating,
         search=search,
         reduce_rank=reduce_rank,
         known=known,
@@ -192,7 +197,7 @@ def localize(
         fit,
         window,
         operator,
-        position="mean" if is_eeg and not (refine or symmetric) else "peak",
+        position="mean" if is_eeg and not (refine or symmetric or rotating) else "peak",
         head_error=head_error,
         random_state=random_state,
     )

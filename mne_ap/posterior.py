@@ -96,6 +96,11 @@ def sample_posterior(
             'position="mean" moves each dipole alone, and on the grid, which would undo a '
             'refinement or a symmetry. Use position="peak".'
         )
+    if position == "mean" and record.sources.rotation is not None:
+        raise ValueError(
+            'position="mean" solves one orientation a dipole, which would undo '
+            'rotating=True. Use position="peak".'
+        )
     sampled = add_posterior(
         record,
         evoked,

@@ -25,6 +25,7 @@ def apply_ap_cov(
     prior: float | str | None = None,
     refine: bool = False,
     symmetric: bool = False,
+    rotating: bool = False,
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
@@ -45,6 +46,7 @@ def apply_ap_cov(
     {prior}
     {refine}
     {symmetric}
+    {rotating}
     {extent}
     {search}
     {reduce_rank}
@@ -89,6 +91,7 @@ def apply_ap_csd(
     prior: float | str | None = None,
     refine: bool = False,
     symmetric: bool = False,
+    rotating: bool = False,
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
@@ -113,6 +116,7 @@ def apply_ap_csd(
     {prior}
     {refine}
     {symmetric}
+    {rotating}
     {extent}
     {search}
     {reduce_rank}

@@ -245,6 +245,11 @@ def test_demo(head, tmp_path):
     assert not run.stderr
 
 
+def test_rotating(command):
+    assert main([*command, "--index", "0", "--rotating", "--out", "x-ap.h5"]) == 0
+    assert np.ptp(mne_ap.read_dipole_fit("x-ap.h5")[0].ori, axis=0).max() > 0.1
+
+
 def test_symmetric(command):
     assert main([*command, "--index", "0", "--symmetric", "--out", "x-ap.h5"]) == 0
     first, second = mne_ap.read_dipole_fit("x-ap.h5").pos

@@ -63,8 +63,9 @@ def add_posterior(
         # The source itself lies anywhere in the cell round a location.
         cell = _grid_step(grid, sources.locations[i]) * np.sqrt(3) / 2
         radius[i] = np.hypot(reach(maps[i], distances, _SHARE), cell)
+    spanned = replace(sources, fields=sources.open_fields())
     warnings = (
-        noise_warnings(forward, sources, white, "The radius") if len(free) else []
+        noise_warnings(forward, spanned, white, "The radius") if len(free) else []
     )
     for message in warnings + dipole_warning(
         r_hat > _DISAGREEING,
@@ -111,8 +112,8 @@ def _check_inputs(
             "The operator has another forward than the fit: another head position, "
             f"conductor or orientation. {_REMAKE}"
         )
-    white, amplitudes = forward.whitener.matrix @ data, fit.sources.amplitudes
-    fields = fit.sources.fields @ forward.whitener.matrix.T
+    white, amplitudes = forward.whitener.matrix @ data, fit.sources.open_amplitudes
+    fields = fit.sources.open_fields() @ forward.whitener.matrix.T
     change = np.linalg.lstsq(fields.T, white, rcond=None)[0] - amplitudes
     if np.linalg.norm(change) > _SAME * np.linalg.norm(amplitudes):
         warn(
@@ -140,9 +141,10 @@ def _weighted(
     fit: FitRecord, forward: PreparedForward, white: np.ndarray
 ) -> WeightedData:
     """Weight the data as the fit's prior does, or as "auto" would."""
-    fields = fit.sources.fields @ forward.whitener.matrix.T
+    sources, whiten = fit.sources, forward.whitener.matrix
+    fields = sources.open_fields() @ whiten.T
     hints = forward.whitener.hints(fit.recording.info["sfreq"], fit.recording.nave)
-    held = fields[fit.sources.known]
+    held = sources.open_fields(sources.known) @ whiten.T
     return fit_with_prior(
         lambda _: (None, fields), forward.grid, white, held, fit.log.prior, hints=hints
     )[1]
@@ -157,7 +159,7 @@ def _draw(
 ) -> np.ndarray:
     """Start chains at the answer, at its alternatives, and anywhere."""
     sources, grid = fit.sources, forward.grid
-    held = sources.fields[sources.known] @ forward.whitener.matrix.T
+    held = sources.open_fields(sources.known) @ forward.whitener.matrix.T
     visible = np.flatnonzero(grid.visible[0])
     places = forward.space.positions[forward.searched[visible]]
     met = [sources.positions] * 2 + [other.pos for other in fit.log.alternatives[:4]]

@@ -13,7 +13,7 @@ from ..adapters.arguments import (
     make_settings,
 )
 from ..adapters.prepared import PreparedForward
-from ..adapters.space.sources import read_dipoles, snap
+from ..adapters.space.sources import read_dipoles, snap, warn_if_turning
 from ..heads.subjects import is_template
 from ..solver.inference.prior import NO_HINTS, NoiseHints
 from ..solver.search.records import Settings
@@ -65,6 +65,8 @@ class Request:
     #: Whether the dipoles leave the grid.
     refine: bool = False
     hints: NoiseHints = NO_HINTS
+    #: Whether each source has an orientation of its own at every sample.
+    rotating: bool = False
 
     def for_data(
         self, forward: PreparedForward, sfreq: float, nave: float
@@ -84,6 +86,7 @@ class Options:
     prior: float | str | None = None
     refine: bool = False
     symmetric: bool = False
+    rotating: bool = False
     extent: Extent = None
     search: str = "pairs"
     reduce_rank: bool | str = "auto"
@@ -114,6 +117,14 @@ def make_request(forward: PreparedForward, n_sources: Any, options: Options) -> 
             f"n_sources={n_sources} counts all dipoles, but {n_known} are known and "
             f"{n_init} are in init. Raise it to at least {n_known + n_init}."
         )
+    rotating = check_rotating(options.rotating, n_sources, options.symmetric)
+    if not rotating:
+        warn_if_turning(options.known)
+    elif options.extent is not None or forward.axes.shape[1] == 1:
+        raise ValueError(
+            "rotating=True needs free orientations, which a fixed forward and the patches "
+            "of extent do not have. Use a free forward without extent, or leave it out."
+        )
     refine = _check_refine(forward, options)
     radii = allowed_radii(forward, options.extent, options.symmetric, n_init)
     pairs = allowed_pairs(forward, options.symmetric, n_sources, n_known, n_init)
@@ -126,7 +137,26 @@ def make_request(forward: PreparedForward, n_sources: Any, options: Options) -> 
         pairs=pairs,
         radii=radii,
         refine=refine,
+        rotating=rotating,
     )
+
+
+def check_rotating(rotating: Any, n_sources: int | None, symmetric: bool) -> bool:
+    """Refuse the options that hold for one orientation a source only."""
+    if not isinstance(rotating, bool | np.bool_):
+        raise TypeError(f"rotating must be True or False, got {rotating!r}.")
+    if rotating and n_sources is None:
+        raise ValueError(
+            'The thresholds of n_sources="auto" hold for dipoles of one orientation, so '
+            'rotating=True needs a number. Without it, "auto" finds a source that turns '
+            "as several dipoles close together."
+        )
+    if rotating and symmetric:
+        raise ValueError(
+            "symmetric=True searches pairs with one orientation each, and cannot be "
+            "combined with rotating=True. Leave one of them out."
+        )
+    return bool(rotating)
 
 
 def _check_refine(forward: PreparedForward, options: Options) -> bool:

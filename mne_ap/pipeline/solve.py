@@ -22,6 +22,7 @@ from .steps.locate import Located, locate
 from .steps.maps import pending_maps
 from .steps.off_grid import locate_off_grid, sources_off_grid
 from .steps.patches import locate_patches
+from .steps.rotating import solve_rotating, whole_fields
 from .steps.search_log import make_search_log
 from .steps.sources import make_sources
 from .steps.warnings import (
@@ -50,7 +51,11 @@ def solve(
     """Fit samples in sensor units, in the order of the forward's channels."""
     white = forward.whitener.matrix @ data
     confidence, warnings = None, list[str]()
-    if request.refine:
+    if request.rotating:
+        located, sources, confidence, warnings = solve_rotating(
+            forward, white, request, as_rms
+        )
+    elif request.refine:
         located = locate_off_grid(forward, white, request, as_rms)
         assert located.dipoles is not None
         sources, confidence, warnings = sources_off_grid(
@@ -69,7 +74,11 @@ def goes_in_step(request: Request) -> bool:
     """Tell whether a request is for one dipole on the grid by plain least squares."""
     given = len(request.known.locations) + len(request.init.locations)
     plain = request.prior is None and request.radii is None and request.rival is None
-    return request.n_sources == 1 and plain and not (given or request.refine)
+    return (
+        request.n_sources == 1
+        and plain
+        and not (given or request.refine or request.rotating)
+    )
 
 
 def solve_in_step(
@@ -96,10 +105,14 @@ def _account(
     sources: Sources,
 ) -> Solved:
     """Add the log of the search, and the warnings that any fit can earn."""
-    fields = sources.fields @ forward.whitener.matrix.T
+    fields = sources.open_fields() @ forward.whitener.matrix.T
     log = make_search_log(forward, request, located, white, sources)
     warnings = search_warnings(request, located, sources)
-    warnings += cancel_warnings(fields, white)
+    if sources.rotation is None:
+        warnings += cancel_warnings(fields, white)
+    else:
+        parts = whole_fields(sources.rotation, fields, white)
+        warnings += cancel_warnings(parts, white.reshape(-1, 1))
     warnings += midline_warnings(sources)
     if request.n_sources is None and request.has_noise:
         warnings += noise_warnings(forward, sources, white, 'n_sources="auto"')

@@ -26,7 +26,7 @@ def make_dipoles(fit: FitRecord) -> list[mne.Dipole]:
                 times,
                 np.tile(position, (count, 1)),
                 sources.amplitudes[i],
-                np.tile(sources.orientations[i], (count, 1)),
+                sources.orientations_by_time(i),
                 sources.gof_by_time,
                 name=f"Dipole {i}",
                 **extras,

@@ -29,19 +29,19 @@ def dipole_estimate(
     sources: Sources, space: SourceSpace, recording: Recording, vector: bool
 ) -> Any:
     """Give an estimate of the locations that hold a dipole, and of whole volumes."""
-    places, moments = sources.locations, sources.orientations
-    courses = signed = sources.amplitudes
+    places, vectors, signed = sources.locations, sources.moments, sources.amplitudes
     if patches := sources.patches:
         places, moments, shares = (
             np.concatenate([getattr(patch, name) for patch in patches])
             for name in ("locations", "moments", "shares")
         )
-        courses = courses.repeat([len(patch.shares) for patch in patches], axis=0)
+        courses = signed.repeat([len(patch.shares) for patch in patches], axis=0)
         signed = shares[:, None] * courses
+        vectors = moments[:, :, None] * courses[:, None]
     # Sorted locations are in the order of an estimate's rows: by part, then vertex.
     locations, rows, counts = np.unique(places, return_inverse=True, return_counts=True)
     data = np.zeros((len(locations), 3, len(recording.times)))
-    np.add.at(data, rows, moments[:, :, None] * courses[:, None])
+    np.add.at(data, rows, vectors)
     if not vector and patches and not sources.known.any():  # all along the normals
         data = np.zeros_like(data[:, 0])
         np.add.at(data, rows, signed)

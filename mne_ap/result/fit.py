@@ -29,8 +29,9 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
     """Dipoles that were fitted together, the largest peak amplitude first.
 
     Each item is an :class:`mne.Dipole` with every time sample, a constant position
-    and orientation in head coordinates (m), and amplitudes in Am. The list cannot be
-    changed in place, since its tables and figures would no longer match it:
+    and orientation in head coordinates (m), and amplitudes in Am; with
+    ``rotating=True`` the orientation changes, and the amplitude is never negative. The
+    list cannot be changed in place, since its tables and figures would no longer match it:
     ``list(fit)`` gives one that can. Cropping or editing an item changes that item
     alone. Fits are made by the functions of this package, not by calling the class.
     """
@@ -325,11 +326,11 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         Returns
         -------
         sources : mne.Evoked | mne.Epochs | mne.io.Raw
-            One "misc" channel a dipole, named ``DIP000`` and so on, in Am.
+            One "misc" channel a dipole, named ``DIP000`` and so on, in Am. A rotating
+            dipole has three, ``DIP000x`` to ``DIP000z``: its moment in head coordinates,
+            which can be averaged and filtered as its length cannot.
         """
-        return time_courses.extract(
-            self.record.sources.filters, self.record.recording, inst
-        )
+        return time_courses.extract(self.record.sources, self.record.recording, inst)
 
     def to_data_frame(
         self,
@@ -360,10 +361,11 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         table : pandas.DataFrame
             With these columns, as far as they apply:
 
-            ============================  ==============================================
+            ============================  =================================================
             ``source``                    the dipole's index in the fit
             ``x_mm``, ``y_mm``, ``z_mm``  position in head coordinates (mm)
-            ``ori_x``, ...                unit orientation in head coordinates
+            ``ori_x``, ...                unit orientation in head coordinates, at the peak
+            ``turning_percent``           if rotating: its power off its main axis (%)
             ``peak_nAm``                  the largest amplitude (nAm), with its sign
             ``peak_time_s``               its time (s)
             ``rel_amplitude``             for an ICA: amplitude against the strongest
@@ -379,7 +381,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
             ``mri_x_mm``, ...             position in MRI coordinates (mm)
             ``mni_x_mm``, ...             position in MNI305 coordinates (mm)
             ``region``                    its name in the parcellation
-            ============================  ==============================================
+            ============================  =================================================
         """
         pandas = require("pandas", "table", "to_data_frame")
         columns = table.columns(

@@ -58,6 +58,10 @@ def describe(fit: FitRecord) -> dict[str, str]:
         )
     if "refined" in log.method:
         facts["Refinement"] = _refinement(made)
+        if (
+            fit.sources.rotation is not None
+        ):  # what follows tells of the ordinary search
+            facts["Refinement"] = facts["Refinement"].split("; ")[0]
     if fit.posterior is not None:
         facts["Posterior"] = (
             "locations sampled on the grid; the chains' largest R-hat is "
@@ -112,6 +116,9 @@ def _dipoles(fit: FitRecord) -> str:
     if made and made.radii is not None:
         radii = ", ".join(f"{1000 * radius:g}" for radius in made.radii)
         text += f"; geodesic discs of uniform current, with radii among {radii} mm"
+    if fit.sources.rotation is not None:
+        text += "; each with a fixed place and a free orientation at every sample"
+        text += " (rotating=True)"
     if made and made.n_init:
         text += f"; {made.n_init} started from given places"
     return text

@@ -12,6 +12,7 @@ from ..adapters.noise.whitener import Rank
 from ..adapters.sensors.channels import Channels, detached
 from ..adapters.space.sources import SourceSpace
 from ..solver.grid import Grid
+from ..solver.rotating import fit_map
 from ..solver.scan import Scanner
 from ..support.released import RenamedFields
 
@@ -147,6 +148,22 @@ class Contrast:
 
 
 @dataclass(frozen=True, eq=False)
+class Rotation:
+    """Rotating sources, each as three dipoles at right angles: ``(n_dipoles, 3, ...)``."""
+
+    #: Their orientations. A closed direction has zeros here and in all that follows.
+    axes: np.ndarray
+    amplitudes: np.ndarray
+    fields: np.ndarray
+    filters: np.ndarray
+
+    @property
+    def is_open(self) -> np.ndarray:
+        """Which of the three each source uses."""
+        return np.asarray(self.axes.any(axis=2))
+
+
+@dataclass(frozen=True, eq=False)
 class Sources:
     """The dipoles as arrays, one row each."""
 
@@ -176,6 +193,49 @@ class Sources:
     patches: list[Patch] | None = None
     #: For one of several conditions that share these dipoles.
     contrast: Contrast | None = None
+    #: If they rotate. ``amplitudes`` are then the moments' lengths, and ``orientations``,
+    #: ``fields`` and ``filters`` hold at each one's peak only: use the methods below.
+    rotation: Rotation | Any = None
+
+    def open_fields(self, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Give a field for each time course that some of the dipoles have."""
+        if self.rotation is None:
+            return self.fields[which]
+        return self.rotation.fields[which][self.rotation.is_open[which]]
+
+    @property
+    def open_filters(self) -> np.ndarray:
+        """The filter that belongs to each of :meth:`open_fields`."""
+        turning = self.rotation
+        return self.filters if turning is None else turning.filters[turning.is_open]
+
+    @property
+    def open_amplitudes(self) -> np.ndarray:
+        """The signed time course that belongs to each of :meth:`open_fields`."""
+        turning = self.rotation
+        return (
+            self.amplitudes if turning is None else turning.amplitudes[turning.is_open]
+        )
+
+    @property
+    def modelled(self) -> np.ndarray:
+        """The field of all dipoles, ``(n_channels, n_times)``."""
+        return self.open_fields().T @ self.open_amplitudes
+
+    @property
+    def moments(self) -> np.ndarray:
+        """The moments in head coordinates, ``(n_dipoles, 3, n_times)``."""
+        if self.rotation is None:
+            return self.orientations[:, :, None] * self.amplitudes[:, None]
+        return self.rotation.axes.swapaxes(1, 2) @ self.rotation.amplitudes
+
+    def orientations_by_time(self, i: int) -> np.ndarray:
+        """Give a dipole's at each sample; where it has no moment, that of its peak."""
+        amplitude = self.amplitudes[i, :, None]
+        turned = np.tile(self.orientations[i], (len(amplitude), 1))
+        if self.rotation is not None:
+            np.divide(self.moments[i].T, amplitude, out=turned, where=amplitude > 0)
+        return turned
 
 
 @dataclass(frozen=True, eq=False)
@@ -324,13 +384,14 @@ class PendingMaps:
 
     def __call__(self) -> np.ndarray:
         """Give the gof with each dipole moved to each location, ``(n_dipoles, n)``."""
-        fields = self.sources.fields @ self.whiten.T
-        fields /= np.linalg.norm(fields, axis=1, keepdims=True)
+        rows, turns = np.arange(len(self.sources.fields)), self.sources.rotation
         scanner = Scanner(self.grid, self.whiten @ self.data)
-        maps = np.zeros((len(fields), self.n_locations), np.float32)
+        maps = np.zeros((len(rows), self.n_locations), np.float32)
         for source, use_weak in enumerate(self.sources.full_rank.tolist()):
-            others = np.delete(fields, source, axis=0)
-            maps[source, self.searched] = 100 * scanner.fit_map(others, use_weak)
+            others = self.sources.open_fields(rows != source) @ self.whiten.T
+            others /= np.linalg.norm(others, axis=1, keepdims=True)
+            scan = Scanner.fit_map if turns is None else fit_map
+            maps[source, self.searched] = 100 * scan(scanner, others, use_weak)
         return maps
 
 

@@ -31,7 +31,7 @@ def fitted_part(
             "courses, pass a recording to get_sources."
         )
     if part not in given or _fingerprint(given[part][0]) != given[part][1]:
-        field = sources.fields.T @ sources.amplitudes
+        field = sources.modelled
         data = field if part == "explained" else recording.data - field
         evoked = recording.as_evoked(data, recording.comment)
         given[part] = evoked, _fingerprint(evoked)
@@ -56,7 +56,7 @@ def split_evoked(
     # The fields are against the average electrode; this restores the data's reference.
     removed = describe_channels(evoked.info, names).removed
     reference = removed.T @ (removed @ data)
-    field = sources.fields.T @ (sources.filters @ data) + reference
+    field = sources.open_fields().T @ (sources.open_filters @ data) + reference
 
     sensors = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
     if unmodelled := [evoked.ch_names[row] for row in np.setdiff1d(sensors, rows)]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..adapters.space.sources import turning_share
 from ..solver.offgrid.confidence import CHI2_95_3D
 from .anatomy.coordinates import anatomy
 from .anatomy.probabilities import region_rows
@@ -54,6 +55,8 @@ def columns(
     else:
         table["rel_amplitude"] = sources.amplitudes[:, 0].copy()
         table["rv_percent"] = np.full(count, component.residual_variance)
+    if sources.rotation is not None and fit.recording.data is not None:
+        table["turning_percent"] = 100 * turning_share(sources.moments)
     if fit.confidence is not None:
         covariances = fit.confidence.pos_cov
         table["conf_mm"] = 1000 * np.sqrt(
@@ -80,6 +83,8 @@ def headline(fit: FitRecord) -> str:
     """Sum a fit up in one line."""
     recording, log = fit.recording, fit.log
     words = [f"{fit.n_dipoles} dipole{'s' * (fit.n_dipoles != 1)}"]
+    if fit.sources.rotation is not None:
+        words = [words[0].replace(" ", " rotating ")]
     if fit.sources.patches is not None:
         words = [f"{fit.n_dipoles} patch{'es' * (fit.n_dipoles != 1)}"]
     if recording.epoch is not None:

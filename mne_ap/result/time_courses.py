@@ -8,7 +8,7 @@ import numpy as np
 from ..adapters.arguments import check_type
 from ..adapters.data import check_finite, check_is_average, good_epochs
 from ..adapters.sensors.channels import sensor_positions, warn_if_moved, with_entries
-from .parts import Recording, make_evoked, start_at
+from .parts import Recording, Sources, make_evoked, start_at
 
 _PIECE = 20_000  # samples of a Raw in memory at a time
 
@@ -25,8 +25,13 @@ def fitted_rows(recording: Recording, inst: Any) -> np.ndarray:
     return rows
 
 
-def extract(filters: np.ndarray, recording: Recording, inst: Any) -> Any:
-    """Apply ``(n_sources, n_channels)`` filters; give the same kind of object."""
+def extract(sources: Sources, recording: Recording, inst: Any) -> Any:
+    """Apply the dipoles' filters; give the same kind of object."""
+    filters = sources.filters
+    names = [f"DIP{i:03d}" for i in range(len(filters))]
+    if (rotation := sources.rotation) is not None:
+        filters = np.concatenate(rotation.axes.swapaxes(1, 2) @ rotation.filters)
+        names = [name + axis for name in names for axis in "xyz"]
     check_type(inst, "inst", mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw)
     if not len(filters):
         raise ValueError("The fit has no dipoles, so there are no time courses.")
@@ -37,7 +42,6 @@ def extract(filters: np.ndarray, recording: Recording, inst: Any) -> Any:
         check_finite(data, channels.names, "The data")
         return filters @ data
 
-    names = [f"DIP{i:03d}" for i in range(len(filters))]
     info = with_entries(
         mne.create_info(names, inst.info["sfreq"], "misc"),
         **{key: inst.info[key] for key in ("highpass", "lowpass", "meas_date")},

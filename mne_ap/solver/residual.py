@@ -14,7 +14,7 @@ def residual(scanner: Scanner, arrangement: Arrangement) -> np.ndarray:
 
 def free_dims(scanner: Scanner, arrangement: Arrangement) -> int:
     """Count the dimensions that the residual has."""
-    return scanner.data.shape[1] - len(scanner.held) - len(arrangement)
+    return scanner.data.shape[1] - len(scanner.held) - len(arrangement.topographies)
 
 
 def own_course(data: np.ndarray, topographies: np.ndarray, source: int) -> np.ndarray:

@@ -43,6 +43,12 @@ symmetric : bool
     frame, without one). Each dipole has its own orientation and time course.
     ``n_sources`` still counts dipoles; ``known`` ones stay single.
     See :ref:`symmetric`.""",
+    "rotating": """
+rotating : bool
+    Let each source keep its place while its orientation changes. Its dipole then has an
+    orientation at each sample, and an amplitude that is never negative. ``n_sources``
+    must be a number; ``known`` dipoles keep their places, and turn too.
+    See :ref:`rotating`.""",
     "extent": """
 extent : None | "auto" | list of float
     Make each source a disc of cortex with uniform current along the normals, and choose

@@ -149,7 +149,7 @@ def draw_maps(row: SubFigure, fit: FitRecord, field_map: FieldMap) -> None:
     if recording.data is not None:
         peak = peak_sample(fit)
         measured = recording.data[:, peak]
-        modelled = sources.amplitudes[:, peak] @ sources.fields
+        modelled = sources.modelled[:, peak]
         if recording.component is not None:
             unit, factor = (
                 "relative",

@@ -28,6 +28,7 @@ class Marks:
     def __init__(self, fit: FitRecord, move: np.ndarray, overlay: Any) -> None:
         self._fit, self._move = fit, move
         self.positions = self.to_mm(fit.sources.positions)
+        self._turns = fit.sources.rotation is not None and len(fit.recording.times) > 1
         if not isinstance(overlay, dict):
             overlay = {} if overlay is None else {"Overlay": overlay}
         self._overlays = [
@@ -51,6 +52,10 @@ class Marks:
         ax.plot(
             x, y, "o", ms=size, color=color, mfc=face, mec=edge, mew=size / 6, zorder=4
         )
+        if self._turns:
+            path = self._move[plane, :3] @ self._fit.sources.moments[i]
+            path *= _ARROW / (self._fit.sources.amplitudes[i].max() or 1)
+            ax.plot(x + path[0], y + path[1], color=color, lw=1, zorder=4.5)
         if patches := self._fit.sources.patches:
             across, up = self.to_mm(patches[i].points)[:, plane].T
             ax.scatter(
@@ -125,6 +130,9 @@ class Marks:
             Line2D([], [], label=literal(name), **_overlay_look(marker))
             for name, marker, _ in self._overlays
         ]
+        if self._turns:
+            label = "Path of the moment; arrow at its peak"
+            entries.append(Line2D([], [], color="0.3", lw=1, marker=">", label=label))
         if any(patch.radius for patch in self._fit.sources.patches or []):
             label = "Patch, seen through"
             entries.append(Line2D([], [], color="0.3", lw=6, alpha=0.45, label=label))

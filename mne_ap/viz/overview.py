@@ -61,8 +61,13 @@ def _draw_traces(row: SubFigure, fit: FitRecord) -> None:
         first.plot(
             times, 1e9 * amplitude, color=source_color(i), label=f"Dipole {i}", **look
         )
+    if sources.rotation is not None and len(times) > 1:
+        along = np.einsum("qx,qxt->qt", sources.orientations, sources.moments)
+        for i, part in enumerate(along):
+            first.plot(times, 1e9 * part, color=source_color(i), lw=1, ls=":")
+        first.plot([], [], color="0.3", lw=1, ls=":", label="Along its arrow")
     first.set(title="Time courses", ylabel="Amplitude (nAm)")
-    residual = recording.data - sources.fields.T @ sources.amplitudes
+    residual = recording.data - sources.modelled
     for ax, kind in zip(middle, kinds, strict=True):
         name, (_, unit, factor) = sensor_name(fit, kind), UNITS[kind]
         for label, data, color in (
@@ -80,7 +85,7 @@ def _draw_traces(row: SubFigure, fit: FitRecord) -> None:
     last.set(title="Fit", ylabel="Goodness of fit (%)", ylim=(0, 102))
     for ax in (first, *middle, last):
         ax.set_xlabel("Time (ms)")
-        if count := len(ax.lines):
+        if count := len(ax.get_legend_handles_labels()[0]):
             size = "small" if count <= 5 else "xx-small"
             ax.legend(
                 fontsize=size, ncols=-(-count // 10), handlelength=1.2, framealpha=0.6

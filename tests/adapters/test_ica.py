@@ -161,6 +161,8 @@ def test_a_recording_gives_true_moments(toy, unmixed):
 
 def test_refusals(toy, unmixed):
     raw, ica, _, _ = unmixed
+    with pytest.raises(ValueError, match="cannot turn"):
+        mne_ap.apply_ap_ica(ica, toy.operator, 1, rotating=True)
     for picks in (3, -1, [], "eeg", [0.5], [True, False, True], slice(5, 9)):
         with pytest.raises(ValueError, match="from 0 to 2"):
             mne_ap.apply_ap_ica(ica, toy.operator, 1, picks=picks)

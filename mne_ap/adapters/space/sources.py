@@ -10,11 +10,13 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
-from ...support.messages import listed
+from ...support.messages import listed, warn
 from ..arguments import check_type
 from .midplane import Midplane, read_midplane
 from .trans_text import is_text, read_matrix
 
+#: The share of a dipole's power off its main axis that is more than a model's error.
+_TURNING = 0.01
 _FARTHEST_SNAP = 0.015  # m; beyond this a dipole is not in the source space at all
 _DIPOLES = (mne.Dipole, mne.DipoleFixed)
 
@@ -179,6 +181,25 @@ def read_dipoles(dipoles: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
     if not np.isfinite(found).all() or not found[1].any(axis=1).all():
         raise ValueError(f"Each dipole in {name} needs a position and an orientation.")
     return found[0], found[1] / np.linalg.norm(found[1], axis=1, keepdims=True)
+
+
+def turning_share(moments: np.ndarray) -> np.ndarray:
+    """Give the share of ``(..., 3, n_times)`` moments' power off their main axis."""
+    power = np.linalg.eigvalsh(moments @ moments.swapaxes(-1, -2)).clip(0)
+    return power[..., :2].sum(axis=-1) / (power.sum(axis=-1) + 1e-300)
+
+
+def warn_if_turning(dipoles: Any) -> None:
+    """Warn of known dipoles that the orientation at their peak does not stand for."""
+    for dipole in dipoles if isinstance(dipoles, list | tuple) else [dipoles]:
+        if isinstance(dipole, mne.Dipole) and len(_pos_ori(dipole, "known")) == 1:
+            share = turning_share(np.nan_to_num(dipole.ori.T * dipole.amplitude))
+            if share > _TURNING:
+                warn(
+                    f"A known dipole turns, with {100 * share:.0f} % of its power off its "
+                    "main axis, but is held in the orientation of its peak. Pass "
+                    "rotating=True, or one sample of it, as in dip[0]."
+                )
 
 
 def _pos_ori(dipole: Any, name: str) -> list[np.ndarray]:

@@ -30,6 +30,10 @@ def check_shapes(fit: FitRecord) -> None:
             _expect(patch, (len(patch.vertices), 3), "points", "mri_points")
             _expect(patch, (len(patch.locations), 3), "moments")
             _expect(patch, (len(patch.locations),), "shares")
+    if (rotation := sources.rotation) is not None:
+        _expect(rotation, (n_dipoles, 3, 3), "axes")
+        _expect(rotation, (n_dipoles, 3, n_times), "amplitudes")
+        _expect(rotation, (n_dipoles, 3, n_channels), "fields", "filters")
     _expect(log, (np.size(log.history),), "history")
     for other in log.alternatives:
         _expect(other, (n_dipoles, 3), "pos")

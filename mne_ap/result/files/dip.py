@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from ...support.messages import warn
 from ..dipoles import make_dipoles
 from ..parts import FitRecord
 from .storage import check_place, replacing
@@ -26,6 +27,11 @@ def write_dip(
     target = check_place(fname, overwrite)
     if not names:
         raise ValueError("A .dip file needs a dipole, and there is none. Save as .h5.")
+    if any(fit.sources.rotation is not None for fit in fits):
+        warn(
+            "This .dip file has one row a dipole, so a rotating one keeps only the "
+            "orientation of its peak. For all samples, save as .h5, or use fit[0].save."
+        )
     rows = []
     for fit in fits:
         unit = 1 if fit.recording.component is None else _ORDINARY_MOMENT
