@@ -87,14 +87,14 @@ def main():
     args = start(__doc__)
     report(args, "template-auditory", ["Sensors", "Head", "MNI (mm)"], auditory_rows())
     errors = defaultdict(list)
-    for seed in FIRST_SEED + np.arange(1 if args.quick else 12):
+    for seed in FIRST_SEED + np.arange(1 if args.quick else 8):
         true = make_varied_head(seed)
         infos = {"digitized": true.info} | {x: true.with_montage(x) for x in MONTAGES}
         for sensors, info in infos.items():
             for name, options in OPTIONS.items():
                 errors[f"EEG, {sensors}", name].append(on_template(true, info, options))
         errors["EEG, own MRI", "skull 1:50"].append(on_own_bem(true))
-    for seed in FIRST_SEED + np.arange(1 if args.quick else 6):
+    for seed in FIRST_SEED + np.arange(1 if args.quick else 4):
         true = make_varied_head(seed, "meg")
         for name in ("defaults", "best"):
             errors["MEG, head shape", name].append(
