@@ -23,7 +23,7 @@ extensions = [
 html_theme = "pydata_sphinx_theme"
 html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 6}
-html_sidebars = {"evidence": [], "benchmarks": []}  # room for the wide tables
+html_sidebars = {"method/accuracy": [], "method/speed": []}  # room for the wide tables
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
@@ -31,7 +31,7 @@ numpydoc_class_members_toctree = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
-    "subsection_order": ["../examples/template", "../examples/sample"],
+    "subsection_order": ["../examples/sample", "../examples/template"],
     "within_subsection_order": "FileNameSortKey",
     "ignore_pattern": "benchmarks",
     "download_all_examples": False,

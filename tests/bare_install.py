@@ -29,7 +29,7 @@ for extra, feature in [
     ("hdf5", lambda: mne_ap.read_dipole_fit("x-ap.h5")),
     ("table", fit.to_data_frame),
     ("parallel", lambda: mne_ap.apply_ap_epochs(epochs, operator, 2, n_jobs=2)),
-    ("template", mne_ap.simulation.make_template_head),
+    ("template", mne_ap.make_template_head),
     ("viz3d", lambda: fit.plot_3d("fsaverage")),
 ]:
     try:

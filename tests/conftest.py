@@ -86,7 +86,7 @@ def cortex(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def head():
-    return mne_ap.simulation.make_template_head(fixed=True)
+    return mne_ap.make_template_head(fixed=True)
 
 
 @pytest.fixture(scope="session")

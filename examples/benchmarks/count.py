@@ -8,7 +8,7 @@ import numpy as np
 from common import in_parallel, report, share_interval, start
 
 import mne_ap
-from mne_ap.simulation import make_template_head, simulate_evoked
+from mne_ap.simulation import simulate_evoked
 from mne_ap.simulation.recordings import Phantom
 
 SEED = 10000  # the rule was tried on seeds below 1000
@@ -18,7 +18,7 @@ TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split(
 
 @cache
 def template(kind):
-    head = make_template_head(fixed=kind == "fixed")
+    head = mne_ap.make_template_head(fixed=kind == "fixed")
     return head, mne_ap.make_ap(head.info, head.fwd, mne.make_ad_hoc_cov(head.info))
 
 

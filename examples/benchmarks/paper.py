@@ -14,8 +14,9 @@ import pandas as pd
 from common import ROOT, mean_interval, report, start
 from scipy import stats
 
+import mne_ap
 from mne_ap import make_overlapping_spheres_forward
-from mne_ap.simulation import displace_head, make_template_head, monte_carlo
+from mne_ap.simulation import displace_head, monte_carlo
 
 RAP = "rap_music_orthonormal"  # the published form, which is stronger than MNE's
 METHODS = ("pairs", "prior", "single", "rap_music", "trap_music", "rap_beamformer")
@@ -62,7 +63,7 @@ EXTRAS = {
 
 @cache
 def template(ch_type="meg", fixed=True):
-    return make_template_head(ch_type, fixed=fixed)
+    return mne_ap.make_template_head(ch_type, fixed=fixed)
 
 
 @lru_cache(2)

@@ -9,7 +9,7 @@ from common import ROOT, in_parallel, report, seconds, start
 from scipy import optimize, sparse
 
 import mne_ap
-from mne_ap.simulation import correlated_time_courses, displace_head, make_template_head
+from mne_ap.simulation import correlated_time_courses, displace_head
 
 SEED = 12000
 N_TIMES = 50
@@ -18,7 +18,7 @@ N_TIMES = 50
 @cache
 def whole_cortex():
     """Give the head, and the forward of all 20,484 vertices, from which the data come."""
-    head, fname = make_template_head(), ROOT / "build/whole-cortex-fwd.fif"
+    head, fname = mne_ap.make_template_head(), ROOT / "build/whole-cortex-fwd.fif"
     if not fname.exists():
         src = mne.setup_source_space(
             head.subject, "all", subjects_dir=head.subjects_dir, add_dist=False

@@ -8,12 +8,7 @@ import numpy as np
 from common import in_parallel, report, seconds, share_interval, start
 
 import mne_ap
-from mne_ap.simulation import (
-    localization_error,
-    make_template_head,
-    recordings,
-    simulate_evoked,
-)
+from mne_ap.simulation import localization_error, recordings, simulate_evoked
 from mne_ap.solver.matching import match_positions
 from mne_ap.solver.offgrid.confidence import CHI2_95_3D
 
@@ -26,7 +21,7 @@ load_phantom = cache(recordings.Phantom)
 @cache
 def model(name):
     """Give sensors, conductor, trans, an operator's 7 mm grid and off-grid sources."""
-    head = make_template_head("eeg" if "EEG" in name else "meg")
+    head = mne_ap.make_template_head("eeg" if "EEG" in name else "meg")
     info, trans = head.info, None
     bem = mne.make_sphere_model(CENTRE, 0.09)
     if "BEM" in name:  # fewer sensors and triangles keep a field computation short

@@ -4,7 +4,8 @@ from itertools import product
 
 from common import mean_interval, report, share_interval, start
 
-from mne_ap.simulation import make_template_head, monte_carlo
+import mne_ap
+from mne_ap.simulation import monte_carlo
 
 SEED = 8000  # tuning used seeds below 1000
 SLACK = 1e-4  # percentage points of gof: what the stopping rule leaves open
@@ -17,7 +18,8 @@ def main():
         ("free", 2, 1.0, "auto"),
     ]
     heads = {
-        kind: make_template_head(fixed=kind == "fixed") for kind in ("fixed", "free")
+        kind: mne_ap.make_template_head(fixed=kind == "fixed")
+        for kind in ("fixed", "free")
     }
     rows = []
     for i, (kind, n_sources, correlation, reduce_rank) in enumerate(cases):

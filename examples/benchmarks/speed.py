@@ -9,7 +9,7 @@ from common import report, seconds, start
 from scipy.spatial import KDTree
 
 import mne_ap
-from mne_ap.simulation import make_template_head, simulate_evoked
+from mne_ap.simulation import simulate_evoked
 from mne_ap.solver.scan import Scanner
 
 SEED = 7000  # tuning used seeds below 1000
@@ -129,7 +129,7 @@ def main():
     numbers = (3,) if args.quick else (1, 3, 5, 10)
     times, scales, samples, sources = [], [], [], []
     for fixed in (True,) if args.quick else (True, False):
-        head = make_template_head(fixed=fixed)
+        head = mne_ap.make_template_head(fixed=fixed)
         sims = simulations(head, count)
         times.append(against_mne(head, sims))
         scales.append(scaling(head, sims[:few], 10))

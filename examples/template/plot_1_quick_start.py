@@ -10,9 +10,9 @@ Simulate two correlated sources, fit them, and look at the result.
 # supplies the forward, and a simulation the other two.
 
 import mne_ap
-from mne_ap.simulation import localization_error, make_template_head, simulate_evoked
+from mne_ap.simulation import localization_error, simulate_evoked
 
-head = make_template_head(fixed=True)
+head = mne_ap.make_template_head(fixed=True)
 sim = simulate_evoked(head.info, head.fwd, n_sources=2, correlation=0.9, seed=0)
 
 fit = mne_ap.alternating_projection(sim.evoked, head.fwd, sim.cov, n_sources=2)

@@ -14,9 +14,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from mne_ap.simulation import make_template_head, monte_carlo, simulate_evoked
+import mne_ap
+from mne_ap.simulation import monte_carlo, simulate_evoked
 
-head = make_template_head(fixed=True)
+head = mne_ap.make_template_head(fixed=True)
 correlations = (0.5, 0.9, 0.99, 1.0)
 
 fig, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")

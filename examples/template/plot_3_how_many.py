@@ -9,9 +9,9 @@ That works for synchronous sources too, which leave only one large eigenvalue.
 # %%
 
 import mne_ap
-from mne_ap.simulation import make_template_head, simulate_evoked
+from mne_ap.simulation import simulate_evoked
 
-head = make_template_head(fixed=True)
+head = mne_ap.make_template_head(fixed=True)
 sim = simulate_evoked(head.info, head.fwd, n_sources=3, correlation=1.0, seed=0)
 fit = mne_ap.alternating_projection(sim.evoked, head.fwd, sim.cov, "auto")
 print(fit)

@@ -8,7 +8,6 @@ from typing import Any
 import mne
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 from scipy.spatial import ConvexHull
 
@@ -116,7 +115,7 @@ class Scene:
             return
         facing = self._hemispheres if axis else [self._hemispheres[side > 0]]
         for points, triangles in facing:
-            draw_surface(ax, points[triangles], plane, axis, side)
+            draw_surface(ax, points, triangles, plane, axis, side)
 
 
 def _read_cortex(folder: Path) -> list[Any]:
@@ -129,19 +128,27 @@ def _read_cortex(folder: Path) -> list[Any]:
 
 
 def draw_surface(
-    ax: Axes, corners: np.ndarray, columns: list[int], depth: int, side: int
+    ax: Axes,
+    points: np.ndarray,
+    triangles: np.ndarray,
+    plane: list[int],
+    depth: int,
+    side: int,
 ) -> None:
-    """Paint the triangles that face the eye, far to near, lit from the eye."""
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    """Paint a mesh from far to near, lit from the eye, with its shades blended."""
+    a, b, c = points[triangles.T]
+    facets, normals = np.cross(b - a, c - a), np.zeros(points.shape)
+    np.add.at(normals, triangles, facets[:, None])
     light = side * normals[:, depth] / (np.linalg.norm(normals, axis=1) + 1e-12)
-    order = np.argsort(side * corners[:, :, depth].mean(axis=1))
-    order = order[light[order] > -0.1]
-    grey = np.repeat(0.68 + 0.29 * light[order, None].clip(0), 3, axis=1)
-    polygons: Any = corners[order][:, :, columns]
-    ax.add_collection(
-        PolyCollection(
-            polygons, facecolors=grey, antialiased=False, lw=0, rasterized=True
-        )
+    order = np.argsort(side * (a + b + c)[:, depth])
+    seen = triangles[order[side * facets[order, depth] > 0]]
+    look: dict[str, Any] = dict(cmap="gray", vmin=0, vmax=1, rasterized=True)
+    ax.tripcolor(
+        *points[:, plane].T,
+        seen,
+        0.66 + 0.31 * light.clip(0),
+        shading="gouraud",
+        **look,
     )
 
 

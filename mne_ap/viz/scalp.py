@@ -28,7 +28,7 @@ def plot_electrodes(
     heights = -1000 * ClosedSurface(scalp["rr"], scalp["tris"]).depth(places)
     fig, axes = plt.subplots(1, 4, figsize=(12, 3.4), layout="constrained")
     for ax, (title, plane, axis, side) in zip(axes, VIEWS, strict=True):
-        draw_surface(ax, 1000 * scalp["rr"][scalp["tris"]], plane, axis, side)
+        draw_surface(ax, 1000 * scalp["rr"], scalp["tris"], plane, axis, side)
         seen = side * (places - scalp["rr"].mean(axis=0))[:, axis] > -0.01
         dots = ax.scatter(
             *1000 * places[seen][:, plane].T,

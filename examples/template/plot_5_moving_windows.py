@@ -13,9 +13,9 @@ import mne
 import numpy as np
 
 import mne_ap
-from mne_ap.simulation import make_template_head, simulate_evoked
+from mne_ap.simulation import simulate_evoked
 
-head = make_template_head(fixed=True)
+head = mne_ap.make_template_head(fixed=True)
 sims = [simulate_evoked(head.info, head.fwd, 1, n_times=100, seed=i) for i in range(4)]
 raw = mne.io.RawArray(np.hstack([sim.evoked.data for sim in sims]), head.info)
 

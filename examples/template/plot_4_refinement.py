@@ -13,9 +13,9 @@ import mne
 import numpy as np
 
 import mne_ap
-from mne_ap.simulation import localization_error, make_template_head, simulate_evoked
+from mne_ap.simulation import localization_error, simulate_evoked
 
-info = make_template_head().info
+info = mne_ap.make_template_head().info
 sphere = mne.make_sphere_model((0, 0.01, 0.045), 0.09)
 points = dict(
     rr=np.array([[-0.0473, 0.0121, 0.0668], [0.0412, -0.0156, 0.0834]]),

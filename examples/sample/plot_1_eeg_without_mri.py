@@ -1,0 +1,45 @@
+"""
+EEG without an MRI
+==================
+
+From EEG epochs to named regions in one call, with no forward and no covariance.
+|sample_note|
+"""
+
+# %%
+# Cut out the responses to tones. Keep the whole epochs: they show the noise too.
+
+import mne
+
+import mne_ap
+
+folder = mne.datasets.sample.data_path() / "MEG" / "sample"
+raw = mne.io.read_raw_fif(folder / "sample_audvis_filt-0-40_raw.fif")
+events = mne.read_events(folder / "sample_audvis_filt-0-40_raw-eve.fif")
+epochs = mne.Epochs(
+    raw, events, dict(left=1, right=2), -0.2, 0.3, picks="eeg", reject=dict(eeg=150e-6)
+)
+
+# %%
+# A tone reaches both sides of the brain, so ask for a mirrored pair. Without those two
+# arguments, the number of dipoles is found from the data.
+
+fit = mne_ap.localize(epochs, 0.08, 0.11, n_sources=2, symmetric=True)
+print(fit)
+
+# %%
+# **Report the radius with the position.** It holds the source in 95 % of cases, the
+# template's error included. MEG puts this person's sources on the superior temporal gyri,
+# near MNI (±57, -31, 5): lower than EEG on a template does.
+
+fig = fit.plot_mri()
+
+# %%
+# A single name would claim too much, so each dipole has a list of regions.
+
+fit.region_probabilities().query("probability > 0.05").round(2)
+
+# %%
+# The overview has the time courses, and what the dipoles leave of the data.
+
+fig = fit.plot()
