@@ -9,6 +9,7 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.tri import Triangulation
 from scipy.spatial import ConvexHull
 
 from ..adapters.space.sources import as_transform
@@ -142,13 +143,12 @@ def draw_surface(
     light = side * normals[:, depth] / (np.linalg.norm(normals, axis=1) + 1e-12)
     order = np.argsort(side * (a + b + c)[:, depth])
     seen = triangles[order[side * facets[order, depth] > 0]]
-    look: dict[str, Any] = dict(cmap="gray", vmin=0, vmax=1, rasterized=True)
-    ax.tripcolor(
-        *points[:, plane].T,
-        seen,
+    mesh, grey = (
+        Triangulation(points[:, plane[0]], points[:, plane[1]], seen),
         0.66 + 0.31 * light.clip(0),
-        shading="gouraud",
-        **look,
+    )
+    ax.tripcolor(
+        mesh, grey, shading="gouraud", cmap="gray", vmin=0, vmax=1, rasterized=True
     )
 
 
