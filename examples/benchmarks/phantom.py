@@ -38,13 +38,10 @@ def cell(column):
 def main():
     args = start(__doc__)
     names = [*FITTERS] if args.quick else [*FITTERS, "MNE rap_music"]
-    # MNE's rap_music takes seconds a dipole, hence fewer of the large mixtures.
-    cases = [(1, False, 16, names)] + [
-        (size, delayed, count, names)
-        for size, count in ((2, 16), (3, 12), (4, 12))
-        for delayed in (False, True)
-    ]
-    cases.insert(2, (2, False, None, [*FITTERS]))
+    # MNE's rap_music takes seconds a dipole, hence fewer of the large mixtures. Three and
+    # four synchronous dipoles are in real_noise.py.
+    cases = [(1, False, 16, names), (2, False, None, [*FITTERS])]
+    cases += [(size, True, count, names) for size, count in ((2, 16), (3, 12), (4, 12))]
     rows = []
     for size, delayed, count, used in cases[1:2] if args.quick else cases:
         groups = load().groups(size, 2 if args.quick else count)

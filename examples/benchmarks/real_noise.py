@@ -27,7 +27,7 @@ SIMULATED = {
     "EEG, 2 weak dipoles": ("eeg", 2, (20, 60), 200),
     "MEG, noise alone": ("meg", 0, (0, 0), 100),
 }
-PHANTOM = {"singles": (1, 16), "pairs": (2, 110), "triples": (3, 60), "fours": (4, 24)}
+PHANTOM = {"pairs": (2, 110), "triples": (3, 60), "fours": (4, 24)}
 
 
 @cache
@@ -106,7 +106,7 @@ def main():
         print(*row, sep="; ", flush=True)
 
     for name, (*_, count) in (SIMULATED | PHANTOM).items():
-        if "noise alone" not in name:
+        if name not in ("MEG, noise alone", "pairs"):  # those are in phantom.py
             error = run(errors, name, count).T
             means = error.mean(axis=1)
             add(

@@ -1,4 +1,12 @@
-"""Our fit beside RAP-MUSIC, two sparse solvers of MNE and SESAME."""
+"""Our fit beside RAP-MUSIC, two sparse solvers of MNE and SESAME.
+
+The sparse solvers and SESAME get whitened data, scaled for the number of trials and cut to
+the lead field's 80 leading axes and the leading components in time. A source that they
+split over touching grid points is joined at its weighted centre. Where the number is not
+given, sources under a floor, a share of the strongest, are dropped. An empty answer counts
+as one source at the grid's centre. ``--tune`` searches their settings on ten cases a
+recording (SESAME: two). SESAME needs ``pip install --no-deps sesameeg==0.0.3``.
+"""
 
 import io
 import time

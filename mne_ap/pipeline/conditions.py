@@ -37,6 +37,7 @@ def fit_conditions(
     naves = np.array([evoked.nave for evoked in evokeds], float)
     weights = np.sqrt(naves / naves.max())
     joined = np.hstack(list(weights[:, None, None] * data))
+    request = request.for_data(forward, evokeds[0].info["sfreq"], naves.max())
     solved, whiten = solve(forward, joined, request), forward.whitener.matrix
     whites, times = [whiten @ each for each in data], evokeds[0].times
     found = contrasts(forward, solved.sources, whites, weights, names, times)
