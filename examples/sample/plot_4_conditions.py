@@ -2,8 +2,8 @@
 Stronger, or moved?
 ===================
 
-A tone in one ear drives the opposite auditory cortex harder. Let both conditions share their
-dipoles, and ask what differs. |sample_note|
+A tone in one ear drives the opposite auditory cortex harder. Let both conditions share
+their dipoles, and ask what differs. |sample_note|
 """
 
 # %%

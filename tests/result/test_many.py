@@ -237,7 +237,7 @@ def test_each_person_has_their_own_trans(people):
     assert image.get_fdata().sum() == pytest.approx(6)
     assert_allclose(centre(image), expected.mean(axis=0), atol=1e-3)
     for method in (fits.to_data_frame, fits.plot, fits.to_nifti):
-        with pytest.raises(ValueError, match="one trans would misplace"):
+        with pytest.warns(RuntimeWarning, match="not 'ann'"):
             method(trans=own_trans(fits[0]), subject="ann", subjects_dir=subjects_dir)
     with pytest.raises(ValueError, match="share no MRI"):
         fits.plot(subjects_dir=subjects_dir, space="mri")

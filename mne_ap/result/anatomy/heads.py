@@ -15,7 +15,6 @@ from ..parts import FitRecord
 from .coordinates import own_head, subject_folder, warn_if_other_head
 
 _TO_MM = np.diag([1000.0, 1000, 1000, 1])
-_SAME_TRANS = 1e-4  # in a matrix's entries: 0.1 mm, far above a file's rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +66,6 @@ def find_heads(
         matrix = None if to_mri is None else to_mri.tobytes()
         known = bool(fit.choices), made and made.subjects_dir
         groups[fit.space.subject, matrix, known].append(index)
-    if trans is not None:
-        _refuse_several([fits[indices[0]] for indices in groups.values()])
     owners = np.repeat(np.arange(len(fits)), [fit.n_dipoles for fit in fits])
     heads = []
     for indices in groups.values():
@@ -82,17 +79,6 @@ def find_heads(
         rows = np.flatnonzero(np.isin(owners, indices))
         heads.append(Head([fits[i] for i in indices], rows, *where))
     return heads
-
-
-def _refuse_several(fits: list[FitRecord]) -> None:
-    subjects = {fit.space.subject for fit in fits} - {None}
-    own = [fit.space.to_mri for fit in fits if fit.space.to_mri is not None]
-    if len(subjects) > 1 or (own and np.ptp(own, axis=0).max() > _SAME_TRANS):
-        raise ValueError(
-            "These fits are of several subjects or coregistrations, so one trans would "
-            "misplace some. Leave trans and subject out, and each fit uses its forward's; "
-            "subjects other than templates then need subjects_dir."
-        )
 
 
 def common_space(heads: list[Head], space: str | None) -> str:
