@@ -170,11 +170,8 @@ def localize(
     window = cropped(evoked, tmin, tmax)
     if fwd is None:
         head = make_template_head(inst.info, subjects_dir=subjects_dir, **BEST)
-        fwd, subjects_dir, choices["Head model"] = (
-            head.fwd,
-            None,
-            describe_template(head),
-        )
+        choices["Head model"] = describe_template(head)
+        fwd, subjects_dir = head.fwd, None  # the fit finds a template by its name
     if cov is None:
         cov = estimate_noise(inst, fwd, tmax=_end_of_noise(inst, window))
     operator = make_ap(window.info, fwd, cov, label=label)
@@ -208,10 +205,8 @@ def localize(
         "sensors help, and so may symmetric=True or fewer sources.",
     ):
         warn(message)
-    log, folder = (
-        fit.record.log,
-        subjects_dir and str(Path(subjects_dir).expanduser().absolute()),
-    )
+    log = fit.record.log
+    folder = subjects_dir and str(Path(subjects_dir).expanduser().absolute())
     made = replace(log.provenance, choices=choices, subjects_dir=folder)
     return DipoleFit(replace(fit.record, log=replace(log, provenance=made)))
 

@@ -86,6 +86,13 @@ def make_template_head(
     -------
     head : TemplateHead
         Sensors, forward, conductor model and anatomy.
+
+    Examples
+    --------
+    >>> import mne_ap
+    >>> head = mne_ap.make_template_head("meg", fixed=True)  # or evoked.info
+    >>> head.fwd["nchan"], head.fwd["nsource"]
+    (306, 15002)
     """
     for kind in (ch_type, info if isinstance(info, str) else None):
         if kind not in ("meg", "eeg", None):

@@ -98,11 +98,14 @@ def test_everything_comes_back(request, toy, tmp_path, kind):
     plt.close("all")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_version_opens(version):
     """Two dipoles simulated under 16 magnetometers, counted and refined."""
     fit = read_dipole_fit(VERSION_1.with_name(f"version{version}-ap.h5"))
-    if version == 2:
+    if version == 3:
+        assert fit.record.choices["Function"] == "mne_ap.localize"
+        assert fit.record.posterior.head_error == 0.002
+    if version > 1:
         assert 20e-9 < fit.prior < 100e-9
         assert [stc.data.argmax() for stc in fit.posterior_maps()] == [0, 1]
     np.testing.assert_allclose(
