@@ -58,7 +58,7 @@ def several(args):
     for title, (name, size, count, n_refined) in CASES.items():
         (data, operator), found, refined = setting(name), [], []
         for i in range(-1, 2 if args.quick else count):  # the first warms up
-            evoked, truth = case(name, size, i)
+            evoked, truth = case(name, size, i + 1)
             inputs = mne_ap.apply_ap, evoked, operator, size
             grid, slow = timed(*inputs, prior="auto")
             free, fast = timed(*inputs, prior="auto", refine=True)
