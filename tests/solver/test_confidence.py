@@ -40,7 +40,8 @@ def test_bending_equals_sampling_the_curved_model(dipoles):
     courses, data = COURSES[coordinates.owner], COURSES.T @ fields
 
     def gradient(x):
-        left = remove(span(coordinates.at(x).topographies), data)
+        moved = [coordinates._place(i, x[None, coordinates.owner == i]) for i in (0, 1)]
+        left = remove(span(np.concatenate([each[2] for each in moved])), data)
         return -np.einsum("pd,pd->p", slopes, courses @ left)
 
     sizes = np.where(coordinates.is_shift, 0.1, 0.003)

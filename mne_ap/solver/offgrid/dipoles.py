@@ -1,6 +1,6 @@
 """Dipoles off the grid, and local coordinates to move them in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -97,15 +97,6 @@ class LocalCoordinates:
             moment = moment @ axes @ axes.swapaxes(1, 2)
         moment = moment / np.linalg.norm(moment, axis=2, keepdims=True)
         return position, moment[:, 0], (moment @ gain)[:, 0]
-
-    def at(self, x: np.ndarray) -> Dipoles:
-        """Give the dipoles at some coordinates."""
-        positions = self.start.positions.copy()
-        orientations = self.start.orientations.copy()
-        for which, i in enumerate(self.moving):
-            placed = self._place(which, x[None, self.owner == which])
-            positions[i], orientations[i] = placed[0][0], placed[1][0]
-        return replace(self.start, positions=positions, orientations=orientations)
 
     @cached_property
     def _changes(self) -> list[np.ndarray]:
