@@ -48,7 +48,7 @@ def make_template_head(
     subjects_dir: str | os.PathLike | None = None,
     verbose: bool | str | None = None,
 ) -> TemplateHead:
-    """Fit fsaverage to your sensors, and compute its forward; see :doc:`/heads`.
+    """Fit fsaverage to your sensors, and compute its forward; see :doc:`/howto/heads`.
 
     Nothing is downloaded. The result is kept in the folder named by the environment
     variable ``MNE_AP_CACHE``, or else in the user's cache; it is safe to delete.

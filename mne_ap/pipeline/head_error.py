@@ -6,8 +6,7 @@ from ..heads.subjects import is_template
 from ..result.parts import FitRecord
 from ..support.numbers import check_number
 
-#: Root mean squares (m). ``doc/accuracy.rst`` says where they come from, and how often the
-#: radius then holds.
+#: Root mean squares (m). ``doc/method/accuracy.rst`` says where they come from.
 _TEMPLATE = {"EEG": 0.016, "MEG": 0.014}
 _OWN = {"EEG": 0.009, "MEG": 0.004}
 _LARGEST = 0.1  # m; more is a number in mm

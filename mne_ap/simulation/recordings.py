@@ -1,6 +1,6 @@
 """The real recordings that benchmarks and tests share, from the folder MNE_AP_DATA.
 
-``doc/contributing.rst`` says where they come from and whose they are.
+``doc/reference/contributing.rst`` says where they come from and whose they are.
 """
 
 import os

@@ -1,4 +1,4 @@
-"""The file of many fits. The format is described in ``doc/format.rst``."""
+"""The file of many fits. Its format is in ``doc/reference/format.rst``."""
 
 import json
 from collections import Counter

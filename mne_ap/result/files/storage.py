@@ -1,4 +1,4 @@
-"""Records on disk. The format is described in ``doc/format.rst``."""
+"""Records on disk. The format is described in ``doc/reference/format.rst``."""
 
 import hashlib
 import io
