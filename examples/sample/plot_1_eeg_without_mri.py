@@ -28,7 +28,7 @@ fit = mne_ap.localize(epochs, 0.08, 0.11, n_sources=2, symmetric=True)
 print(fit)
 
 # %%
-# **Report the radius with the position.** It holds the source in 95 % of cases, the
+# **Report the radius with the position.** It holds the source in most cases, the
 # template's error included. MEG puts this person's sources on the superior temporal gyri,
 # near MNI (±57, -31, 5): lower than EEG on a template does.
 

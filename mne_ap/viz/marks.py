@@ -101,7 +101,8 @@ class Marks:
         likely = order[: np.searchsorted(np.cumsum(chances[order]), 0.95) + 1]
         x, y = self.to_mm(self._fit.space.positions[likely])[:, plane].T
         areas = 4 + 26 * chances[likely] / chances.max()
-        ax.scatter(x, y, areas, source_color(i), alpha=0.55, lw=0, zorder=3)
+        alpha = 0.55 * min(1, (30 / len(likely)) ** 0.5)  # many lie behind each other
+        ax.scatter(x, y, areas, source_color(i), alpha=alpha, lw=0, zorder=3)
 
     def _outline(
         self, ax: Axes, i: int, plane: list[int], *size: float, **look: Any
