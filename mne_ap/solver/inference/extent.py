@@ -16,7 +16,7 @@ _MOST_SWEEPS = 3
 def keep_supported_extents(
     model: DiscModel, discs: Discs, scanner: Scanner, outcome: Outcome
 ) -> None:
-    """Make a point of each disc that gains too little over one of any orientation.
+    """Make a point of each disc that gains too little, or that a turned point beats.
 
     ``discs`` are the scanner's candidates. The path still never gets worse.
     """
@@ -38,8 +38,8 @@ def keep_supported_extents(
         turned = (
             _with_best_point(turnable, each, source) for each in (sources, shrunk)
         )
-        misfit = min(shrunk.misfit, *turned)
-        if misfit < sources.misfit + _tolerance(scanner, sources, source):
+        bearable = sources.misfit + _tolerance(scanner, sources, source)
+        if shrunk.misfit < bearable or min(turned) < sources.misfit:
             sources = shrunk
     if sources is not outcome.end:
         kept = [s for s in outcome.path if len(s) < len(sources) or sources.beats(s)]
