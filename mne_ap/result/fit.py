@@ -245,7 +245,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
     def scan_maps(self) -> list[Estimate]:
         """Map, for each dipole, how well it would do at every location.
 
-        A refined fit gives the maps of the fit that it started from.
+        After :func:`refine_dipoles` they are those of the fit that it started from.
 
         Returns
         -------
