@@ -72,8 +72,9 @@ def estimate_noise(
     Examples
     --------
     {simulated}
-    >>> noise = mne_ap.simulation.simulate_evoked(head.info, head.fwd, snr=-100, seed=0)
-    >>> cov = mne_ap.estimate_noise(noise.evoked, head.fwd, tmax=None)
+    >>> import numpy as np
+    >>> noise = np.random.default_rng(0).normal(size=(500, 306)) * np.sqrt(sim.cov.data)
+    >>> cov = mne_ap.estimate_noise(mne.io.RawArray(noise.T, head.info), head.fwd)
     >>> fit = mne_ap.alternating_projection(sim.evoked, head.fwd, cov, 2, prior="auto")
     >>> print(mne_ap.simulation.localization_error(fit, sim.dipoles).round(3))
     [0. 0.]

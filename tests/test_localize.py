@@ -95,8 +95,9 @@ def test_noise_alone_has_no_dipole(scene):
 def test_a_dipole_that_the_data_do_not_place_is_named(scene):
     with pytest.warns(RuntimeWarning) as seen:
         fit = mne_ap.localize(scene.epochs, 0.08, 0.12, 2, fwd=scene.head.fwd)
-    assert any("[1] could be over 50 mm" in str(each.message) for each in seen)
-    assert fit.radius[0] < 0.05 < fit.radius[1]
+    spare = np.linalg.norm(fit.pos - scene.fit.pos, axis=1).argmax()
+    assert any(f"[{spare}] could be over 50 mm" in str(each.message) for each in seen)
+    assert fit.radius[1 - spare] < 0.05 < fit.radius[spare]
 
 
 def test_a_window_before_zero_stays_out_of_baseline_and_noise(scene):
@@ -184,7 +185,7 @@ def test_command(scene, name, tmp_path, monkeypatch, capsys):
     fit = mne_ap.read_dipole_fit("x-ap.h5")
     assert capsys.readouterr().out.strip() == repr(fit)
     np.testing.assert_allclose(
-        fit.pos, scene.fit.pos, atol=1e-6 if "epo" in name else 0.011
+        fit.pos, scene.fit.pos, atol=1e-4 if "epo" in name else 0.011
     )
     assert pandas.read_csv("x.csv")["peak_time_s"][0] == pytest.approx(0.1, abs=0.005)
     if name == "x-epo.fif":

@@ -129,7 +129,7 @@ def test_none_for_eeg_invalidates_radius_and_count(toy):
 def test_a_diagonal_covariance_is_noticed_in_background_from_the_brain(toy):
     gain, evoked = toy.fwd["sol"]["data"], toy.evoked.copy()
     evoked.data += (
-        3e-10 * gain @ np.random.default_rng(0).normal(size=(gain.shape[1], 30))
+        1e-9 * gain @ np.random.default_rng(0).normal(size=(gain.shape[1], 30))
     )
     fit = mne_ap.apply_ap(evoked, toy.operator, 2, prior="auto")
     with pytest.warns(RuntimeWarning, match="radius is not valid"):

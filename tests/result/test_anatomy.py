@@ -164,7 +164,7 @@ def test_an_mri_without_surfaces(fit, folder):
     assert top.get_xlabel() == "MRI x (mm)"
     markers = [line.get_xydata()[0] for line in top.lines if line.get_marker() == "o"]
     np.testing.assert_allclose(markers, 1000 * fit.pos[:, :2] + [0, 10], atol=1e-6)
-    assert "region" not in fit.to_data_frame(moved, "toy", folder.parent)
+    assert "region" not in fit.to_data_frame(TRANS, "toy", folder.parent)
 
 
 def test_regions_need_no_talairach_transform(fit, folder):

@@ -11,6 +11,9 @@ from ..search.weak_direction import further_gain, support_threshold
 
 _CONFIRMED = 16  # leaders of a float32 scan that are scored again
 _MOST_SWEEPS = 3
+_TURNING = (
+    4.0  # noise variances that two more parameters must gain, as in Akaike's rule
+)
 
 
 def keep_supported_extents(
@@ -39,7 +42,9 @@ def keep_supported_extents(
             _with_best_point(turnable, each, source) for each in (sources, shrunk)
         )
         bearable = sources.misfit + _tolerance(scanner, sources, source)
-        if shrunk.misfit < bearable or min(turned) < sources.misfit:
+        n_dims = free_dims(scanner, sources)
+        noise = course_variance(scanner.data, sources.topographies, source, n_dims)
+        if shrunk.misfit < bearable or min(turned) + _TURNING * noise < sources.misfit:
             sources = shrunk
     if sources is not outcome.end:
         kept = [s for s in outcome.path if len(s) < len(sources) or sources.beats(s)]

@@ -18,7 +18,7 @@ from ..scan import EXACT_FIT, Scanner
 _CHANCE = 0.01  # that a scan of noise adds a source
 _ORIENTATIONS = 10  # distinct orientations that each further direction offers
 #: The power in the lead field's leading axes over that in the rest. White noise gives
-#: about 1, and the background of real EEG 10 or more.
+#: about 1, and real EEG 4 (on 19 electrodes) to 30.
 _STRUCTURED = 5.0
 _LEAST_NOISE = 1e-3  # share of the data; less could be rounding, and moves nothing
 
