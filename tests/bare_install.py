@@ -22,6 +22,10 @@ assert fit.plot().axes
 operator = mne_ap.make_ap(info, fwd, cov)
 epochs = mne.EpochsArray([sim.evoked.data], info)
 assert len(mne_ap.apply_ap_epochs(epochs, operator, 2)) == 1
+trials = factories.background(info, fwd, 10, 50)[0] + sim.evoked.data
+assert (
+    len(mne_ap.localize(mne.EpochsArray(trials, info), 0, 0.1, 2, fwd=fwd).radius) == 2
+)
 
 os.environ["MNE_AP_CACHE"] = "empty-cache"
 for extra, feature in [
