@@ -50,6 +50,7 @@ def test_no_folder_is_a_heap():
         "adapters.noise.noise_or_ad_hoc": "adapters.noise.covariance.noise_or_ad_hoc",
         "adapters.sources.Sites": "adapters.space.sources.SourceSpace",
         "adapters.whitening.Whitener": "adapters.noise.whitener.Whitener",
+        "heads.points.ScalpPoints": "heads.alignment.points.ScalpPoints",
         "result.parts.Trace": "result.parts.SearchLog",
         "result.storage.FORMAT_VERSION": "result.files.storage.FORMAT_VERSION",
         "simulation.template.SUBJECT": "heads.stock.SUBJECT",

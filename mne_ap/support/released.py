@@ -12,6 +12,7 @@ _ROOMS = {
     "adapters.sensors": "channels coils projectors unmeasured",
     "adapters.noise": "subspace whitening",
     "adapters.space": "conductor cortex magnetic_bem midplane sources",
+    "heads.alignment": "coregistration points",
     "pipeline.steps": "locate maps patches sources warnings",
     "result.anatomy": "regions",
     "result.files": "consistency encoding spreadsheet storage",
@@ -32,8 +33,15 @@ _MOVED = {
     "simulation.template": "heads.template heads.stock",
     "solver.layout": "solver.arrangement",
     "solver.sketch": "",
+    "support.recent": "",
 }
-_RENAMED = {"Placed": "GivenDipoles", "Sites": "SourceSpace", "Trace": "SearchLog"}
+_RENAMED = {
+    "Placed": "GivenDipoles",
+    "Sites": "SourceSpace",
+    "Trace": "SearchLog",
+    "make_trace": "make_search_log",
+    "read_sites": "read_space",
+}
 _FIELDS = {"sites": "space", "trace": "log"}
 
 
