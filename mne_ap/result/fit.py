@@ -306,10 +306,8 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
             each dipole. The likeliest come first; those under 1 % are joined as "other".
         """
         pandas = require("pandas", "table", "region_probabilities")
-        posterior, (record, *head) = (
-            self._posterior(),
-            self._placed(trans, subject, subjects_dir),
-        )
+        posterior = self._posterior()
+        record, *head = self._placed(trans, subject, subjects_dir)
         rows = region_rows(record, posterior, *head, parcellation=parcellation)
         return pandas.DataFrame(rows, columns=["dipole", "region", "probability"])
 

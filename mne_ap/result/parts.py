@@ -195,7 +195,7 @@ class Sources:
     contrast: Contrast | None = None
     #: If they rotate. ``amplitudes`` are then the moments' lengths, and ``orientations``,
     #: ``fields`` and ``filters`` hold at each one's peak only: use the methods below.
-    rotation: Rotation | Any = None
+    rotation: Rotation | None = None
 
     def open_fields(self, which: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Give a field for each time course that some of the dipoles have."""

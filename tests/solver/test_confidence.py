@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from factories import fibonacci
 
-from mne_ap.solver.offgrid.confidence import _bending, _inverse_curvature
+from mne_ap.solver.offgrid.confidence import _bending, inverse_curvature
 from mne_ap.solver.offgrid.criterion import make_criterion
 from mne_ap.solver.offgrid.dipoles import LocalCoordinates
 from mne_ap.solver.offgrid.refine import Refiner
@@ -53,7 +53,7 @@ def test_bending_equals_sampling_the_curved_model(dipoles):
 
 def test_noise_is_taken_out_of_the_curvature_but_never_all_of_it():
     signal, noise = np.array([[4.0, 1], [1, 2]]), np.array([[1.0, -0.5], [-0.5, 3]])
-    found = _inverse_curvature(signal + noise, noise)
+    found = inverse_curvature(signal + noise, noise)
     np.testing.assert_allclose(found, np.linalg.inv(signal))
-    found = _inverse_curvature(noise, 2 * noise)
+    found = inverse_curvature(noise, 2 * noise)
     np.testing.assert_allclose(found, 10 * np.linalg.inv(noise))

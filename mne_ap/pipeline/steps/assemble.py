@@ -57,6 +57,7 @@ def solve_sources(
         **{name: values[order] for name, values in rows.items()},
         patches=None,
         contrast=None,
+        rotation=None,
         gof=float(100 * (1 - left.sum() / total.sum())),
         gof_by_time=100 * (total - left) / np.where(total > 0, total, 1),
     )

@@ -29,12 +29,12 @@ from .warnings import dipole_warning
 #: The steps, and their precision, that rank the arrangements which a search has left.
 _RANKING = 2, 0.3 * MM
 _PRECISION = 0.01 * MM  # of the answer; interpolation errs by more
-_FAR_OUTSIDE = 10 * MM  # beyond the grid's edge; the inner skull is about 5 away
-_KNOWN_OUTSIDE = (
+FAR_OUTSIDE = 10 * MM  # beyond the grid's edge; the inner skull is about 5 away
+KNOWN_OUTSIDE = (
     "were given outside the forward's grid, so they stay at its nearest location. Check "
     "their positions."
 )
-_LEAVING = (
+LEAVING = (
     "ended at the edge of the grid, and would fit better far outside it. That points to "
     "the eyes, a muscle, a bad channel, a wrong trans or too small a source space."
 )
@@ -44,7 +44,7 @@ def locate_off_grid(
     forward: PreparedForward, white: np.ndarray, request: Request, as_rms: bool
 ) -> Located:
     """Find the dipoles that are not known, anywhere among the locations searched."""
-    positions, orientations = _known(forward, request)
+    positions, orientations = known_places(forward, request)
     gains = forward.between.fields.near(positions)
     fields = np.reshape(
         [gain(point) for gain, point in zip(gains, positions, strict=True)],
@@ -83,7 +83,9 @@ def suits_beam(forward: PreparedForward, request: Request) -> bool:
     )
 
 
-def _known(forward: PreparedForward, request: Request) -> tuple[np.ndarray, np.ndarray]:
+def known_places(
+    forward: PreparedForward, request: Request
+) -> tuple[np.ndarray, np.ndarray]:
     """Give the known dipoles as they were given, if the grid reaches them."""
     known = request.known
     inside = room_in(forward.between.grid, known.given[:, 0])[0] >= 0
@@ -94,7 +96,7 @@ def _known(forward: PreparedForward, request: Request) -> tuple[np.ndarray, np.n
 def _by_beam(
     forward: PreparedForward, request: Request, scanner: Scanner, criterion: Criterion
 ) -> tuple[Located, Starts]:
-    between, known = forward.between, _known(forward, request)
+    between, known = forward.between, known_places(forward, request)
     model = between.model(np.arange(request.n_sources or 0) < len(known[0]))
     use_weak = request.settings.reduce_rank is False
     beam, n_rounds = beam_search(criterion, model, between.coarse, *known, use_weak)
@@ -107,7 +109,7 @@ def _from_grid(forward: PreparedForward, request: Request, outcome: Outcome) -> 
     """Start from the best arrangements on the grid, after the known dipoles."""
     others = sorted(outcome.alternatives, key=lambda each: each.misfit)
     others = [each for each in others if np.isfinite(each.misfit)]
-    known, plane, starts = _known(forward, request), forward.space.midplane, []
+    known, plane, starts = known_places(forward, request), forward.space.midplane, []
     for each in [outcome.end, *others[: 2 * MOST_ALTERNATIVES]]:
         locations = forward.searched[each.locations]
         positions = forward.space.positions[locations]
@@ -236,9 +238,9 @@ def sources_off_grid(
     astray = (sources.positions != sources.given[:, 0]).any(axis=1)
     leaving = (room_in(between.grid, end.positions)[0] < 0.1 * MM) & ~end.held
     if leaving.any():
-        leaving &= room_in(between.grid, end.after_free_step(data))[0] < -_FAR_OUTSIDE
-    warnings = dipole_warning(astray, _KNOWN_OUTSIDE)
-    warnings += dipole_warning(leaving[order] & ~lost, _LEAVING)
+        leaving &= room_in(between.grid, end.after_free_step(data))[0] < -FAR_OUTSIDE
+    warnings = dipole_warning(astray, KNOWN_OUTSIDE)
+    warnings += dipole_warning(leaving[order] & ~lost, LEAVING)
     # That test knows no noise level. After ``estimate_noise``, the prior's own does.
     if request.prior is None or request.hints is NO_HINTS:
         warnings += dipole_warning(lost, LOST)

@@ -30,11 +30,7 @@ from ..request import Request
 from .assemble import MOST_ALTERNATIVES
 from .limits import LOST
 from .locate import Located, by_criterion
-from .off_grid import _FAR_OUTSIDE as FAR_OUTSIDE
-from .off_grid import _KNOWN_OUTSIDE as KNOWN_OUTSIDE
-from .off_grid import _LEAVING as LEAVING
-from .off_grid import _known as known_places
-from .off_grid import suits_beam
+from .off_grid import FAR_OUTSIDE, KNOWN_OUTSIDE, LEAVING, known_places, suits_beam
 from .warnings import dipole_warning
 
 _WORTH_A_ROUND = 1e-3  # of the misfit; less is the same minimum, reached more closely

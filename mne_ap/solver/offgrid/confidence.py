@@ -61,7 +61,7 @@ def _bending(
     return np.outer(mean, mean) + 2 * np.tensordot(terms, terms, ([1, 2], [2, 1]))
 
 
-def _inverse_curvature(curvature: np.ndarray, from_noise: np.ndarray) -> np.ndarray:
+def inverse_curvature(curvature: np.ndarray, from_noise: np.ndarray) -> np.ndarray:
     """Invert the curvature, less the part that noise in the time courses adds to it."""
     size = np.sqrt(curvature.diagonal()) + 1e-150
     # No pseudo-inverse: a direction that the data do not fix must come out vast.
@@ -106,9 +106,7 @@ def joint_covariance(
     overlap, products = slopes @ slopes.T, courses @ courses.T
     curvature = overlap * products
     from_noise = overlap * (own_filters @ own_filters.T) * noise
-    inverse = _inverse_curvature(
-        *(links.T @ m @ links for m in (curvature, from_noise))
-    )
+    inverse = inverse_curvature(*(links.T @ m @ links for m in (curvature, from_noise)))
     inverse = links @ inverse @ links.T
     spread = overlap * (along.T @ along) / n_free
     sizes = curvature.diagonal() + 1e-300

@@ -14,8 +14,7 @@ from ..lattice import RegularGrid
 from ..projection import remove, span
 from ..rotating import Rotating, arrange, leaders
 from ..scan import Scanner
-from .confidence import CHI2_95_3D
-from .confidence import _inverse_curvature as inverse_curvature
+from .confidence import CHI2_95_3D, inverse_curvature
 from .criterion import Criterion
 from .grid_fields import GridFields, room_in
 from .interpolation import MM
