@@ -11,6 +11,7 @@ from .adapters.noise.whitener import Rank
 from .adapters.prepared import PreparedForward, prepare_forward
 from .support.docstrings import fill_doc
 from .support.kinds import Labels
+from .support.messages import Caution, collecting, keep
 
 
 class APOperator:
@@ -19,10 +20,13 @@ class APOperator:
     It can be pickled, and it does not change when its forward or covariance do.
     """
 
-    def __init__(self, record: PreparedForward) -> None:
-        self.record = record
+    def __init__(
+        self, record: PreparedForward, cautions: tuple[Caution, ...] = ()
+    ) -> None:
+        self.record, self.cautions = record, cautions
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        self.cautions = state.get("cautions", ())  # releases up to 0.3.0 kept none
         if "record" in state:
             self.record = state["record"]
         else:  # release 0.1.0 held the record's fields itself; its grid is made anew
@@ -45,6 +49,11 @@ class APOperator:
         """The number of locations searched."""
         return len(self.record.searched)
 
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings of making it, which each of its fits has too."""
+        return list(dict.fromkeys(caution.text for caution in self.cautions))
+
     def __sizeof__(self) -> int:
         return self.record.__sizeof__()
 
@@ -58,8 +67,9 @@ class APOperator:
 
 
 def prepared_of(operator: Any) -> PreparedForward:
-    """Check an ``operator`` argument, and give its record."""
+    """Check an ``operator`` argument, pass its warnings on, and give its record."""
     check_type(operator, "operator", APOperator)
+    keep(operator.cautions)
     return operator.record
 
 
@@ -96,6 +106,8 @@ def make_ap(
     >>> operator.rank, operator.n_locations
     (306, 15002)
     """
-    operator = APOperator(prepare_forward(info, fwd, cov, rank, label).independent())
+    with collecting() as heard:
+        forward = prepare_forward(info, fwd, cov, rank, label).independent()
+    operator = APOperator(forward, tuple(heard))
     logger.info(f"Made {operator}")
     return operator

@@ -14,6 +14,7 @@ from .fitting import FitAndResidual
 from .pipeline.request import Options, make_request
 from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
+from .result.keeping import keeps_warnings
 from .solver.search.rivals import DEFAULT_REG, ORTHONORMAL
 from .support.docstrings import fill_doc
 from .support.kinds import Labels
@@ -35,6 +36,7 @@ def _fit(method: str, given: Mapping[str, Any]) -> DipoleFit | FitAndResidual:
     return (fit, fit.residual) if given["return_residual"] else fit
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def rap_music(
@@ -87,6 +89,7 @@ def rap_music(
     return _fit(ORTHONORMAL if orthonormalize else "rap_music", locals())
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def trap_music(
@@ -134,6 +137,7 @@ def trap_music(
     return _fit("trap_music", locals())
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def rap_beamformer(

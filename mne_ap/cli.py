@@ -5,7 +5,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
@@ -31,6 +31,7 @@ from .result.files.storage import check_target, replacing
 from .result.fit import DipoleFit
 from .result.parts import FitRecord
 from .simulation.demo import run_demo
+from .support.messages import collecting
 from .support.version import __version__
 
 _REDUCE_RANK: dict[str, bool | str] = {"auto": "auto", "true": True, "false": False}
@@ -322,9 +323,15 @@ def _put_out(
     where: tuple[Any, ...],
     facts: dict[str, str],
 ) -> None:
+    fit.record = fit.record.with_cautions(args.heard)
     if args.out:
         fit.save(args.out, overwrite=args.overwrite)
-    print(table.as_text(fit.record, *where))
+    # Warnings go to standard error, each once, even if a filter has held one back.
+    for message in fit.warnings:
+        args.say_once("warning", message)
+    print(table.as_text(replace(fit.record, cautions=()), *where))
+    if count := len(fit.warnings):
+        print(f"This fit has {count} warning(s), which went to standard error.")
     if args.table:
         write_csv(fit.record, args.table, *where)
     if args.report:
@@ -347,8 +354,8 @@ def _write_report(
 def _demo(args: argparse.Namespace) -> None:
     if args.seed < 0:
         raise ValueError(f"--seed must not be negative, got {args.seed}.")
-    replace = args.overwrite or args.out == Path("mne-ap-demo.png")
-    _check_output(args.out, replace, ".png", ".pdf", ".svg")
+    overwrite = args.overwrite or args.out == Path("mne-ap-demo.png")
+    _check_output(args.out, overwrite, ".png", ".pdf", ".svg")
     run_demo(args.seed, args.out)
 
 
@@ -360,11 +367,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and give its exit status."""
     args = _make_parser().parse_args(argv)
     args.typed = shlex.join(["mne-ap", *(sys.argv[1:] if argv is None else argv)])
-    say_once = cache(_say)  # the table and the report may warn of the same thing
+    # The table and the report may warn of the same thing.
+    args.say_once = say_once = cache(_say)
     try:
         with mne.use_log_level("warning"), warnings.catch_warnings():
             warnings.showwarning = lambda text, *_, **__: say_once("warning", str(text))
-            args.run(args)
+            with collecting() as args.heard:  # those of reading the files too
+                args.run(args)
     except (ValueError, OSError, ImportError) as error:
         _say("error", error)
         return 1

@@ -10,12 +10,14 @@ from .ap_operator import APOperator, prepared_of
 from .pipeline.request import Options, make_request
 from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
+from .result.keeping import keeps_warnings
 from .support.docstrings import fill_doc
 from .support.kinds import Dipoles, Extent, Labels
 
 FitAndResidual = tuple[DipoleFit, mne.Evoked]
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def alternating_projection(
@@ -90,6 +92,7 @@ def alternating_projection(
     return (fit, fit.residual) if return_residual else fit
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def apply_ap(

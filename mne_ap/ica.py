@@ -11,11 +11,13 @@ from .ap_operator import APOperator, prepared_of
 from .pipeline.components import fit_components
 from .pipeline.request import Options, make_request
 from .result.fit import DipoleFit
+from .result.keeping import keeps_warnings
 from .result.series import DipoleFits
 from .support.docstrings import fill_doc
 from .support.kinds import Dipoles, Extent
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def apply_ap_ica(

@@ -18,18 +18,18 @@ from .fitting import apply_ap
 from .heads.record import TemplateHead
 from .heads.template import BEST, make_template_head
 from .pipeline.head_error import check_head_error
+from .pipeline.posterior import warn_if_unplaced
 from .pipeline.request import check_rotating
-from .pipeline.steps.warnings import dipole_warning
 from .posterior import sample_posterior
 from .result.fit import DipoleFit
+from .result.keeping import keeps_warnings
 from .support.docstrings import fill_doc
 from .support.kinds import Dipoles, FileName, Instance, Labels, Seed
-from .support.messages import warn
 
 _FEWEST_TO_REFINE = 25  # sensors; with fewer, noise matters far more than the grid
-_UNPLACED = 0.05  # m; a larger radius spans most of a hemisphere
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def estimate_noise(
@@ -83,6 +83,7 @@ def estimate_noise(
     return estimate(noise_samples(inst, tmin, tmax), inst.info, fwd)
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def localize(
@@ -199,13 +200,7 @@ def localize(
         head_error=head_error,
         random_state=random_state,
     )
-    for message in dipole_warning(
-        fit.radius > _UNPLACED,
-        f"could be over {1000 * _UNPLACED:.0f} mm from where they are shown, so the data "
-        "do not place them. Report their radius, not their region. More trials or "
-        "sensors help, and so may symmetric=True or fewer sources.",
-    ):
-        warn(message)
+    warn_if_unplaced(fit.radius)
     log = fit.record.log
     folder = subjects_dir and str(Path(subjects_dir).expanduser().absolute())
     made = replace(log.provenance, choices=choices, subjects_dir=folder)

@@ -9,8 +9,10 @@ from .ap_operator import APOperator, prepared_of
 from .pipeline.head_error import check_head_error, typical_head_error
 from .pipeline.posterior import add_posterior
 from .result.fit import DipoleFit
+from .result.keeping import keeps_warnings
 from .support.docstrings import fill_doc
 from .support.kinds import Seed
+from .support.messages import collecting
 from .support.numbers import is_integer
 
 #: Sweeps, which take minutes; and sweeps times the square of the number of dipoles,
@@ -18,6 +20,7 @@ from .support.numbers import is_integer
 _MOST_SAMPLES, _MOST_DRAWN = 100_000, 2_000_000
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def sample_posterior(
@@ -81,7 +84,6 @@ def sample_posterior(
     """
     check_type(fit, "fit", DipoleFit)
     check_type(evoked, "evoked", mne.Evoked)
-    forward = prepared_of(operator)
     most = min(_MOST_SAMPLES, _MOST_DRAWN // max(len(fit), 1) ** 2)
     if not is_integer(n_samples) or not 1 <= n_samples <= most:
         raise ValueError(
@@ -101,13 +103,15 @@ def sample_posterior(
             'position="mean" solves one orientation a dipole, which would undo '
             'rotating=True. Use position="peak".'
         )
-    sampled = add_posterior(
-        record,
-        evoked,
-        forward,
-        int(n_samples),
-        np.random.default_rng(random_state),
-        at_mean=position == "mean",
-        head_error=typical_head_error(record) if isinstance(error, str) else error,
-    )
+    # What this operator adds to the fit's warnings concerns the posterior alone.
+    with collecting("posterior"):
+        sampled = add_posterior(
+            record,
+            evoked,
+            prepared_of(operator),
+            int(n_samples),
+            np.random.default_rng(random_state),
+            at_mean=position == "mean",
+            head_error=typical_head_error(record) if isinstance(error, str) else error,
+        )
     return DipoleFit(sampled)

@@ -10,11 +10,13 @@ from .adapters.prepared import prepare_forward
 from .pipeline.moving import fit_moving
 from .pipeline.refine import refine
 from .result.fit import DipoleFit
+from .result.keeping import keeps_warnings
 from .support.docstrings import fill_doc
 from .support.kinds import Bem, Labels, Trans
 from .support.numbers import check_number
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def refine_dipoles(

@@ -11,10 +11,12 @@ from .ap_operator import APOperator, prepared_of
 from .pipeline.request import Options, make_request
 from .pipeline.solve import fit_factor
 from .result.fit import DipoleFit
+from .result.keeping import keeps_warnings
 from .support.docstrings import fill_doc
 from .support.kinds import Dipoles, Extent
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def apply_ap_cov(
@@ -81,6 +83,7 @@ def apply_ap_cov(
     return DipoleFit(fit_factor(data, int(data_cov["nfree"]), what, forward, request))
 
 
+@keeps_warnings
 @verbose
 @fill_doc
 def apply_ap_csd(

@@ -11,7 +11,7 @@ from mne.utils import logger
 
 from ..solver.grid import Grid, make_grid
 from ..solver.search.discs import DiscModel
-from ..support.messages import listed, warn
+from ..support.messages import OF_ESTIMATE, about, collecting, keep, listed, warn
 from ..support.released import RenamedFields
 from .arguments import check_type
 from .noise.covariance import noise_or_ad_hoc
@@ -176,14 +176,17 @@ def prepare_forward(
     check_type(info, "info", mne.Info)
     check_type(fwd, "fwd", mne.Forward)
     noise_assumed, cov = cov is None, noise_or_ad_hoc(cov, info)
+    keep(about("setup", cov.get(OF_ESTIMATE, ())))
     space, axes = read_space(fwd)
     inside = label_locations(label, fwd)
     channels = select_channels(info, fwd, cov)
     rows = channels.rows_in(fwd["sol"]["row_names"])
+    with collecting("checks"):
+        whitener = make_whitener(info, channels, cov, rank)
     return PreparedForward(
         info,
         channels,
-        make_whitener(info, channels, cov, rank).triangular(np.argsort(rows)),
+        whitener.triangular(np.argsort(rows)),
         offered_names(fwd, cov),
         sensor_positions(fwd["info"], channels),
         space,

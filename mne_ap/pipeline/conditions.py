@@ -9,7 +9,7 @@ from ..adapters.arguments import check_below_rank
 from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
 from ..result.parts import Confidence, FitRecord, Sources, recording_of
-from ..support.messages import warn
+from ..support.messages import about, collecting, warn_in_passing
 from .contrast import contrasts
 from .request import Request
 from .solve import finish, solve
@@ -27,11 +27,12 @@ def fit_conditions(
     """Fit the averages side by side, each scaled to the noise of the best one."""
     rows = [forward.rows_for(evoked.info) for evoked in evokeds]
     pairs = list(zip(evokeds, rows, strict=True))
-    data = [read_evoked(*pair, forward.channels, forward.whitener) for pair in pairs]
     recorded = [evoked.data[own] for evoked, own in pairs]
-    # Together they show a reduced rank best, and each alone its own dead channels.
-    for samples in [np.hstack(recorded), *recorded]:
-        forward = forward.narrowed_to(samples, request.n_sources)
+    with collecting("checks"):
+        data = [read_evoked(*x, forward.channels, forward.whitener) for x in pairs]
+        # Together they show a reduced rank best, and each alone its own dead channels.
+        for samples in [np.hstack(recorded), *recorded]:
+            forward = forward.narrowed_to(samples, request.n_sources)
     check_below_rank(request.n_sources, forward.rank)
 
     naves = np.array([evoked.nave for evoked in evokeds], float)
@@ -55,9 +56,10 @@ def fit_conditions(
     invalid = noise_warnings(
         forward, solved.sources, whiten @ joined, "The comparison of conditions"
     )
-    for message in solved.warnings + invalid:
-        warn(message)
-    return fits
+    cautions = solved.cautions + about("dipoles", invalid)
+    for caution in cautions:
+        warn_in_passing(caution.text)
+    return [fit.with_cautions(cautions) for fit in fits]
 
 
 def _own_sources(

@@ -14,7 +14,7 @@ from ..adapters.sensors.channels import detached
 from ..result.parts import FitRecord, Recording
 from ..solver.search.in_step import MOST_COMPONENTS
 from ..support.jobs import run_quietly, with_progress
-from ..support.messages import warn
+from ..support.messages import collecting, warn_in_passing
 from .request import Request
 from .solve import Solved, finish, goes_in_step, solve, solve_in_step
 
@@ -38,8 +38,9 @@ def fit_pieces(
     n_first = -(-2 * forward.rank // pieces.n_samples)
     indices = range(0, len(pieces), pieces.apart)[:n_first]
     first = np.hstack([_read(pieces, index, forward) for index in indices])
-    warn_if_implausible(first, forward.channels, forward.whitener)
-    forward = forward.narrowed_to(first, request.n_sources)
+    with collecting("checks"):
+        warn_if_implausible(first, forward.channels, forward.whitener)
+        forward = forward.narrowed_to(first, request.n_sources)
     request = request.for_data(forward, info["sfreq"], pieces.nave)
     return fit_each(pieces, info, forward, request, n_jobs)
 
@@ -51,7 +52,7 @@ def fit_each(
     request: Request,
     n_jobs: int | None,
 ) -> list[FitRecord]:
-    """Fit each piece on its own, and sum their warnings up in one."""
+    """Fit each piece on its own. Each keeps its warnings, and one sums them up."""
     check_below_rank(request.n_sources, forward.rank)
     forward.grid.prepare_for_many_fits()  # once here, not once a worker
     if request.radii is not None:
@@ -71,9 +72,10 @@ def fit_each(
         recording = Recording(
             info, forward.channels, data, times, pieces.nave, comment, **origin
         )
-        fits.append(finish(forward, solved, recording, data))
-        if solved.warnings:
-            warnings[index] = " ".join(solved.warnings)
+        fit = finish(forward, solved, recording, data).with_cautions(solved.cautions)
+        fits.append(fit)
+        if fit.warnings:
+            warnings[index] = " ".join(fit.warnings)
     logger.info(
         f"Made {len(fits)} fits; {sum(fit.log.tie for fit in fits)} of them tie"
     )
@@ -81,7 +83,7 @@ def fit_each(
         indices = ", ".join(map(str, list(warnings)[:20])) + ", ..." * (
             len(warnings) > 20
         )
-        warn(
+        warn_in_passing(
             f"{len(warnings)} of {len(fits)} fits need attention ({indices}). The first: "
             f"{next(iter(warnings.values()))}"
         )

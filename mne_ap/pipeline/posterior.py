@@ -13,13 +13,14 @@ from ..solver.inference.prior import NOISE_MARGIN, WeightedData, fit_with_prior
 from ..solver.inference.summaries import reach, widened
 from ..solver.matching import match_positions
 from ..solver.scan import Scanner
-from ..support.messages import warn
+from ..support.messages import about, warn, warn_in_passing
 from .extent import refuse_patches
 from .steps.means import moved_to_means
-from .steps.warnings import dipole_warning, noise_warnings
+from .steps.warnings import cancel_warnings, dipole_warning, noise_warnings
 
 _SHARE = 0.95
 _DISAGREEING = 1.25  # Gelman and Rubin's R
+_UNPLACED = 0.05  # m; a larger radius spans most of a hemisphere
 _SAME = 1e-3  # relative difference; a file's float32 leaves far less
 _REMAKE = (
     "Make it with make_ap, from the info, forward and covariance that were fitted."
@@ -38,6 +39,7 @@ def add_posterior(
 ) -> FitRecord:
     """Sample the dipoles that are not known, and sum the draws up."""
     forward, white = _check_inputs(fit, evoked, forward)
+    fit = fit.without_cautions("posterior")
     free, grid = np.flatnonzero(~fit.sources.known), forward.space.positions
     maps = np.zeros((fit.n_dipoles, len(grid)))
     maps[np.arange(fit.n_dipoles), fit.sources.locations] = 1
@@ -54,6 +56,7 @@ def add_posterior(
             r_hat[i] = np.sqrt(1 + between / within)
         if at_mean:
             fit, order = moved_to_means(fit, forward, white, weighted, maps)
+            fit = _judged_anew(fit, forward, white)
             maps, r_hat = maps[order], r_hat[order]
     sources = fit.sources
     for i in np.flatnonzero(~sources.known):
@@ -73,12 +76,36 @@ def add_posterior(
         "Raise n_samples, or fit fewer sources.",
     ):
         warn(message)
+    if fit.choices:  # it prints regions, as the fit of localize that it comes from did
+        warn_if_unplaced(radius)
     return replace(
         fit.with_maps(),
         posterior=Posterior(
             radius, maps.astype(np.float32), r_hat, head_error, at_mean
         ),
     )
+
+
+def warn_if_unplaced(radius: np.ndarray) -> None:
+    """Warn of dipoles whose printed region says nothing."""
+    for message in dipole_warning(
+        radius > _UNPLACED,
+        f"could be over {1000 * _UNPLACED:.0f} mm from where they are shown, so the data "
+        "do not place them. Report their radius, not their region. More trials or "
+        "sensors help, and so may symmetric=True or fewer sources.",
+    ):
+        warn(message, "posterior")
+
+
+def _judged_anew(
+    moved: FitRecord, forward: PreparedForward, white: np.ndarray
+) -> FitRecord:
+    """Replace the warnings about dipoles that now have other places and numbers."""
+    found = cancel_warnings(moved.sources.fields @ forward.whitener.matrix.T, white)
+    for message in found:
+        if message not in moved.warnings:
+            warn_in_passing(message)
+    return moved.without_cautions("dipoles").with_cautions(about("dipoles", found))
 
 
 def _check_inputs(

@@ -23,6 +23,7 @@ from ..solver.offgrid.confidence import unsupported
 from ..solver.offgrid.criterion import make_criterion
 from ..solver.offgrid.dipoles import Dipoles
 from ..solver.offgrid.refine import OUTSIDE, Refiner
+from ..support.messages import OF_ESTIMATE, about, collecting, keep, warn
 from .extent import refuse_patches
 from .steps import warnings as tell
 from .steps.assemble import realign, solve_sources
@@ -60,9 +61,11 @@ def refine(
     rows = channels.check(evoked.info, "the fit", "Pass the data that were fitted.")
     channels.rows_among(cov["names"], cov["bads"], "covariance")
     conductor = Conductor(evoked.info, channels, bem, trans)
-    whitener = make_whitener(evoked.info, channels, cov, log.rank)
-    data = read_evoked(evoked, rows, channels, whitener)
-    whitener = whitener.narrowed_to(evoked.data[rows], fit.n_dipoles)
+    keep(about("setup", cov.get(OF_ESTIMATE, ())))
+    with collecting("checks"):
+        whitener = make_whitener(evoked.info, channels, cov, log.rank)
+        data = read_evoked(evoked, rows, channels, whitener)
+        whitener = whitener.narrowed_to(evoked.data[rows], fit.n_dipoles)
     check_below_rank(fit.n_dipoles or 1, len(whitener))
     if not fit.n_dipoles:
         return deepcopy(fit.with_maps())
@@ -131,9 +134,9 @@ def refine(
         make_confidence(
             end, order, lost, sources, white, conductor.centre, log.reduce_rank
         ),
+        cautions=fit.without_cautions("checks", "dipoles", "posterior").cautions,
     )
-    tell.announce(refined, warnings)
-    return refined
+    return tell.announce(refined, about("dipoles", warnings))
 
 
 def _make_refiner(
@@ -160,15 +163,16 @@ def _start(
 ) -> tuple[Dipoles, list[str]]:
     """Set the dipoles into the conductor, known ones as given; word what is amiss."""
     start = refiner.start(old.positions, old.orientations, old.full_rank, old.known)
-    fitted, warnings = old.fields @ whiten.T, []
+    fitted = old.fields @ whiten.T
     change = np.linalg.norm(start.topographies - fitted, axis=1)
     if (worst := (change / np.linalg.norm(fitted, axis=1)).max()) > _OTHER_MODEL:
-        warnings.append(
+        # This stays with the fit: a further refinement could no longer notice it.
+        warn(
             f"With this bem, trans and cov the dipoles' fields are {100 * worst:.0f} % off "
             "those of the forward, which moves them. Check that they are those of the fit."
         )
     if old.given is None or not old.known.any():
-        return start, warnings
+        return start, []
     inside = conductor.depth(old.given[:, 0]) > 0
     as_given = (old.known & inside)[:, None]
     start = refiner.start(
@@ -177,7 +181,7 @@ def _start(
         old.full_rank,
         old.known,
     )
-    return start, warnings + tell.dipole_warning(old.known & ~inside, _KNOWN_OUTSIDE)
+    return start, tell.dipole_warning(old.known & ~inside, _KNOWN_OUTSIDE)
 
 
 def _descend(

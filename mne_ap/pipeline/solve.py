@@ -17,6 +17,7 @@ from ..result.parts import (
     recording_of,
 )
 from ..solver.search.in_step import search_in_step
+from ..support.messages import Caution, about, collecting
 from .request import Request
 from .steps.locate import Located, locate
 from .steps.maps import pending_maps
@@ -41,7 +42,7 @@ class Solved:
 
     sources: Sources
     log: SearchLog
-    warnings: list[str]
+    cautions: list[Caution]
     confidence: Confidence | None = None
 
 
@@ -67,7 +68,8 @@ def solve(
     else:
         located, sources = locate_patches(forward, white, request, as_rms)
     solved = _account(forward, request, located, white, sources)
-    return Solved(sources, solved.log, warnings + solved.warnings, confidence)
+    cautions = about("dipoles", warnings) + solved.cautions
+    return Solved(sources, solved.log, cautions, confidence)
 
 
 def goes_in_step(request: Request) -> bool:
@@ -107,24 +109,25 @@ def _account(
     """Add the log of the search, and the warnings that any fit can earn."""
     fields = sources.open_fields() @ forward.whitener.matrix.T
     log = make_search_log(forward, request, located, white, sources)
-    warnings = search_warnings(request, located, sources)
+    of_search = search_warnings(request, located, sources)
     if sources.rotation is None:
-        warnings += cancel_warnings(fields, white)
+        of_dipoles = cancel_warnings(fields, white)
     else:
         parts = whole_fields(sources.rotation, fields, white)
-        warnings += cancel_warnings(parts, white.reshape(-1, 1))
-    warnings += midline_warnings(sources)
+        of_dipoles = cancel_warnings(parts, white.reshape(-1, 1))
+    of_dipoles += midline_warnings(sources)
     if request.n_sources is None and request.has_noise:
-        warnings += noise_warnings(forward, sources, white, 'n_sources="auto"')
+        of_search += noise_warnings(forward, sources, white, 'n_sources="auto"')
     elif request.refine and request.has_noise:
-        warnings += region_warnings(
+        of_dipoles += region_warnings(
             forward.whitener,
             forward.channels,
             lambda: forward.between.coarse.grid,
             fields,
             white,
         )
-    return Solved(sources, log, warnings)
+    cautions = about("search", of_search) + about("dipoles", of_dipoles)
+    return Solved(sources, log, cautions)
 
 
 def finish(
@@ -142,13 +145,14 @@ def fit_evoked(
 ) -> FitRecord:
     """Check an average and fit it. A ``borrowed`` forward is not kept alive."""
     rows = forward.rows_for(evoked.info)
-    data = read_evoked(evoked, rows, forward.channels, forward.whitener)
-    narrowed = forward.narrowed_to(evoked.data[rows], request.n_sources)
+    with collecting("checks"):
+        data = read_evoked(evoked, rows, forward.channels, forward.whitener)
+        narrowed = forward.narrowed_to(evoked.data[rows], request.n_sources)
     check_below_rank(request.n_sources, narrowed.rank)
     request = request.for_data(narrowed, evoked.info["sfreq"], evoked.nave)
     solved = solve(narrowed, data, request)
     fit = finish(narrowed, solved, recording_of(evoked, forward.channels, data), data)
-    announce(fit, solved.warnings)
+    fit = announce(fit, solved.cautions)
     return fit.with_maps() if borrowed or narrowed is not forward else fit
 
 
@@ -164,6 +168,4 @@ def fit_factor(
     check_below_rank(request.n_sources, forward.rank)
     solved = solve(forward, data, request, as_rms=True)
     recording = Recording(forward.info, forward.channels, None, np.zeros(1), 1, what)
-    fit = finish(forward, solved, recording, data)
-    announce(fit, solved.warnings)
-    return fit
+    return announce(finish(forward, solved, recording, data), solved.cautions)

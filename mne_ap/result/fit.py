@@ -163,6 +163,14 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         return self.record.log.tie
 
     @property
+    def warnings(self) -> list[str]:
+        """The warnings that mne_ap raised on the way to this fit, and that still apply.
+
+        They are kept whatever the log level or warning filter; see :ref:`kept-warnings`.
+        """
+        return self.record.warnings
+
+    @property
     def source_count(self) -> SourceCount | None:
         """The curve behind ``n_sources="auto"``; None if the number was given."""
         return deepcopy(self.record.log.source_count)

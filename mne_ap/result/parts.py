@@ -1,9 +1,9 @@
 """The plain records that a ``DipoleFit`` is made of."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import mne
 import numpy as np
@@ -14,6 +14,7 @@ from ..adapters.space.sources import SourceSpace
 from ..solver.grid import Grid
 from ..solver.rotating import fit_map
 from ..solver.scan import Scanner
+from ..support.messages import Caution, Topic
 from ..support.released import RenamedFields
 
 #: An alternative this many standard deviations behind, or fewer, ties with the answer.
@@ -410,6 +411,8 @@ class FitRecord(RenamedFields):
     maps: Maps
     confidence: Confidence | None = None
     posterior: Posterior | None = None
+    #: Empty in a fit of a release up to 0.3.0, which kept none.
+    cautions: tuple[Caution, ...] = ()
     #: The dipoles whose ``mne.Dipole`` the user has changed since.
     edited: tuple[int, ...] = ()
 
@@ -427,6 +430,27 @@ class FitRecord(RenamedFields):
     def shown_confidence(self) -> Confidence | None:
         """The ellipsoids, unless a radius includes the head: theirs is the noise alone."""
         return None if self.posterior and self.posterior.head_error else self.confidence
+
+    @property
+    def warnings(self) -> list[str]:
+        """The texts of the warnings that apply."""
+        return [caution.text for caution in self.cautions]
+
+    def with_cautions(self, new: Iterable[Caution]) -> "FitRecord":
+        """Give a record that has these warnings too: each once, in the order of topics."""
+        distinct: dict[str, Caution] = {}
+        for caution in (*self.cautions, *new):
+            distinct.setdefault(caution.text, caution)
+        if len(distinct) == len(self.cautions):
+            return self
+        place = get_args(Topic).index
+        ordered = sorted(distinct.values(), key=lambda each: place(each.topic))
+        return replace(self, cautions=tuple(ordered))
+
+    def without_cautions(self, *topics: Topic) -> "FitRecord":
+        """Give a record without the warnings that a further step makes stale."""
+        kept = (each for each in self.cautions if each.topic not in topics)
+        return replace(self, cautions=tuple(kept))
 
     def scan_maps(self) -> np.ndarray | None:
         """Give the scan maps, which may have to be computed first."""

@@ -251,7 +251,10 @@ class DipoleFits(list[DipoleFit]):
             many.write_records(records, names, fname, overwrite)
 
     def __repr__(self) -> str:
-        return f"<DipoleFits | {len(self)} fits, {sum(map(len, self))} dipoles>"
+        text = f"{len(self)} fits, {sum(map(len, self))} dipoles"
+        if count := sum(bool(getattr(fit, "warnings", ())) for fit in self):
+            text += f", warnings in {count} fit(s)"
+        return f"<DipoleFits | {text}>"
 
 
 def _selected(index: Any, sizes: list[int]) -> list[int]:

@@ -192,14 +192,15 @@ def _likely_regions(fit: FitRecord, shown: list[list[str]], where: Any) -> list[
 
 
 def as_text(fit: FitRecord, *where: Any) -> str:
-    """Give headline, main columns and remarks; ``where`` goes to :func:`columns`."""
+    """Give headline, columns, remarks and warnings; ``where`` is for :func:`columns`."""
     lines = [f"<DipoleFit | {headline(fit)}>"]
     shown = _cells(fit, *where)
     padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in shown]
     if fit.n_dipoles:
         lines += ["  ".join(row) for row in zip(*padded, strict=True)]
         lines += [_frames(shown), *_likely_regions(fit, shown, where)]
-    return "\n".join(lines + remarks(fit))
+    lines += remarks(fit) + [f"Warning: {text}" for text in fit.warnings]
+    return "\n".join(lines)
 
 
 def as_html(fit: FitRecord, *where: Any) -> str:
@@ -217,6 +218,9 @@ def as_html(fit: FitRecord, *where: Any) -> str:
         f"<p>{escape(line)}</p>" for line in _likely_regions(fit, shown, where)
     )
     notes += "".join(f"<p><strong>{escape(note)}</strong></p>" for note in remarks(fit))
+    notes += "".join(
+        f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in fit.warnings
+    )
     return (
         f"<p>{escape(headline(fit))}</p>"
         '<div style="overflow-x: auto; white-space: nowrap"><table class="table table-sm">'

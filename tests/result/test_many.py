@@ -112,6 +112,16 @@ def test_version_3_opens(tmp_path):
     assert fits[-1].scan_maps()[0].data.max() == pytest.approx(fits[-1].gof, abs=0.1)
 
 
+def test_version_4_opens(tmp_path):
+    """The same dipoles twice; the second time, the covariance lacked a channel."""
+    packed = Path(__file__).with_name("version4-many-ap.h5.gz").read_bytes()
+    (fname := tmp_path / "x-ap.h5").write_bytes(gzip.decompress(packed))
+    plain, warned = read_dipole_fits(fname)
+    assert_allclose(warned.pos, [[-0.04, 0.01, 0.08], [0.04, -0.02, 0.08]], atol=1e-3)
+    assert plain.warnings == []
+    assert warned.warnings[0].startswith("The covariance lacks MEG016")
+
+
 @dataclass(frozen=True)
 class Novel:
     anything: tuple[str, Alternative] | dict[int, list[Alternative]] | np.ndarray | None

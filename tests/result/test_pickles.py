@@ -75,3 +75,15 @@ def test_what_0_2_0_pickled_works(tmp_path):
     with pytest.warns(RuntimeWarning, match="too far to tell"):
         patches = mne_ap.apply_ap(evoked, old["operator"], 2, extent=[10])
     np.testing.assert_allclose(patches.extent, 0.01)
+
+
+def test_what_0_3_0_pickled_works(tmp_path):
+    content = (Path(__file__).parent / "version3.pickle.gz").read_bytes()
+    old = pickle.loads(gzip.decompress(content))
+    evoked = mne.EvokedArray(old["data"], factories.make_info(16, 0), tmin=-0.02)
+    sampled = mne_ap.sample_posterior(old["fit"], evoked, old["operator"])
+    for fit in (old["fit"], sampled, *old["fits"]):
+        fit.save(tmp_path / "x-ap.h5", overwrite=True)
+        back = mne_ap.read_dipole_fit(tmp_path / "x-ap.h5")
+        np.testing.assert_allclose(back.pos, POSITIONS, atol=1e-6)
+        assert back.warnings == fit.warnings == old["operator"].warnings == []

@@ -13,7 +13,7 @@ from ...result.parts import FitRecord, Sources
 from ...solver.grid import Grid
 from ...solver.inference.count import MOST_SOURCES
 from ...solver.inference.noise import is_structured
-from ...support.messages import warn
+from ...support.messages import Caution, warn_in_passing
 from ..request import Request
 from .assemble import cancelling_pairs
 from .locate import Located
@@ -109,9 +109,10 @@ def dipole_warning(affected: np.ndarray, text: str) -> list[str]:
     return [f"Dipole(s) {indices} {text}"] if indices else []
 
 
-def announce(fit: FitRecord, warnings: list[str]) -> None:
-    """Log a fit, and raise its warnings."""
+def announce(fit: FitRecord, cautions: list[Caution]) -> FitRecord:
+    """Log a fit, raise the warnings that are its own, and give it with them."""
     for line in [f"Fitted {table.headline(fit)}", *table.remarks(fit)]:
         logger.info(line)
-    for message in warnings:
-        warn(message)
+    for caution in cautions:
+        warn_in_passing(caution.text)
+    return fit.with_cautions(cautions)

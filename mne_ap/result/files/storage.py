@@ -15,14 +15,14 @@ import mne
 import numpy as np
 
 from ...adapters.space.sources import SourceSpace
-from ...support.messages import warn
+from ...support.messages import Caution, warn
 from ...support.optional import require
 from ..dipoles import FITTED_KEYS, make_dipoles
 from ..parts import Confidence, FitRecord, Posterior, Recording, SearchLog, Sources
 from .consistency import check_shapes, check_values
 from .encoding import decode, encode
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Content = TypeVar("Content")
 
@@ -36,6 +36,7 @@ _PARTS = {
     "maps": np.ndarray | None,
     "confidence": Confidence | None,
     "posterior": Posterior | None,
+    "cautions": tuple[Caution, ...],
 }
 # HDF5 leaves a block at the start to its user. Ours holds the checksum of the rest.
 _HEADER_SIZE = 512
@@ -178,6 +179,7 @@ def _read_kind(path: Path, header: bytes) -> tuple[int, bool]:
 
 def _from_state(state: dict[str, Any]) -> tuple[FitRecord, list[mne.Dipole]]:
     state.setdefault("posterior", None)  # version 1 has none
+    state.setdefault("cautions", ())  # nor have versions 1 to 3 these
     fit = FitRecord(*(decode(state[name], kind) for name, kind in _PARTS.items()))
     check_shapes(fit)
     if state["format_version"] == 1:
