@@ -261,19 +261,21 @@ def _fit(args: argparse.Namespace) -> None:
             "mne-ap localize estimates the noise, which places dipoles better.",
         )
 
+    # refine_dipoles gives a dipole one orientation, so it cannot take a rotating one.
+    in_conductor = args.refine and head.bem is not None and not args.rotating
     fit = alternating_projection(
         evoked,
         head.fwd,
         cov,
         args.n_sources,
         prior=args.prior,
-        refine=args.refine and head.bem is None,
+        refine=args.refine and not in_conductor,
         symmetric=args.symmetric,
         rotating=args.rotating,
         search=args.search,
         reduce_rank=_REDUCE_RANK[args.reduce_rank],
     )
-    if args.refine and head.bem is not None:
+    if in_conductor:
         fit = refine_dipoles(fit, evoked, cov, head.bem, head.fwd["mri_head_t"])
     facts = {"Head model": head.description}
     if evoked.baseline is not None:

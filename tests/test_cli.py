@@ -11,6 +11,7 @@ import pandas
 import pytest
 
 import mne_ap
+from mne_ap import cli
 from mne_ap.cli import main
 
 
@@ -248,6 +249,19 @@ def test_demo(head, tmp_path):
 def test_rotating(command):
     assert main([*command, "--index", "0", "--rotating", "--out", "x-ap.h5"]) == 0
     assert np.ptp(mne_ap.read_dipole_fit("x-ap.h5")[0].ori, axis=0).max() > 0.1
+
+
+def test_rotating_is_refined_where_the_head_has_a_conductor(toy, command, monkeypatch):
+    fwd = factories.forward(toy.info, factories.volume(10.0))
+    head = cli._Head(fwd, factories.sphere(), (None, None, None), "a sphere")
+    monkeypatch.setattr(cli, "_template_head", lambda *_: head)
+    del command[2:4]  # the forward
+    options = "--index 0 --rotating --refine --out x-ap.h5"
+    assert main([*command, *options.split()]) == 0
+    fit = mne_ap.read_dipole_fit("x-ap.h5")
+    np.testing.assert_allclose(fit.pos, toy.positions, atol=2e-3)
+    assert "turning_percent" in fit.to_data_frame()
+    assert fit.pos_cov is not None
 
 
 def test_symmetric(command):
