@@ -47,8 +47,9 @@ def apply_ap_conditions(
     Parameters
     ----------
     evokeds : list of mne.Evoked | dict
-        Two or more averages of different trials, with the same times, cropped to the
-        window to fit. A dict's keys name them; in a list, their comments do.
+        Two or more averages of different trials, with the same times, good channels
+        and projectors, cropped to the window to fit. A dict's keys name them; in a list,
+        their comments do.
     {operator}
     {n_sources}
     {prior}

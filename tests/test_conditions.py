@@ -1,3 +1,5 @@
+import re
+
 import factories
 import matplotlib.pyplot as plt
 import mne
@@ -188,3 +190,31 @@ def test_bad_conditions(toy):
     ]:
         with pytest.raises(error, match=message):
             apply_ap_conditions(evokeds, toy.operator, 2)
+
+
+@pytest.mark.parametrize("fault", ["bad", "absent", "projector"])
+def test_the_advice_for_unlike_conditions_works(toy, fault):
+    evokeds = [toy.evoked.copy(), mne.combine_evoked([toy.evoked], [2])]
+    if fault == "projector":
+        noise = mne.EvokedArray(np.random.default_rng(0).normal(size=(96, 1)), toy.info)
+        evokeds[1].add_proj(mne.compute_proj_evoked(noise, 0, 1, 0))
+    else:
+        evokeds[0].info["bads"], evokeds[1].info["bads"] = ["EEG003"], ["MEG010"]
+    if fault == "absent":
+        evokeds[1].drop_channels("MEG020")
+    messages = set()
+    for evoked in evokeds:
+        with pytest.raises(ValueError, match="from the info of any") as error:
+            apply_ap_conditions(
+                evokeds, mne_ap.make_ap(evoked.info, *toy.inputs[1:]), 2
+            )
+        messages.add(str(error.value))
+    (message,) = messages
+    code = re.search(r"(?:call|with) (\S*(?: = )?\S*\(.*\))\. Then", message)[1]
+    names = dict(mne=mne, evokeds=evokeds, evoked=evokeds[0], other=evokeds[1])
+    exec(code, names)
+    for evoked in (evokeds := names["evokeds"]):
+        operator = mne_ap.make_ap(evoked.info, toy.fwd, toy.cov)
+        soft, loud = apply_ap_conditions(evokeds, operator, 2)
+        assert_allclose(loud.pos, toy.positions, atol=1e-7)
+        assert_allclose(factories.amplitudes(loud), 2 * factories.amplitudes(soft))

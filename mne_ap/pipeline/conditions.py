@@ -8,8 +8,10 @@ import numpy as np
 from ..adapters.arguments import check_below_rank
 from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
+from ..adapters.sensors.channels import describe_channels, good_names
+from ..adapters.sensors.projectors import within
 from ..result.parts import Confidence, FitRecord, Sources, recording_of
-from ..support.messages import about, collecting, warn_in_passing
+from ..support.messages import about, collecting, listed, warn_in_passing
 from .contrast import contrasts
 from .request import Request
 from .solve import finish, solve
@@ -25,6 +27,7 @@ def fit_conditions(
     request: Request,
 ) -> list[FitRecord]:
     """Fit the averages side by side, each scaled to the noise of the best one."""
+    _check_alike(names, evokeds, forward.offered)
     rows = [forward.rows_for(evoked.info) for evoked in evokeds]
     pairs = list(zip(evokeds, rows, strict=True))
     recorded = [evoked.data[own] for evoked, own in pairs]
@@ -60,6 +63,40 @@ def fit_conditions(
     for caution in cautions:
         warn_in_passing(caution.text)
     return [fit.with_cautions(cautions) for fit in fits]
+
+
+def _check_alike(
+    names: list[str], evokeds: list[mne.Evoked], offered: set[str]
+) -> None:
+    """Refuse conditions that no one operator could suit, whichever it is made from."""
+    remake = "Then make the operator from the info of any of them."
+    usable = [set(good_names(evoked.info)) & offered for evoked in evokeds]
+    if odd := set.union(*usable) - set.intersection(*usable):
+        remedy = "mne.channels.unify_bad_channels(evokeds)"
+        if any(evoked.ch_names != evokeds[0].ch_names for evoked in evokeds):
+            remedy = f"evokeds = mne.channels.equalize_channels(evokeds); {remedy}"
+        raise ValueError(
+            f"Some conditions lack channels that others have, or mark them bad: "
+            f"{listed(odd)}. With the averages in a list, call {remedy}. {remake}"
+        )
+    if not usable[0]:  # the operator's own check says so
+        return
+    first, *others = (describe_channels(each.info, usable[0]) for each in evokeds)
+    for name, other in zip(names[1:], others, strict=True):
+        if other.compensation != first.compensation:
+            raise ValueError(
+                f"Condition {name!r} has compensation grade {other.compensation}, and the "
+                f"first {first.compensation}. Call apply_gradient_compensation on each, "
+                f"with the forward's grade. {remake}"
+            )
+        if not (
+            within(first.removed, other.removed)
+            and within(other.removed, first.removed)
+        ):
+            raise ValueError(
+                f"Condition {name!r} has other projectors than the first. Give each the "
+                f'projectors of all, with evoked.add_proj(other.info["projs"]). {remake}'
+            )
 
 
 def _own_sources(
