@@ -71,7 +71,7 @@ def apply_ap_conditions(
 
     Notes
     -----
-    The table has ``condition``, and these columns, which are NaN for the first:
+    The table has ``condition``, and these columns, which are missing for the first:
 
     ========================  ==================================================
     ``diff_nAm``              the amplitude less that in the first condition
@@ -87,6 +87,8 @@ def apply_ap_conditions(
     alone, free to move and turn. That takes a forward which ``refine=True`` accepts: on
     any other, such as a cortex, the table has the amplitudes' columns only. A dipole that
     does not show in one of the two has no shift, and limits of zero and infinity.
+    Its ``moved`` is ``pandas.NA``, as is that of a ``known`` dipole. So both
+    ``table[table.moved]`` and ``table[~table.moved]`` leave out what was not tested.
 
     The difference is that of the shared dipoles, and its standard error takes them as
     right. But in a condition where any dipole ``moved``, the separate fits are compared,

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_ap
 from mne_ap import apply_ap_conditions
+from mne_ap.result.files.spreadsheet import write_csv
 from mne_ap.solver.inference.conditions import length_limits
 
 SHIFT = np.array([0.0, 0.008, -0.006])
@@ -56,7 +57,8 @@ def test_one_source_doubles_and_the_other_moves(study, options):
     assert_allclose(found, 1000 * SHIFT, atol=2)
     assert left.diff_nAm == pytest.approx(left.peak_nAm / 2, rel=0.15)
     _, gone = by_side(fits[2])
-    assert (gone.moved, gone.shift_low_mm, gone.shift_high_mm) == (False, 0, np.inf)
+    assert (gone.shift_low_mm, gone.shift_high_mm) == (0, np.inf)
+    assert gone.moved is pandas.NA
 
 
 def test_without_noise_it_is_exact(toy, study):
@@ -141,6 +143,30 @@ def test_the_comparison_survives_saving(study, tmp_path):
     plt.close("all")
 
 
+def test_an_untested_shift_is_missing_everywhere(study, tmp_path):
+    operator, average = study
+    evokeds = [average(), average(shifted=True, seed=1), average((1, 0), seed=2)]
+    fits = apply_ap_conditions(evokeds, operator, 2)
+    assert fits[0].pos[0, 0] < 0 < fits[0].pos[1, 0]
+    fits.save(many := tmp_path / "many-ap.h5")
+    for each in (fits, mne_ap.read_dipole_fits(many)):
+        table = each.to_data_frame()
+        assert table.moved.isna().tolist() == [True, True, False, False, False, True]
+        assert table[table.moved].index.tolist() == [3]
+        assert table.query("moved").index.tolist() == [3]
+        assert table[~table.moved].index.tolist() == [2, 4]
+        assert [id(fit) for fit in each[table.moved]] == [id(each[1])]
+    _, header, *rows = (line.split() for line in repr(fits[2]).splitlines()[:4])
+    assert [row[header.index("moved")] for row in rows] == ["False", "n/a"]
+    assert "Dipole(s) [1] are too weak" in repr(fits[2])
+    assert "too weak" not in repr(fits[0]) + repr(fits[1])
+    write_csv(fits[2].record, csv := tmp_path / "x.csv")
+    assert pandas.read_csv(csv).moved.isna().tolist() == [False, True]
+    plain = mne_ap.apply_ap(evokeds[0], operator, 1, search="single", verbose="error")
+    table = mne_ap.DipoleFits([plain, fits[1]]).to_data_frame()
+    assert table[table.moved].index.tolist() == [2]
+
+
 def test_other_options(toy, study, cortex):
     operator, average = study
     evokeds = [average(), average((2, 1), True, seed=1)]
@@ -148,7 +174,9 @@ def test_other_options(toy, study, cortex):
     assert len(fits[1]) == 2
     held = fits[0][fits[0].pos[:, 0].argmin()]
     left, right = by_side(apply_ap_conditions(evokeds, operator, 2, known=held)[1])
-    assert (np.isnan(left.shift_mm), left.moved, right.moved) == (True, False, True)
+    assert np.isnan(left.shift_mm)
+    assert left.moved is pandas.NA
+    assert right.moved
     table = apply_ap_conditions(evokeds, operator, 2, known=fits[0]).to_data_frame()
     assert table.shift_high_mm.isna().all()
     left, right = by_side(apply_ap_conditions(evokeds, operator, 2, symmetric=True)[1])

@@ -393,7 +393,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         columns = table.columns(
             *self._placed(trans, subject, subjects_dir), parcellation
         )
-        return pandas.DataFrame(columns)
+        return table.with_missing(pandas.DataFrame(columns))
 
     def save(self, fname: FileName, *, overwrite: bool = False) -> None:
         """Write the fit to a file, for :func:`mne_ap.read_dipole_fit`.

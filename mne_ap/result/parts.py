@@ -132,8 +132,15 @@ class Contrast:
     shifts: np.ndarray | None = None
     limits: np.ndarray | None = None
 
+    @property
+    def tested(self) -> np.ndarray:
+        """Whose shift could be tested: not a known dipole's, nor an absent one's."""
+        if self.limits is None:
+            return np.zeros(len(self.times), bool)
+        return np.isfinite(self.limits).all(axis=1)
+
     def columns(self) -> dict[str, np.ndarray]:
-        """Give its part of the table."""
+        """Give its part of the table, where ``moved`` is True, False or None."""
         table = dict(
             diff_nAm=1e9 * self.differences,
             diff_se_nAm=1e9 * self.errors,
@@ -144,7 +151,8 @@ class Contrast:
             table["shift_low_mm"], table["shift_high_mm"] = 1000 * self.limits.T
             for i, x in enumerate("xyz"):
                 table[f"shift_{x}_mm"] = 1000 * self.shifts[:, i]
-            table["moved"] = self.limits[:, 0] > 0
+            table["moved"] = np.full(len(self.limits), None)
+            table["moved"][self.tested] = self.limits[self.tested, 0] > 0
         return table
 
 

@@ -114,7 +114,7 @@ class DipoleFits(list[DipoleFit]):
         ]
         frame = (
             for_each_dipole(origins)
-            .join(pandas.concat(dipoles, ignore_index=True))
+            .join(table.with_missing(pandas.concat(dipoles, ignore_index=True)))
             .join(pandas.concat(places).sort_index())
         )
         metadata = for_each_dipole([each.metadata or {} for each in recordings])
@@ -259,6 +259,10 @@ class DipoleFits(list[DipoleFit]):
 
 def _selected(index: Any, sizes: list[int]) -> list[int]:
     """Read a list of numbers or a mask, for fits with so many dipoles each."""
+    if (
+        str(getattr(index, "dtype", "")) == "boolean"
+    ):  # as in pandas, missing is unmarked
+        index = index.fillna(False).astype(bool)
     chosen = np.asarray(index)
     if chosen.ndim != 1 or (chosen.size and chosen.dtype.kind not in "biu"):
         raise TypeError(

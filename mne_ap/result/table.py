@@ -79,6 +79,11 @@ def columns(
     )
 
 
+def with_missing(frame: Any) -> Any:
+    """Give a data frame's ``moved`` the type that can be missing and still be a mask."""
+    return frame.astype({"moved": "boolean"}) if "moved" in frame else frame
+
+
 def headline(fit: FitRecord) -> str:
     """Sum a fit up in one line."""
     recording, log = fit.recording, fit.log
@@ -130,6 +135,12 @@ def remarks(fit: FitRecord) -> list[str]:
             + " Shifts need a forward that refine=True accepts."
             * (contrast.shifts is None)
         )
+        absent = np.flatnonzero(~contrast.tested & ~fit.sources.known).tolist()
+        if absent and contrast.index and contrast.shifts is not None:
+            found.append(
+                f"Dipole(s) {absent} are too weak in one of the two conditions to tell "
+                "whether they moved."
+            )
     if changed := list(fit.edited):
         found.append(
             f"Dipole(s) {changed} were changed later, and are shown as fitted."
@@ -164,7 +175,8 @@ def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:
         if not name.startswith(hidden):
             digits = 1 if name.endswith("_mm") else 4 if name.endswith("_s") else 2
             form = f".{digits}f" if values.dtype.kind == "f" else ""
-            shown.append([name, *(format(value, form) for value in values)])
+            cells = ("n/a" if x is None else format(x, form) for x in values)
+            shown.append([name, *cells])
     return shown
 
 
