@@ -31,7 +31,7 @@ from .result.files.storage import check_target, replacing
 from .result.fit import DipoleFit
 from .result.parts import FitRecord
 from .simulation.demo import run_demo
-from .support.messages import collecting
+from .support.messages import collecting, listed
 from .support.version import __version__
 
 _REDUCE_RANK: dict[str, bool | str] = {"auto": "auto", "true": True, "false": False}
@@ -290,6 +290,12 @@ def _localize(args: argparse.Namespace) -> None:
     if args.bem:
         raise ValueError("localize refines from the forward alone. Leave --bem out.")
     inst = read_response(args.evoked, args.condition, args.index)
+    if isinstance(inst, mne.BaseEpochs):
+        counts = (
+            f"{(inst.events[:, 2] == code).sum()} of {name!r}"
+            for name, code in inst.event_id.items()
+        )
+        _say("note", f"Averaging {len(inst)} trial(s): {listed(counts)}.")
     if args.montage or not args.fwd:
         place_electrodes(inst, args.montage)
     if args.baseline:

@@ -268,3 +268,14 @@ def test_symmetric(command):
     assert main([*command, "--index", "0", "--symmetric", "--out", "x-ap.h5"]) == 0
     first, second = mne_ap.read_dipole_fit("x-ap.h5").pos
     np.testing.assert_allclose(first, second * [-1, 1, 1], atol=1e-7)
+
+
+def test_the_trials_that_were_averaged_are_counted(toy, command, capsys):
+    events = np.c_[50 * np.arange(4), [0] * 4, [1, 2, 3, 2]]
+    names = {"go": 1, "go/rt": 2, "stop": 3}
+    mne.EpochsArray([toy.evoked.data] * 4, toy.info, events, 0, names).save("x-epo.fif")
+    options = "--condition go --tmin 0 --tmax 0.1"
+    assert main(["localize", "x-epo.fif", *command[2:], *options.split()]) == 0
+    out, err = capsys.readouterr()
+    assert "Averaging 3 trial(s): 1 of 'go', 2 of 'go/rt'." in err
+    assert ", 3 trials, " in out

@@ -1,6 +1,7 @@
 """The recordings and montages that the command line is given as files."""
 
 from collections.abc import Callable
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,7 @@ def read_response(
     path: Path, condition: str | None, index: int | None
 ) -> mne.Evoked | mne.BaseEpochs:
     """Read one condition of an average or of epochs, in FIF or from EEGLAB."""
-    if path.suffix.lower() == ".set":
+    if is_eeglab := path.suffix.lower() == ".set":
         inst = read_file(
             _read_eeglab, path, "an EEGLAB file of epochs or of an average"
         )
@@ -66,7 +67,49 @@ def read_response(
         _choose([inst.comment], condition, index)
         return inst
     names, codes = list(inst.event_id), list(inst.event_id.values())
-    return inst[inst.events[:, 2] == codes[_choose(names, condition, index)]]
+    # As in epochs["stim"]: MNE calls a trial that also holds a response "stim/rt".
+    tags = set(condition.split("/")) if condition else set()
+    rows = [i for i, name in enumerate(names) if tags and tags <= set(name.split("/"))]
+    codes = [codes[i] for i in rows or [_choose(names, condition, index)]]
+    chosen = np.isin(inst.events[:, 2], codes)
+    if is_eeglab and rows:
+        chosen = _without_neighbours(chosen, tags, _events_at_zero(path, inst))
+    return inst[chosen]
+
+
+def _without_neighbours(
+    chosen: np.ndarray, tags: set[str], at_zero: list[set[str]]
+) -> np.ndarray:
+    """Leave out trials that only reach as far as an event that others are locked to."""
+    locked_to = tags & set().union(*compress(at_zero, chosen))
+    return chosen & [locked_to <= each for each in at_zero] if locked_to else chosen
+
+
+def _events_at_zero(path: Path, epochs: mne.BaseEpochs) -> list[set[str]]:
+    """Give the tags of each trial's events at time zero, which MNE's reader loses."""
+    found: list[set[str]] = [set() for _ in epochs.events]
+    try:
+        fields = loadmat(path, variable_names=["event", "EEG"], simplify_cells=True)
+        for event in fields.get("EEG", fields)["event"]:
+            trial, kind = int(event["epoch"]) - 1, event["type"]
+            sample = event["latency"] - 1 - trial * len(epochs.times)
+            if abs(sample + epochs.tmin * epochs.info["sfreq"]) < 1:
+                # MNE writes a number with or without its decimal point.
+                text = kind if isinstance(kind, str) else f"{int(kind)}/{float(kind)}"
+                found[trial] |= set(text.split("/"))
+    except (
+        NotImplementedError,
+        LookupError,
+        TypeError,
+        ValueError,
+    ):  # as in MATLAB 7.3
+        if any("/" in name for name in epochs.event_id):
+            warn(
+                f"The events' times in {path.name} cannot be read, so every trial that "
+                "holds the event is averaged, at whatever time. If trials reach into "
+                "their neighbours, save the condition's own epochs in EEGLAB."
+            )
+    return found
 
 
 def _read_eeglab(path: Path, verbose: str) -> mne.Evoked | mne.BaseEpochs:

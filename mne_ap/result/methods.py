@@ -86,6 +86,15 @@ def as_html(facts: dict[str, str]) -> str:
     return f'<table class="table table-sm"><tbody>{rows}</tbody></table>'
 
 
+def trials(recording: Recording) -> str:
+    """Word the number of trials, but not one: MNE gives that where it does not know."""
+    if recording.nave == 1:
+        return ""
+    # A difference of averages has the noise of a number that need not be whole.
+    count = f"{recording.nave:.1f}".removesuffix(".0")
+    return f"{count} effective trials" if "." in count else f"{count} trials"
+
+
 def tesla_sensors(recording: Recording) -> str:
     """Name the channels of MNE's type "mag", which are gradiometers in CTF and KIT."""
     channels, info = recording.channels, recording.info
@@ -131,9 +140,12 @@ def _data(fit: FitRecord) -> str:
     if recording.data is None:
         return recording.comment
     info, times = recording.info, 1000 * recording.times
+    count = trials(recording) or "one trial or an unknown number (nave=1)"
+    if recording.epoch is not None:
+        count = "one trial"
     return (
         f"{recording.comment!r}, {times[0]:.1f} to {times[-1]:.1f} ms, {len(times)} "
-        f"sample(s) at {info['sfreq']:.5g} Hz, {recording.nave:g} trial(s); pass band "
+        f"sample(s) at {info['sfreq']:.5g} Hz, {count}; pass band "
         f"{info['highpass']:.3g} to {info['lowpass']:.4g} Hz according to its info"
     )
 

@@ -10,6 +10,7 @@ from ..solver.offgrid.confidence import CHI2_95_3D
 from .anatomy.coordinates import anatomy
 from .anatomy.probabilities import region_rows
 from .estimates import find_vertices
+from .methods import trials
 from .parts import FitRecord
 from .patches import patch_columns, patch_remarks
 
@@ -97,6 +98,7 @@ def headline(fit: FitRecord) -> str:
     if recording.comment:
         words.append(repr(recording.comment))
     if recording.data is not None and recording.component is None:
+        words.append(trials(recording))
         words.append(f"{fit.recording.times[0]:.4g} to {fit.recording.times[-1]:.4g} s")
     words.append(f"{len(recording.channels.names)} channels")
     if log.n_dims is not None:

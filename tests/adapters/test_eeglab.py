@@ -1,4 +1,4 @@
-"""ICAs in EEGLAB's files, against the sources that were mixed."""
+"""ICAs and epochs in EEGLAB's files, against what was put into them."""
 
 from types import SimpleNamespace
 
@@ -9,6 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import mne_ap
+from mne_ap.adapters.files import read_response
 
 LOCATIONS = [60, 290, 175]
 N = 32
@@ -111,3 +112,61 @@ def test_channels_from_an_unknown_interpolation(cap, tmp_path):
         mne_ap.apply_ap_ica(ica, mne_ap.make_ap(ica.info, cap.fwd, None), 1, picks=0)
     ica.info["bads"] = INTERPOLATED
     assert_found(ica, cap)
+
+
+def write_trials(path, trials):
+    """Store trials whose data are their numbers; events are types by their sample."""
+
+    def table(names, rows):
+        return np.array(rows, [(name, object) for name in names.split()])
+
+    events = [
+        (kind, 20.0 * i + 6 + sample, i + 1)
+        for i, trial in enumerate(trials)
+        for sample, kind in trial.items()
+    ]
+    kinds = [(np.array(list(trial.values()), object),) for trial in trials]
+    eeg = dict(
+        nbchan=2, trials=len(trials), pnts=20, srate=100.0, xmin=-0.05, xmax=0.14
+    )
+    eeg["data"] = 1e6 * np.ones((2, 20, 1)) * np.arange(len(trials))
+    eeg["chanlocs"] = table("labels", [("Cz",), ("Pz",)])
+    eeg["event"], eeg["epoch"] = (
+        table("type latency epoch", events),
+        table("eventtype", kinds),
+    )
+    savemat(path, dict(EEG=eeg), appendmat=False)
+
+
+def trials_read(path, condition, index=None):
+    return read_response(path, condition, index).get_data()[:, 0, 0].round().tolist()
+
+
+@pytest.mark.parametrize(("go", "stop", "rt"), [("go", "stop", "rt"), (1, 2, 0)])
+def test_a_condition_is_every_trial_of_its_event(tmp_path, go, stop, rt):
+    trials = [
+        {0: go},
+        {0: go, 8: rt},
+        {0: stop, 12: go},
+        {-3: rt, 0: go},
+        {0: stop, 7: rt},
+        {0: go, 13: stop},
+    ]
+    write_trials(path := tmp_path / "x.set", trials)
+    assert trials_read(path, f"{go}") == [0, 1, 3, 5]
+    assert trials_read(path, f"{stop}") == [2, 4]
+    assert trials_read(path, f"{go}/{rt}") == [1, 3]
+    assert trials_read(path, f"{rt}") == [1, 3, 4]
+    assert trials_read(path, None, 0) == [0]
+    with pytest.raises(ValueError, match="No condition is 'g'"):
+        trials_read(path, "g")
+
+
+def test_tags_select_fif_epochs_too(tmp_path):
+    data = np.ones((1, 2, 5)) * np.arange(4)[:, None, None]
+    events = np.c_[10 * np.arange(4), [0] * 4, [1, 2, 3, 2]]
+    names = {"tone": 1, "tone/left": 2, "flash/left": 3}
+    epochs = mne.EpochsArray(data, mne.create_info(2, 100.0, "eeg"), events, 0, names)
+    epochs.save(path := tmp_path / "x-epo.fif")
+    assert trials_read(path, "tone") == [0, 1, 3]
+    assert trials_read(path, "left") == [1, 2, 3]

@@ -5,6 +5,7 @@ from pathlib import Path
 import factories
 import mne
 import numpy as np
+import pytest
 
 import mne_ap
 from mne_ap.result.methods import as_html, describe
@@ -59,3 +60,14 @@ def test_ctf_has_axial_gradiometers(real):
 
 def test_text_stays_text():
     assert "<b>" not in as_html({"<b>": "<b>"})
+
+
+@pytest.mark.parametrize(
+    ("nave", "words"), [(55, "55 trials"), (40 / 3, "13.3 effective trials"), (1, None)]
+)
+def test_the_number_of_trials_is_given_if_known(toy, nave, words):
+    evoked = toy.evoked.copy()
+    evoked.nave = nave
+    fit = mne_ap.apply_ap(evoked, toy.operator, 2)
+    assert (words or "unknown number (nave=1)") in describe(fit.record)["Data"]
+    assert f"'toy', {words or '-0.02 to'}" in repr(fit)
