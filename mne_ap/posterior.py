@@ -37,8 +37,12 @@ def sample_posterior(
     """Find out where each dipole could be, given the noise and the other dipoles.
 
     Unlike the ellipsoids of :func:`refine_dipoles`, this includes arrangements far from
-    the answer. It takes the number of dipoles as right, and a symmetry as unknown. The
-    prior is the fit's, or ``"auto"`` for a least-squares fit.
+    the answer. It takes the number of dipoles as right. The prior is the fit's, or
+    ``"auto"`` for a least-squares fit.
+
+    The pairs of a ``symmetric`` fit are sampled as pairs, so each dipole stays on its own
+    side. **Their radius takes the mirror as exact**, and is too small for sources that
+    are not mirrored. A warning names the clear cases.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """``symmetric=True``, against enumeration and known truth."""
 
 import pickle
-from itertools import combinations
+from itertools import combinations, permutations
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,10 +9,11 @@ import factories
 import mne
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import linalg, optimize, special
 
 import mne_ap
 from mne_ap.solver.grid import make_grid
+from mne_ap.solver.inference.posterior import Likelihood, sample
 from mne_ap.solver.scan import Prior, Scanner
 from mne_ap.solver.search.records import Settings
 from mne_ap.solver.search.symmetric import MirrorPairs, search_symmetric
@@ -182,11 +183,59 @@ def test_without_an_mri_the_plane_is_the_heads(toy):
     np.testing.assert_allclose(fit.pos[0], fit.pos[1] * FLIP, atol=1e-7)
     assert "mirrored in head x = 0" in repr(fit)
     assert "mirrored" not in repr(toy.fit)
-    sampled = mne_ap.sample_posterior(fit, toy.evoked, toy.operator)
-    errors = mne_ap.simulation.localization_error(toy.positions, fit)
-    assert (errors <= sampled.radius).all()  # though the truth is not symmetric
+    with pytest.warns(RuntimeWarning, match="need not mirror"):  # nor does the truth
+        sampled = mne_ap.sample_posterior(fit, toy.evoked, toy.operator)
+    assert "takes the mirror as exact" in repr(sampled)
     with pytest.raises(ValueError, match="undo a refinement or a symmetry"):
         mne_ap.sample_posterior(fit, toy.evoked, toy.operator, position="mean")
+
+
+@pytest.mark.parametrize("head_error", [None, 0.03])
+@pytest.mark.parametrize("noise", [0.0, 1.0])
+def test_each_posterior_stays_on_its_own_side(tilted, head_error, noise):
+    """Two pairs, one with a silent half, and a known dipole."""
+    truth = np.r_[
+        both_sides(np.array([45, 0, 30]), np.array([15, -45, 30])), [[0, 0.045, 0.03]]
+    ]
+    evoked = simulate(tilted.info, truth, noise, sizes=[2, 0, 3, 4, 5])
+    at = in_head(truth[4:])
+    turned = factories.tangential(in_head(truth))[4:]
+    known = mne.Dipole([0.0], at, [1e-9], turned, [100.0])
+    options = dict(symmetric=True, known=known, verbose="error")
+    fit = mne_ap.apply_ap(evoked, tilted.operator, 5, **options)
+    fit = mne_ap.sample_posterior(
+        fit, evoked, tilted.operator, n_samples=16, head_error=head_error
+    )
+    grid = in_mri(tilted.fwd["source_rr"])
+    for position, stc in zip(in_mri(fit.pos), fit.posterior_maps(), strict=True):
+        chances = stc.data[:, 0]
+        assert np.linalg.norm(truth - position, axis=1).min() < 1e-6
+        if abs(position[0]) > 1e-3:
+            assert chances[grid[:, 0] * position[0] > 1e-6].sum() == pytest.approx(1)
+        if head_error is None:
+            np.testing.assert_allclose(chances @ grid, position, atol=3e-3)
+
+
+def test_a_mirrored_posterior_equals_enumeration():
+    gain, data, pairs, grid = array_problem(12, 3, 2, 0)
+    blocks, (n_dims, n_times) = gain.reshape(len(gain), -1, 3), data.shape
+    noise, moment = 3 * data.std(), 0.02
+    held = np.random.default_rng(0).normal(size=(1, n_dims))
+    rest = linalg.null_space(held).T
+    exact = np.full((12, 12), -np.inf)
+    for both in permutations(range(12), 2):
+        columns = rest @ blocks[:, pairs.locations[list(both)]].reshape(n_dims, -1)
+        exact[both] = factories.log_likelihood(columns, rest @ data, noise, moment)
+    exact = special.softmax(exact)
+    scanner = Scanner(grid, data, held, Prior(n_times * noise**2, n_times * moment))
+    likelihood = Likelihood(scanner, scanner.noise / n_times, pairs.locations)
+    (given,) = likelihood.conditionals(np.array([[3, 7]]), 0)
+    np.testing.assert_allclose(given, exact[:, 7] / exact[:, 7].sum(), atol=1e-4)
+    draws = sample(likelihood, np.tile([0, 1], (8, 1)), 100, np.random.default_rng(0))
+    assert (draws[..., 1::2] == draws[..., ::2] + 1).all()
+    shares = np.bincount(draws.ravel() // 2, minlength=12) / draws.size
+    assert 0.02 < exact.max() < 0.3
+    np.testing.assert_allclose(shares, exact.sum(axis=0), atol=0.02)
 
 
 def test_every_input_form_takes_it(toy):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
+from ..adapters.space.midplane import Midplane, mirror_pairs
 from ..result.parts import FitRecord, Posterior
 from ..solver.inference.posterior import N_CHAINS, Likelihood, sample
 from ..solver.inference.prior import NOISE_MARGIN, WeightedData, fit_with_prior
@@ -20,6 +21,8 @@ from .steps.warnings import cancel_warnings, dipole_warning, noise_warnings
 
 _SHARE = 0.95
 _DISAGREEING = 1.25  # Gelman and Rubin's R
+_ON_PLANE = 1e-5  # m; rounding puts the midline's locations on either side
+_UNLIKELY = 0.2  # the chance that a freed dipole stays within its mirrored radius
 _UNPLACED = 0.05  # m; a larger radius spans most of a hemisphere
 _SAME = 1e-3  # relative difference; a file's float32 leaves far less
 _REMAKE = (
@@ -47,8 +50,8 @@ def add_posterior(
     if len(free):
         weighted = _weighted(fit, forward, white)
         draws = forward.searched[_draw(fit, forward, weighted, n_samples, rng)]
-        _sort_by_dipole(draws, grid, fit.sources.positions[free])
-        for i, drawn in zip(free, np.moveaxis(draws, 2, 0), strict=True):
+        _sort_by_dipole(draws, grid, fit)
+        for i, drawn in zip(free.tolist(), np.moveaxis(draws, 2, 0), strict=True):
             maps[i] = np.bincount(drawn.ravel(), minlength=len(grid)) / drawn.size
             step = _grid_step(grid, fit.sources.locations[i])
             within = grid[drawn].var(axis=1).sum(axis=1).mean() + step**2 / 4 + 1e-12
@@ -59,17 +62,23 @@ def add_posterior(
             fit = _judged_anew(fit, forward, white)
             maps, r_hat = maps[order], r_hat[order]
     sources = fit.sources
-    for i in np.flatnonzero(~sources.known):
+    for i in np.flatnonzero(~sources.known).tolist():
         if head_error:
-            maps[i] = widened(maps[i], grid, head_error)
+            own = _own_side(fit, i, grid)
+            maps[i, own] = widened(maps[i, own], grid[own], head_error)
         distances = np.linalg.norm(grid - sources.positions[i], axis=1)
         # The source itself lies anywhere in the cell round a location.
         cell = _grid_step(grid, sources.locations[i]) * np.sqrt(3) / 2
         radius[i] = np.hypot(reach(maps[i], distances, _SHARE), cell)
     spanned = replace(sources, fields=sources.open_fields())
-    warnings = (
-        noise_warnings(forward, spanned, white, "The radius") if len(free) else []
-    )
+    warnings = []
+    if len(free):
+        warnings += noise_warnings(forward, spanned, white, "The radius")
+        warnings += dipole_warning(
+            _against_mirror(fit, forward, weighted, radius),
+            "fit better beyond their radius once they need not mirror each other, so the "
+            "radius is too small. Compare with a fit without symmetric=True.",
+        )
     for message in warnings + dipole_warning(
         r_hat > _DISAGREEING,
         "are placed differently by the posterior's chains, so radius and maps are rough. "
@@ -81,7 +90,12 @@ def add_posterior(
     return replace(
         fit.with_maps(),
         posterior=Posterior(
-            radius, maps.astype(np.float32), r_hat, head_error, at_mean
+            radius,
+            maps.astype(np.float32),
+            r_hat,
+            head_error,
+            at_mean,
+            bool(_mirror(fit)),
         ),
     )
 
@@ -186,25 +200,97 @@ def _draw(
 ) -> np.ndarray:
     """Start chains at the answer, at its alternatives, and anywhere."""
     sources, grid = fit.sources, forward.grid
-    held = sources.open_fields(sources.known) @ forward.whitener.matrix.T
-    visible = np.flatnonzero(grid.visible[0])
-    places = forward.space.positions[forward.searched[visible]]
+    searched = forward.space.positions[forward.searched]
     met = [sources.positions] * 2 + [other.pos for other in fit.log.alternatives[:4]]
-    starts = [visible[match_positions(pos[~sources.known], places)[0]] for pos in met]
+    met = [pos[~sources.known] for pos in met]
+    if (plane := _mirror(fit)) is None:
+        pairs, offered = None, np.flatnonzero(grid.visible[0])
+        places = searched[offered]
+    else:  # the left dipole stands for its pair
+        pairs = mirror_pairs(plane, searched, grid.visible[0]).locations
+        offered, places = np.arange(len(pairs)), searched[pairs[:, 0]]
+        met = [pos[plane.distance(pos).argsort()[: len(pos) // 2]] for pos in met]
+    starts = [offered[match_positions(pos, places)[0]] for pos in met]
     if weighted.prior is None:  # without noise, there is no doubt
-        return np.tile(starts[0], (N_CHAINS, 1, 1))
+        answer = starts[0] if pairs is None else pairs[starts[0]].ravel()
+        return np.tile(answer, (N_CHAINS, 1, 1))
     while len(starts) < N_CHAINS:
-        starts.append(rng.choice(visible, len(starts[0]), replace=False))
-    scanner = Scanner(grid, weighted.columns, held, weighted.prior)
-    likelihood = Likelihood(scanner, scanner.noise / NOISE_MARGIN / weighted.n_samples)
+        starts.append(rng.choice(offered, len(starts[0]), replace=False))
+    likelihood = _likelihood(fit, forward, weighted, pairs)
     return sample(likelihood, np.array(starts), -(-n_samples // N_CHAINS), rng)
 
 
-def _sort_by_dipole(draws: np.ndarray, grid: np.ndarray, positions: np.ndarray) -> None:
-    """Put each draw's locations in the order of the dipoles nearest to them."""
-    flat = draws.reshape(-1, len(positions))
-    distinct, where = np.unique(flat, axis=0, return_inverse=True)
-    ordered = [row[match_positions(positions, grid[row])[0]] for row in distinct]
+def _likelihood(
+    fit: FitRecord,
+    forward: PreparedForward,
+    weighted: WeightedData,
+    pairs: np.ndarray | None = None,
+) -> Likelihood:
+    held = fit.sources.open_fields(fit.sources.known) @ forward.whitener.matrix.T
+    scanner = Scanner(forward.grid, weighted.columns, held, weighted.prior)
+    return Likelihood(scanner, scanner.noise / NOISE_MARGIN / weighted.n_samples, pairs)
+
+
+def _against_mirror(
+    fit: FitRecord, forward: PreparedForward, weighted: WeightedData, radius: np.ndarray
+) -> np.ndarray:
+    """Mark the mirrored dipoles that, set free, settle clearly outside their radius."""
+    sources, against = fit.sources, np.zeros(fit.n_dipoles, bool)
+    if _mirror(fit) is None or weighted.prior is None:
+        return against
+    free, visible = (
+        np.flatnonzero(~sources.known),
+        np.flatnonzero(forward.grid.visible[0]),
+    )
+    places = forward.space.positions[forward.searched]
+    state = visible[match_positions(sources.positions[free], places[visible])[0]]
+    likelihood = _likelihood(fit, forward, weighted)
+    for column, i in enumerate(free):
+        (chances,) = likelihood.conditionals(state[None], column)
+        inside = np.linalg.norm(places - sources.positions[i], axis=1) <= radius[i]
+        others = np.delete(state, column)[None]
+        # A dipole that the data do not need only flees to where it does least harm.
+        is_needed = likelihood.of(np.c_[others, chances.argmax()]) > likelihood.of(
+            others
+        )
+        against[i] = chances[inside].sum() < _UNLIKELY and is_needed[0]
+    return against
+
+
+def _mirror(fit: FitRecord) -> Midplane | None:
+    return None if fit.sources.partners is None else fit.space.midplane
+
+
+def _is_left(fit: FitRecord, dipole: int) -> bool:
+    """Tell this of exactly one dipole of a mirrored pair, even where the two meet."""
+    plane, partners = fit.space.midplane, fit.sources.partners
+    assert plane is not None and partners is not None
+    own, other = plane.distance(fit.sources.positions[[dipole, partners[dipole]]])
+    return bool((own, dipole) < (other, partners[dipole]))
+
+
+def _own_side(fit: FitRecord, dipole: int, points: np.ndarray) -> np.ndarray:
+    """Mark the points where a dipole can be: all, unless it is one of a mirrored pair."""
+    if (plane := _mirror(fit)) is None:
+        return np.ones(len(points), bool)
+    return plane.distance(points) * (-1 if _is_left(fit, dipole) else 1) > _ON_PLANE
+
+
+def _sort_by_dipole(draws: np.ndarray, grid: np.ndarray, fit: FitRecord) -> None:
+    """Put each draw's locations in the order of the free dipoles nearest to them."""
+    sources, free = fit.sources, np.flatnonzero(~fit.sources.known)
+    groups = free[:, None]
+    if sources.partners is not None:  # pair by pair, the left one first as in the draws
+        left = np.array([i for i in free.tolist() if _is_left(fit, i)])
+        groups = np.column_stack([left, sources.partners[left]])
+    distinct, where = np.unique(
+        draws.reshape(-1, len(free)), axis=0, return_inverse=True
+    )
+    positions, columns = sources.positions[groups[:, 0]], groups.ravel().argsort()
+    ordered = [
+        drawn[match_positions(positions, grid[drawn[:, 0]])[0]].ravel()[columns]
+        for drawn in distinct.reshape(-1, *groups.shape)
+    ]
     draws[:] = np.array(ordered)[where.ravel()].reshape(draws.shape)
 
 

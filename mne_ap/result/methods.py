@@ -73,6 +73,8 @@ def describe(fit: FitRecord) -> dict[str, str]:
             if (error := fit.posterior.head_error)
             else "with the head model taken as exact"
         )
+        if fit.posterior.mirrored:
+            facts["Radius"] += "; the mirror is taken as exact"
     return {heading: text for heading, text in (facts | fit.choices).items() if text}
 
 

@@ -95,6 +95,8 @@ class Posterior:
     head_error: float = 0.0
     #: Whether the dipoles were moved to their means.
     at_mean: bool = False
+    #: Whether pairs were sampled as mirror images, which releases up to 0.3.0 did not do.
+    mirrored: bool = False
 
 
 @dataclass(frozen=True, eq=False)

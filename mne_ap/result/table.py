@@ -143,6 +143,13 @@ def remarks(fit: FitRecord) -> list[str]:
                 f"Dipole(s) {absent} are too weak in one of the two conditions to tell "
                 "whether they moved."
             )
+    if fit.log.symmetric and fit.posterior is not None:
+        found.append(
+            "The radius takes the mirror as exact."
+            if fit.posterior.mirrored
+            else "This posterior of an earlier release ignores the mirror, so its regions "
+            "may be of the other side. Call sample_posterior again."
+        )
     if changed := list(fit.edited):
         found.append(
             f"Dipole(s) {changed} were changed later, and are shown as fitted."

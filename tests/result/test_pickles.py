@@ -70,6 +70,8 @@ def test_what_0_2_0_pickled_works(tmp_path):
             np.testing.assert_allclose(fit.pos, old["positions"], atol=2e-3)
         np.testing.assert_allclose(table["x_mm"], 1000 * fit.pos[:, 0])
     assert "mirrored" in repr(old["symmetric"])
+    inputs = old["symmetric"], evoked, old["operator"]
+    assert "mirror as exact" in repr(mne_ap.sample_posterior(*inputs, verbose="error"))
     sampled = mne_ap.sample_posterior(old["fit"], evoked, old["operator"])
     np.testing.assert_allclose(sampled.radius, old["fit"].radius)
     with pytest.warns(RuntimeWarning, match="too far to tell"):

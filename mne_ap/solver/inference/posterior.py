@@ -22,22 +22,44 @@ class Likelihood:
     """The log-likelihood of locations, for a scanner with a prior.
 
     ``variance`` is that of the noise in one independent sample, in the scanner's unit.
+    With ``(n, 2)`` ``pairs`` of locations a source is two dipoles, and states name pairs.
     """
 
-    def __init__(self, scanner: Scanner, variance: float) -> None:
+    def __init__(
+        self, scanner: Scanner, variance: float, pairs: np.ndarray | None = None
+    ) -> None:
         assert scanner.ridges is not None
-        self.scanner, self._variance = scanner, variance
+        self.scanner, self._variance, self._pairs = scanner, variance, pairs
+        self.n_places = scanner.grid.n_locations if pairs is None else len(pairs)
         # A silent direction has no field, so any ridge serves.
         self._ridges = np.where(scanner.grid.visible, scanner.ridges, 1.0)
-        size, dtype = scanner.grid.n_directions, scanner.products.dtype
-        own = np.eye(size)[:, :, None] * (scanner.grid.visible + self._ridges)
-        self._own = own.astype(dtype) - small_matrices.gram(scanner.held_overlap)
-        self._log_ridges = np.log(self._ridges).sum(axis=0)
+        diagonal = self._by_place(scanner.grid.visible + self._ridges)
+        own = np.eye(len(diagonal))[:, :, None] * diagonal
+        if pairs is not None:
+            left, right = (scanner.grid.take(side) for side in pairs.T)
+            across, size = np.einsum("nid,njd->ijn", left, right), len(own) // 2
+            own[:size, size:], own[size:, :size] = across, across.swapaxes(0, 1)
+        self._products = self._by_place(scanner.products)
+        held = small_matrices.gram(self._by_place(scanner.held_overlap))
+        self._own = own.astype(self._products.dtype) - held
+        self._log_ridges = self._by_place(np.log(self._ridges)).sum(axis=0)
         self._overlaps: dict[int, np.ndarray] = {}
+
+    def _by_place(self, values: np.ndarray) -> np.ndarray:
+        """Give a pair the directions of both its locations, in ``(..., k, n)`` values."""
+        if self._pairs is None:
+            return values
+        return np.concatenate([values[..., side] for side in self._pairs.T], axis=-2)
+
+    def locations(self, states: np.ndarray) -> np.ndarray:
+        """Give the location of each dipole; those of a pair follow each other."""
+        if self._pairs is None:
+            return states
+        return self._pairs[states].reshape(*states.shape[:-1], 2 * states.shape[-1])
 
     def of(self, states: np.ndarray) -> np.ndarray:
         """Give it for each row of ``(n, n_sources)`` locations."""
-        scanner = self.scanner
+        scanner, states = self.scanner, self.locations(states)
         unique, where = np.unique(states, return_inverse=True)
         vectors = scanner.vectors(unique, True) / np.sqrt(
             self._ridges.T[unique, :, None]
@@ -54,8 +76,8 @@ class Likelihood:
 
     def conditionals(self, states: np.ndarray, source: int) -> np.ndarray:
         """Give for each state the probability of one source at every location."""
-        others = np.delete(states, source, axis=1)
-        self._keep_overlaps(np.unique(states), np.unique(others))
+        others = self.locations(np.delete(states, source, axis=1))
+        self._keep_overlaps(np.unique(self.locations(states)), np.unique(others))
         return np.array([self._conditional(rest) for rest in others])
 
     def _keep_overlaps(self, in_use: np.ndarray, needed: np.ndarray) -> None:
@@ -64,11 +86,11 @@ class Likelihood:
         if new := [i for i in needed.tolist() if i not in known]:
             vectors = self.scanner.vectors(np.array(new), True)
             products = self.scanner.grid.project(vectors.reshape(-1, vectors.shape[2]))
-            known |= zip(new, np.split(products, len(new)), strict=True)
+            known |= zip(new, np.split(self._by_place(products), len(new)), strict=True)
         self._overlaps = known
 
     def _conditional(self, rest: np.ndarray) -> np.ndarray:
-        scanner, left, products = self.scanner, self._own, self.scanner.products
+        scanner, left, products = self.scanner, self._own, self._products
         if len(rest):
             fields = scanner.vectors(rest, True).reshape(-1, scanner.data.shape[1])
             others = Projection(fields, self._ridges.T[rest].ravel())
@@ -80,8 +102,9 @@ class Likelihood:
         parts = small_matrices.substitute(factor, products.swapaxes(0, 1))
         explained = sum(np.square(part).sum(axis=0) for part in parts)
         pivots = np.prod([row[-1] for row in factor], axis=0, dtype=float)
-        usable = scanner.grid.visible[0] & (pivots > 0)
-        usable[rest] = False
+        vacant = scanner.grid.visible[:1].copy()
+        vacant[:, rest] = False
+        usable = self._by_place(vacant).all(axis=0) & (pivots > 0)
         penalty = -2 * np.log(pivots + 1e-300) - self._log_ridges
         scores = np.where(usable, explained - scanner.noise * penalty, -np.inf)
         return special.softmax(scores / (2 * self._variance))
@@ -90,13 +113,13 @@ class Likelihood:
 def sample(
     likelihood: Likelihood, starts: np.ndarray, n_sweeps: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Run a chain from each start; give ``(n_chains, n_draws, n_sources)`` locations.
+    """Run a chain from each start; give ``(n_chains, n_draws, n_dipoles)`` locations.
 
     A sweep cannot leave an arrangement whose sources hold each other in place. So each
     also offers a jump to where any chain has been during the burn-in.
     """
     states, (n_chains, n_sources) = starts.copy(), starts.shape
-    visited = np.zeros((n_chains, n_sources, likelihood.scanner.grid.n_locations))
+    visited = np.zeros((n_chains, n_sources, likelihood.n_places))
     draws = []
     for sweep in range(-_BURN_IN, n_sweeps):
         if sweep == 0:
@@ -113,7 +136,7 @@ def sample(
                 draws.append(drawn)
             elif sweep > -_BURN_IN:
                 visited[:, source] += chances
-    return np.concatenate(draws, axis=1)
+    return likelihood.locations(np.concatenate(draws, axis=1))
 
 
 class _Jumps:
