@@ -1,3 +1,6 @@
+import re
+import warnings
+
 import mne
 import numpy as np
 import pytest
@@ -6,6 +9,8 @@ from mne.transforms import apply_trans, rotation
 import mne_ap
 from mne_ap.adapters.sensors.channels import with_entries
 from mne_ap.heads.alignment.coregistration import (
+    Alignment,
+    _warn_of_misplaced,
     coregister,
     free_proportions,
     report_distances,
@@ -314,3 +319,92 @@ def test_known_proportions_come_back(on_scalp, named):
     np.testing.assert_allclose(found.scales, scales, atol=0.021)
     back = apply_trans(found.trans, places(info)) / found.scales
     assert np.linalg.norm(back - on_scalp, axis=1).mean() < 0.002
+
+
+def heard_with(info, fiducial, shift, names=None):
+    """Give the warnings for a moved fiducial; they do not depend on the scalp's fit."""
+    landmarks = fiducials(info) + np.outer(np.equal(FIDUCIALS, fiducial), shift)
+    moved = cap(places(info), names or info.ch_names, landmarks, "unknown")
+    points = read_scalp_points(moved, True)
+    return heard(points), points
+
+
+def heard(points):
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        _warn_of_misplaced(Alignment(np.ones(3), None), points)
+    return [str(warning.message) for warning in seen]
+
+
+@pytest.mark.parametrize("name", ["fsaverage_1020", "GSN-HydroCel-128", "biosemi128"])
+@pytest.mark.parametrize("fiducial", FIDUCIALS)
+def test_names_give_a_misplaced_fiducial_away(name, fiducial):
+    info = standard(name)
+    for shift in 0.042 * np.r_[np.eye(3), -np.eye(3)]:
+        (message,), points = heard_with(info, fiducial, shift)
+        assert message.startswith(f"The {fiducial} is")
+        told = np.array(re.search(r"\((.*)\) mm", message)[1].split(","), float) / 1000
+        true = fiducials(info)[FIDUCIALS.index(fiducial)]
+        np.testing.assert_allclose(
+            np.linalg.norm(points.on_scalp - told, axis=1),
+            np.linalg.norm(places(info) - true, axis=1),
+            atol=0.008,
+        )
+
+
+@pytest.mark.parametrize("up", [-0.04, 0.04])
+def test_the_scalp_gives_a_high_or_low_nasion_away(digitized, up):
+    points, landmarks, _ = digitized
+    moved = landmarks + np.outer([0, 1, 0], [0, 0, up])
+    names = [f"point {i}" for i in range(len(points))]
+    with pytest.warns(RuntimeWarning, match="nasion"):
+        align(cap(points, names, moved, "unknown"))
+
+
+def test_a_nasion_turned_round_a_spherical_cap_is_named():
+    info = standard("biosemi128")
+    nasion = fiducials(info)[1]
+    shift = apply_trans(rotation(x=0.3), nasion) - nasion
+    assert "nasion" in heard_with(info, "nasion", shift)[0][0]
+
+
+def test_no_builtin_montage_has_a_misplaced_fiducial():
+    for name in mne.channels.get_builtin_montages():
+        assert not heard(read_scalp_points(standard(name), True)), name
+
+
+def test_no_real_head_has_one(real):
+    for fname in sorted(real.folder().glob("people/p*.npz")):
+        with np.load(fname) as file:
+            points, landmarks = file["electrodes"] / 1000, file["fiducials"] / 1000
+            for names in (file["ch_names"].tolist(), None):
+                info = cap(points, names, landmarks, "unknown")
+                assert not heard(read_scalp_points(info, True)), fname
+    for fname in real.folder().glob("heads/*.fif"):
+        info, eeg = mne.io.read_info(fname), "eeglab" in fname.name
+        assert not heard(read_scalp_points(info, eeg, not eeg)), fname
+
+
+def spherical_caps():
+    info = standard("biosemi64")
+    names, points = info.ch_names, places(info)
+    strip = [i for i, name in enumerate(names) if re.fullmatch("(C|CP)[1-6z]", name)]
+    few = ["Fpz", "Fz", "Cz", "Pz", "Oz", "T7", "T8"]
+    yield names, points
+    yield [x if x in few else f"E{i}" for i, x in enumerate(names)], points
+    yield [f"EEG {name}-Ref" for name in names], points
+    yield [names[i] for i in strip], points[strip]
+    yield standard("biosemi256").ch_names, places(standard("biosemi256"))
+
+
+@pytest.mark.parametrize("marked", [False, True])
+def test_a_spherical_cap_that_is_turned_or_mirrored_is_refused(marked):
+    landmarks = fiducials(standard("biosemi64")) if marked else ()
+    turns = [rotation(z=quarters * np.pi / 2) for quarters in (1, 2, 3)]
+    for names, points in spherical_caps():
+        read_scalp_points(cap(points, names, landmarks), True)
+        for wrong in (*turns, np.diag([-1.0, 1, 1, 1]), np.diag([1.0, -1, 1, 1])):
+            with pytest.raises(ValueError, match="turned by|mirror image"):
+                read_scalp_points(
+                    cap(apply_trans(wrong, points), names, landmarks), True
+                )

@@ -19,6 +19,7 @@ from ..fsaverage import (
     read_shipped_surface,
 )
 from .caps import FEWEST_POINTS, template_cap
+from .fiducials import FARTHEST_EAR, FIDUCIALS, expected_fiducials
 from .points import ScalpPoints, without_strays
 from .scalp import (
     Anchors,
@@ -29,11 +30,9 @@ from .scalp import (
     shows_a_head,
 )
 
-_FIDUCIALS = ("lpa", "nasion", "rpa")
 _CHILD = 0.8  # a head of 47 cm round, as at 18 months
 _STRAY = 0.025  # m from the scalp: a slip of the stylus, left out of the fit
 _FARTHEST_START, _FARTHEST_END = 0.02, 0.012  # m, median distance to the scalp
-_FARTHEST_EAR = 0.035  # m; the conventions for ear points differ by 2 cm
 _DEEPEST_NASION = 0.02  # m before or behind where the scalp puts it
 _POOR_FIT = 0.006  # m, median; good digitizations give about 2 mm
 _LOOK = "Check the result with mne.viz.plot_alignment."
@@ -100,7 +99,7 @@ def free_proportions(found: Alignment, points: ScalpPoints) -> Alignment:
     near = points.on_scalp[np.abs(found.heights(points.on_scalp)) < _STRAY]
     if not (points.ten_twenty or shows_a_head(near)):
         return found
-    sound = [name not in found.overruled for name in _FIDUCIALS]
+    sound = [name not in found.overruled for name in FIDUCIALS]
     nasion = _EAR_SLACK if points.idealized else _NASION_SLACK  # a sphere has none
     places, targets = points.landmarks[sound], read_landmarks()[sound]
     slack = np.array([_EAR_SLACK, nasion, _EAR_SLACK])[sound]
@@ -129,7 +128,7 @@ def _fit(points: ScalpPoints, subjects_dir: str) -> Alignment:
     if not (points.idealized and points.by_name):  # names beat a false shape
         found = _fit_scalp(points, found, subjects_dir)
     _check_distance(found, on_scalp, _FARTHEST_END)
-    if (off := _offsets(found, points.landmarks).max()) > _FARTHEST_EAR:
+    if (off := _offsets(found, points.landmarks).max()) > FARTHEST_EAR:
         raise ValueError(
             f"With the scalp fitted, a fiducial is {1000 * off:.0f} mm from the "
             "template's. The points are probably in another frame than the fiducials "
@@ -154,7 +153,7 @@ def _trusted_scalp(points: ScalpPoints) -> ScalpFit | None:
 
 def _has_sound_nasion(points: ScalpPoints, scalp: ScalpFit) -> bool:
     off = (points.landmarks[1] - scalp.landmarks[1]) / scalp.scale
-    return bool(np.linalg.norm(off) < _FARTHEST_EAR and abs(off[1]) < _DEEPEST_NASION)
+    return bool(np.linalg.norm(off) < FARTHEST_EAR and abs(off[1]) < _DEEPEST_NASION)
 
 
 def _overrule(
@@ -165,12 +164,12 @@ def _overrule(
     if sound_nasion := _has_sound_nasion(points, scalp):
         landmarks[1] = points.landmarks[1]
     found = _fit(replace(points, landmarks=landmarks), subjects_dir)
-    wrong = _offsets(found, points.landmarks) > _FARTHEST_EAR
+    wrong = _offsets(found, points.landmarks) > FARTHEST_EAR
     wrong[1] = not sound_nasion
     afloat = np.abs(found.heights(points.landmarks)).max() > _DEEPEST_NASION
     if wrong.all() and afloat and not points.self_sufficient:
         return None
-    return replace(found, overruled=tuple(np.compress(wrong, _FIDUCIALS).tolist()))
+    return replace(found, overruled=tuple(np.compress(wrong, FIDUCIALS).tolist()))
 
 
 def _start(
@@ -178,12 +177,12 @@ def _start(
 ) -> mne.coreg.Coregistration:
     # The estimated landmarks are off the axes, so set_montage must not move them.
     montage = mne.channels.make_dig_montage(
-        **dict(zip(_FIDUCIALS, landmarks, strict=True)),
+        **dict(zip(FIDUCIALS, landmarks, strict=True)),
         hsp=on_scalp,
         coord_frame="head",
     )
     info = mne.create_info(1, 1.0).set_montage(montage)
-    own = dict(zip(_FIDUCIALS, read_landmarks(), strict=True))
+    own = dict(zip(FIDUCIALS, read_landmarks(), strict=True))
     coreg = mne.coreg.Coregistration(info, "scalp", subjects_dir, own)
     return coreg.set_scale_mode("uniform").set_fid_match("matched").fit_fiducials()
 
@@ -220,6 +219,23 @@ def _check_distance(found: Alignment, points: np.ndarray, most: float) -> None:
         )
 
 
+def _warn_of_misplaced(found: Alignment, points: ScalpPoints) -> None:
+    """Name the fiducials that are doubtful, but not so surely wrong as to be left out."""
+    if not points.marked or not (expected := expected_fiducials(points, found.scale)):
+        return
+    offsets = np.linalg.norm(points.landmarks - expected.places, axis=1)
+    for i in np.flatnonzero(offsets > expected.limits):
+        if FIDUCIALS[i] not in found.overruled:
+            place = ", ".join(str(round(1000 * x)) for x in expected.places[i])
+            warn(
+                f"The {FIDUCIALS[i]} is {1000 * offsets[i]:.0f} mm from where "
+                f"{expected.witness} put it, at ({place}) mm in head coordinates. A "
+                "misplaced fiducial tilts the template, so MNI coordinates and regions "
+                "may be off by half as much. Correct that point in the digitization or, "
+                f"for EEG alone, set a standard montage. {_LOOK}"
+            )
+
+
 def report_distances(
     found: Alignment, points: ScalpPoints, bads: list[str]
 ) -> np.ndarray:
@@ -240,6 +256,7 @@ def report_distances(
             f"These fiducials are far from where the scalp's shape puts them, and are "
             f"left out: {listed(found.overruled)}. {_LOOK}"
         )
+    _warn_of_misplaced(found, points)
     if found.scale < _CHILD:
         warn(
             f"The head is {found.scale:.2f} times the size of the template, whose anatomy "

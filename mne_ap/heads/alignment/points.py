@@ -63,6 +63,8 @@ class ScalpPoints:
     discarded: bool = False
     #: Whether the electrodes have 10-20 names, and lie as those say.
     ten_twenty: bool = False
+    #: Whether the landmarks are the recording's own, and not estimated.
+    marked: bool = False
 
     @property
     def on_scalp(self) -> np.ndarray:
@@ -96,7 +98,7 @@ def read_scalp_points(info: mne.Info, eeg: bool, meg: bool = False) -> ScalpPoin
     landmarks = np.array([marked.get(i, [np.nan] * 3) for i in (1, 2, 3)], float)
     if not marked:
         landmarks = _landmarks_from_coils(of_kind(FIFF.FIFFV_POINT_HPI))
-    measured = bool(_is_placed(landmarks).all())
+    given, measured = landmarks, bool(_is_placed(landmarks).all())
     points = np.vstack([cap, shape])
     if len(points) < FEWEST_POINTS and (eeg or not measured):
         raise ValueError(
@@ -159,6 +161,7 @@ def read_scalp_points(info: mne.Info, eeg: bool, meg: bool = False) -> ScalpPoin
         self_sufficient,
         discarded,
         ten_twenty is not None,
+        measured and landmarks is given,
     )
 
 

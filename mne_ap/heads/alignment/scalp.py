@@ -63,13 +63,13 @@ def template_sphere() -> tuple[np.ndarray, float]:
     return fit_sphere(np.array(list(template_cap().electrodes.values())))
 
 
-def fit_scalp_alone(points: np.ndarray) -> ScalpFit:
+def fit_scalp_alone(points: np.ndarray, tilt: float = _TILT) -> ScalpFit:
     """Turn, move and scale the template to the points, from an upright start."""
     (centre, radius), (own_centre, own_radius) = fit_sphere(points), template_sphere()
     scale, start = radius / own_radius, head_to_mri()["trans"]
     start[:3, 3] = scale * apply_trans(start, own_centre) - start[:3, :3] @ centre
     none = Anchors(points[:0], points[:0], np.empty(0))
-    to_mri, scales = _descend(points, start, scale, none, _MISFIT, _TILT, 1e-5)
+    to_mri, scales = _descend(points, start, scale, none, _MISFIT, tilt, 1e-5)
     landmarks = apply_trans(np.linalg.inv(to_mri), scales * read_landmarks())
     heights = _heights(apply_trans(to_mri, points) / scales)[0]
     return ScalpFit(landmarks, scales[0], scales[0] * float(np.median(np.abs(heights))))
