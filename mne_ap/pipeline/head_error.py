@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..heads.subjects import is_template
+from ..heads.recognition import is_average_head
 from ..result.parts import FitRecord
 from ..support.numbers import check_number
 
@@ -29,11 +29,6 @@ def check_head_error(value: Any) -> float | str:
 
 def typical_head_error(fit: FitRecord) -> float:
     """Give it for a fit's head and sensors. A head without an MRI counts as a template."""
-    subject, plane = fit.space.subject, fit.space.midplane
-    has_mri = subject is not None or (plane is not None and plane.frame == "MRI")
-    is_own = has_mri and not is_template(subject) and subject != "fsaverage"
-    errors = [
-        (_OWN if is_own else _TEMPLATE)[name]
-        for name, _ in fit.recording.channels.modalities()
-    ]
+    typical = _TEMPLATE if is_average_head(fit.space) else _OWN
+    errors = [typical[name] for name, _ in fit.recording.channels.modalities()]
     return sum(errors) / len(errors)
