@@ -6,7 +6,6 @@ import json
 import os
 import shutil
 import tempfile
-import uuid
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -17,6 +16,7 @@ import platformdirs
 from mne.utils import logger
 
 from ..support.messages import warn
+from .drafts import draft_in, remove_abandoned
 
 _VARIABLE = "MNE_AP_CACHE"
 _CONTENTS = "contents.json"
@@ -39,13 +39,13 @@ def build_once(name: str, write: Callable[[Path], None]) -> Path:
     """
     root = _lasting_root()
     try:
-        return _build(Path(root).expanduser().absolute() / name, write)
+        return _build(Path(root).expanduser().absolute(), name, write)
     except (OSError, RuntimeError) as error:  # the latter where there is no home
         if isinstance(error, RuntimeError) and not root.startswith("~"):
             raise
         reason = error
     first = not _temporary_root.cache_info().currsize
-    folder = _build(_temporary_root() / name, write)
+    folder = _build(_temporary_root(), name, write)
     if first:
         (warn if os.environ.get(_VARIABLE) else logger.info)(
             f"The cache {root} cannot be written ({reason}), so template heads last "
@@ -83,28 +83,25 @@ def _is_whole(folder: Path) -> bool:
         return False
 
 
-def _build(target: Path, write: Callable[[Path], None]) -> Path:
+def _build(root: Path, name: str, write: Callable[[Path], None]) -> Path:
     """Fill a folder aside and move it in, so that no half-written file is ever read."""
-    if _is_whole(target):
+    if _is_whole(target := root / name):
         return target
-    # Not mkdtemp, whose folders only their owner can read.
-    (draft := target.with_name(f".draft-{uuid.uuid4().hex}")).mkdir(parents=True)
-    try:
+    remove_abandoned({target.parent, *root.glob("*")})
+    with draft_in(target.parent) as draft:
         if target.is_dir() and not os.access(target, os.W_OK):
             raise PermissionError(f"{target} is damaged and read-only")
         logger.info(f"Building {target} (first use only)")
         with mne.use_log_level("warning"):
             write(draft)
-        names = [path.relative_to(draft) for path in draft.rglob("*") if path.is_file()]
-        contents = {name.as_posix(): checksum(draft / name) for name in names}
+        files = [path.relative_to(draft) for path in draft.rglob("*") if path.is_file()]
+        contents = {file.as_posix(): checksum(draft / file) for file in files}
         (draft / _CONTENTS).write_text(json.dumps(contents), "utf-8")
         try:
             draft.rename(target)
         except OSError:
             if not _is_whole(target):  # else another process was faster
-                for name in (*names, Path(_CONTENTS)):
-                    (target / name).parent.mkdir(parents=True, exist_ok=True)
-                    (draft / name).replace(target / name)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+                for file in (*files, Path(_CONTENTS)):
+                    (target / file).parent.mkdir(parents=True, exist_ok=True)
+                    (draft / file).replace(target / file)
     return target
