@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+import tracemalloc
 from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 
@@ -14,11 +15,12 @@ import pandas
 import pytest
 from nibabel.affines import apply_affine, from_matvec
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.ndimage import center_of_mass
+from scipy.ndimage import center_of_mass, gaussian_filter
 from scipy.spatial.transform import Rotation
 
 import mne_ap
 from mne_ap import DipoleFit, DipoleFits, read_dipole_fits
+from mne_ap.result.anatomy.images import _blurred
 from mne_ap.result.files.arrays import ArrayPool, read_arrays
 from mne_ap.result.files.columns import pack, unpack
 from mne_ap.result.parts import Alternative, PendingMaps
@@ -285,6 +287,9 @@ def test_images_lie_where_the_table_says(toy, people, tmp_path):
             assert_allclose(centre(image), expected[i], atol=0.05)
             assert image.get_fdata().sum() == pytest.approx(1)
             assert_allclose(image.get_qform(), image.get_sform(), atol=1e-3)
+            # The standard's codes: 1 is the scanner, 4 MNI 152, and 5 another template.
+            codes = {int(image.header[f"{form}form_code"]) for form in "qs"}
+            assert codes == {5 if space == "mni" else 1}
     image = DipoleFits([fit]).to_nifti(None, *where, fwhm=12)
     peak = 8 / (2 * np.pi * (12 / 2.3548) ** 2) ** 1.5
     assert image.get_fdata().max() == pytest.approx(peak, rel=0.1)
@@ -338,3 +343,25 @@ def test_dipoles_go_to_the_gui_and_back(toy, empty, tmp_path):
     assert mne.read_dipole(fname).name.split(";")[2] == "Fit 2 Dipole 0"
     with pytest.raises(ValueError, match="needs a dipole"):
         empty.save(fname, overwrite=True)
+
+
+@pytest.mark.parametrize("sigma", [0, 0.4, 2.5])
+def test_blurring_is_scipys(sigma):
+    rng, shape = np.random.default_rng(0), np.array([30, 34, 32])
+    voxels, weights = rng.integers(12, 18, (20, 3)), rng.random(20)
+    counts = np.zeros(shape)
+    np.add.at(counts, tuple(voxels.T), 0.75 * weights)
+    np.add.at(counts, tuple(np.add(voxels, [0, 1, 0]).T), 0.25 * weights)
+    found = _blurred(np.add(voxels, [0, 0.25, 0]), weights, shape, sigma)
+    assert_allclose(found, gaussian_filter(counts, sigma), atol=1e-6)
+
+
+def test_an_image_takes_little_more_memory_than_its_own(people):
+    fits, subjects_dir = people
+    tracemalloc.start()
+    try:
+        image = fits.to_nifti(subjects_dir=subjects_dir, fwhm=50, voxel_size=1.5)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 1.5 * image.dataobj.nbytes

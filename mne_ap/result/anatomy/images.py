@@ -9,7 +9,7 @@ from typing import Any
 import nibabel
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
 from ...adapters.space.mri import mri_to_scanner
@@ -80,24 +80,45 @@ def _image(
     margin = _REACH * sigma + 2 * voxel_size
     extremes = np.vstack([_BOXES[space], points - margin, points + margin]) / voxel_size
     first, last = np.floor(extremes.min(axis=0)), np.ceil(extremes.max(axis=0))
-    values = np.zeros((last - first).astype(int) + 1)
-    voxels, beyond = np.divmod(points / voxel_size - first, 1)
-    for corner in product((0, 1), repeat=3):
-        shares = np.where(corner, beyond, 1 - beyond).prod(axis=1)
-        np.add.at(values, tuple((voxels.astype(int) + corner).T), weights * shares)
-    values = gaussian_filter(values, sigma / voxel_size, truncate=_REACH)
+    shape = (last - first).astype(int) + 1
+    values = _blurred(points / voxel_size - first, weights, shape, sigma / voxel_size)
 
     affine = from_matvec(voxel_size * np.eye(3), voxel_size * first)
     if (
         space == "mri"
     ):  # viewers lay images over each other in the scanner's coordinates
         affine = mri_to_scanner(head.folder) @ affine
-    image = nibabel.Nifti1Image(values.astype(np.float32), affine)
-    code = "scanner" if space == "mri" else "mni"
+    image = nibabel.Nifti1Image(values, affine)
+    # NIfTI's code "mni" means MNI 152, which lies up to 3 mm from MNI305.
+    code = "scanner" if space == "mri" else "template"
+    image.header["descrip"] = "scanner RAS" if space == "mri" else "MNI305"
     image.set_qform(affine, code)
     image.set_sform(affine, code)
     image.header.set_xyzt_units("mm")
     return image
+
+
+def _blurred(
+    points: np.ndarray, weights: np.ndarray, shape: np.ndarray, sigma: float
+) -> np.ndarray:
+    """Share each weight among its eight voxels, and blur; lengths are in voxels.
+
+    Only the planes that hold a weight are kept until their axis is blurred, so nothing
+    but the image has the image's size, and the Gaussian's width costs no time.
+    """
+    voxels, beyond = np.divmod(points, 1)
+    planes = [np.union1d(x, x + 1).astype(int) for x in voxels.T]
+    rows = np.array([*map(np.searchsorted, planes, voxels.T)]).T
+    values = np.zeros([len(x) for x in planes], np.float32)
+    for corner in product((0, 1), repeat=3):
+        shares = np.where(corner, beyond, 1 - beyond).prod(axis=1)
+        np.add.at(values, tuple((rows + corner).T), weights * shares)
+    for used, size in zip(planes, shape, strict=True):
+        spread = np.eye(size, dtype=np.float32)[used]
+        if sigma:
+            spread = gaussian_filter1d(spread, sigma, truncate=_REACH)
+        values = np.tensordot(values, spread, (0, 0))  # the first axis comes last
+    return values
 
 
 def _check_length(value: Any, name: str, least: float, most: float) -> None:
