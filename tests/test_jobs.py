@@ -1,3 +1,5 @@
+import inspect
+import operator
 import os
 
 import joblib
@@ -41,3 +43,13 @@ def test_a_system_that_refuses_new_processes(monkeypatch):
     monkeypatch.setattr(joblib.parallel.BACKENDS["loky"], "configure", refuse)
     with pytest.warns(RuntimeWarning, match="one after another"):
         assert all(run(30))
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_a_backend_that_returns_no_generator(n_jobs):
+    tasks = ((i,) for i in range(100))
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        results = jobs.run_jobs(operator.sub, 10, tasks, 100, n_jobs)
+        assert next(results) == 10
+        assert inspect.getgeneratorstate(tasks) == "GEN_SUSPENDED"  # not all are taken
+        assert list(results) == [10 - i for i in range(1, 100)]

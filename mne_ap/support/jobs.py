@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 #: starting local workers, and the work that pays for sending one batch.
 _TRIAL, _WORTH_WORKERS, _BATCH = 1.0, 8.0, 1.5
 _MOST_IN_BATCH = 100
+_ROUND = 16  # tasks a worker, where results come back only all together
 
 
 def run_jobs(
@@ -89,9 +90,14 @@ def _in_workers(
             yield from (function(shared, *task) for task in tasks)
             return
     batches = iter(lambda: list(islice(tasks, size)), [])
-    run = joblib.Parallel(n_jobs, return_as="generator")
-    done = run(joblib.delayed(_run_batch)(function, shared, part) for part in batches)
-    yield from chain.from_iterable(done)
+    calls = (joblib.delayed(_run_batch)(function, shared, part) for part in batches)
+    if backend.supports_return_generator:
+        run = joblib.Parallel(n_jobs, return_as="generator")
+        yield from chain.from_iterable(run(calls))
+        return
+    with joblib.Parallel(n_jobs) as run:  # as for the "multiprocessing" backend
+        while some := list(islice(calls, _ROUND * n_workers)):
+            yield from chain.from_iterable(run(some))
 
 
 def _can_start(joblib: Any, n_jobs: int | None) -> bool:
