@@ -19,9 +19,25 @@ def test_amplitudes_and_gof_stay_least_squares(toy, search, prior):
     assert_same_fit(fit, apply_ap(toy.evoked, toy.operator, 2, known=fit))
     assert fit.history[-1] == pytest.approx(fit.gof, abs=1e-4)
     assert fit.scan_maps()[0].data.max() == pytest.approx(fit.gof, abs=0.01)
-    assert fit.prior == prior or 15e-9 < fit.prior < 150e-9
+    assert 15e-9 < fit.prior < 150e-9 if prior == "auto" else fit.prior == prior
     assert f"prior {1e9 * fit.prior:.3g} nAm" in repr(fit)
     assert toy.fit.prior is None
+
+
+@pytest.mark.parametrize("search", ["single", "pairs"])
+def test_a_given_prior_decides_the_place(toy, search):
+    """A deep source of 4 µAm is so unlikely at 40 nAm that a shallower place wins."""
+    depths = np.linalg.norm(toy.fwd["source_rr"] - factories.CENTRE, axis=1)
+    deep = np.abs(depths - 0.03).argmin()
+    truth = [deep], factories.tangential(toy.fwd["source_rr"][[deep]])
+    course = 4e-6 * np.hanning(30)[None]
+    evoked = factories.make_evoked(toy.info, toy.fwd, *truth, course, noise=100.0)
+    cov = mne.make_ad_hoc_cov(toy.info, dict(mag=2e-12, eeg=2e-5))
+    operator = mne_ap.make_ap(toy.info, toy.fwd, cov)
+    for prior in (None, "auto", 4e-6, 40e-9):
+        fit = apply_ap(evoked, operator, 1, prior=prior, search=search)
+        outward = np.linalg.norm(fit.pos - factories.CENTRE) - depths[deep]
+        assert outward > 0.01 if prior == 40e-9 else abs(outward) < 1e-6
 
 
 @pytest.mark.parametrize("fixed", [False, True])
