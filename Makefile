@@ -4,6 +4,11 @@ BIN := .venv/bin
 # The 3D tests need a screen; on a server, xvfb-run lends one.
 SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a))
 BENCHMARKS := examples/benchmarks
+OLDEST := .venv-oldest/bin/python
+PINS := .venv-oldest/pins.txt
+OLDEST_TESTS := tests/adapters tests/result/test_files.py \
+	tests/test_localize.py::test_an_own_subject_is_remembered \
+	tests/test_refinement.py::test_min_dist_is_kept
 
 .PHONY: install demo test lint doc bench evidence test-oldest test-wheel
 
@@ -48,11 +53,13 @@ bench: install
 evidence: install
 	$(BIN)/python $(BENCHMARKS)/paper.py $(ARGS)
 
-# That MNE's Maxwell filter fails with later SciPy.
+# Needs the oldest Python too: later ones have no wheels of these releases.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install --quiet --editable ".[test]" "mne==1.10.0" "scipy<1.17"
-	.venv-oldest/bin/python -m pytest tests/adapters tests/result/test_files.py $(ARGS)
+	$(OLDEST) .ci/oldest_pins.py >$(PINS)
+	$(OLDEST) -m pip install --quiet --no-compile -r $(PINS) editables
+	$(OLDEST) -m pip install --quiet --no-compile -r $(PINS) --no-build-isolation --editable ".[test]"
+	$(OLDEST) -m pytest $(OLDEST_TESTS) $(ARGS)
 
 test-wheel: install
 	rm -rf dist

@@ -28,7 +28,7 @@ def unsupported(dipoles: Dipoles, data: np.ndarray, n_locations: int) -> np.ndar
         n_dims = data.shape[1] - len(others)
         power = np.square(left).sum()
         # Noise with a single time course is the easiest to catch, and quick to judge.
-        most = special.betainccinv(len(group) / 2, max(n_dims - 2, 1) / 2, _NEVER)
+        most = 1 - special.betaincinv(max(n_dims - 2, 1) / 2, len(group) / 2, _NEVER)
         if power - misfit < most * power:
             lost[i] = power - misfit < noise_gain(
                 left, n_dims, n_locations, 3, len(group)
