@@ -9,7 +9,8 @@ from mne.utils import verbose
 
 from .adapters.arguments import check_n_sources, check_prior, check_type
 from .adapters.data import check_is_average, cropped, good_epochs
-from .adapters.noise.estimate import estimate, has_repeats, noise_samples
+from .adapters.noise.estimate import estimate
+from .adapters.noise.samples import has_repeats, n_before_response, noise_samples
 from .adapters.prepared import PreparedForward
 from .adapters.sensors.baseline import has_baseline, warn_of_offsets
 from .adapters.sensors.channels import good_names
@@ -44,8 +45,10 @@ def estimate_noise(
 
     The samples' covariance :math:`S` is shrunk toward a model of the brain's background,
     :math:`C = a G G' + \mathrm{diag}(d)` for the gain :math:`G`. The result is
-    :math:`(1 - s) S + s C`, with :math:`s` from cross-validation; the log gives it.
-    Projectors, bad, dead and interpolated channels, a Maxwell filter and ICA are followed.
+    :math:`(1 - s) S + s C`, with :math:`s` from cross-validation over trials. A lone
+    baseline has few independent samples, so there :math:`s` is near one; the log gives it.
+    Projectors, bad, dead, interpolated and bridged channels, a Maxwell filter, PCA and ICA
+    are followed.
 
     Parameters
     ----------
@@ -60,14 +63,15 @@ def estimate_noise(
         The start of the samples to use (s); None is the first.
     tmax : float | None | "auto"
         Their end; None is the last. ``"auto"`` is that too, but for an average (or a
-        single trial) the last before time zero. Never include an average's response.
+        single trial) the last before time zero, or of a baseline on record that ends
+        earlier. Never include an average's response.
     {verbose}
 
     Returns
     -------
     cov : mne.Covariance
-        The noise of a single trial. From trials or raw data it also holds the noise's
-        correlation in time, which the prior uses, and which a FIF file does not keep.
+        The noise of a single trial. It also holds the noise's correlation in time,
+        which the prior uses, and which a FIF file does not keep.
 
     Examples
     --------
@@ -244,8 +248,9 @@ def _averaged(
 
 
 def _end_of_noise(inst: mne.BaseEpochs | mne.Evoked, window: mne.Evoked) -> float | str:
-    """Keep a window before time zero out of the noise, unless trials take it out."""
-    if window.tmin >= 0 or (isinstance(inst, mne.BaseEpochs) and has_repeats(inst)):
+    """Keep an early window out of the noise, unless trials take its response out."""
+    is_clear = (inst.times < window.tmin).sum() >= n_before_response(inst)
+    if is_clear or (isinstance(inst, mne.BaseEpochs) and has_repeats(inst)):
         return "auto"
     return max(window.tmin - 1 / inst.info["sfreq"], inst.tmin)
 

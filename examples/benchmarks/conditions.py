@@ -41,7 +41,7 @@ def trial(change, n_sources, options, seed):
         alone = 1000 * np.linalg.norm(fit.pos - places[0, 0], axis=1).min()
     within = row.shift_low_mm <= shift <= row.shift_high_mm
     differs = abs(row.diff_nAm) > 1.96 * row.diff_se_nAm
-    return row.moved, within, differs, errors.min(), alone
+    return row.shift_low_mm > 0, within, differs, errors.min(), alone
 
 
 def main():

@@ -20,6 +20,9 @@ from .sensors.unmeasured import dead_in, sole_zero_electrode
 
 #: Data against single-trial noise. Outside this, a wrong unit is the likeliest cause.
 _PLAUSIBLE = (1e-3, 500.0)
+#: The range in which a typical channel's noise or signal lies, in its SI unit.
+_IN_SI_UNITS = {"eeg": (1e-8, 2e-4), "mag": (2e-17, 1e-9), "grad": (5e-16, 2.5e-8)}
+_UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
 _SAME_TIME = 0.01  # of a sample; a file rounds the first time by far less
 
 
@@ -114,6 +117,14 @@ def warn_if_implausible(
                 f"The {kind} data are {ratio:.2g} times the noise level of the "
                 "covariance. Check that both are in SI units (T, T/m, V), and that "
                 "the baseline is subtracted."
+            )
+            continue
+        noise, (least, most) = np.median(whitener.noise_level[part]), _IN_SI_UNITS[kind]
+        if noise > most or max(noise, np.abs(signal).max()) < least:
+            warn(
+                f"The {kind} noise is {noise:.2g} {_UNITS[kind]}, so amplitudes are "
+                f"probably far too {'large' if noise > most else 'small'}. Check that the "
+                "data are in SI units (T, T/m, V), and were not scaled twice."
             )
 
 

@@ -54,7 +54,7 @@ class PreparedForward(RenamedFields):
     searched: np.ndarray
     #: None for a volume, and in an operator of release 0.1.0.
     cortex: Cortex | None = None
-    #: Whether ``cov`` was None.
+    #: Whether ``cov`` was None, or only the diagonal of one that was measured.
     noise_assumed: bool = False
 
     @property
@@ -176,6 +176,7 @@ def prepare_forward(
     check_type(info, "info", mne.Info)
     check_type(fwd, "fwd", mne.Forward)
     noise_assumed, cov = cov is None, noise_or_ad_hoc(cov, info)
+    noise_assumed |= cov.data.ndim == 1 and cov["nfree"] > 1
     keep(about("setup", cov.get(OF_ESTIMATE, ())))
     space, axes = read_space(fwd)
     inside = label_locations(label, fwd)

@@ -42,6 +42,8 @@ def fit_conditions(
     weights = np.sqrt(naves / naves.max())
     joined = np.hstack(list(weights[:, None, None] * data))
     request = request.for_data(forward, evokeds[0].info["sfreq"], naves.max())
+    hints = request.hints.side_by_side(len(evokeds[0].times), len(evokeds))
+    request = replace(request, hints=hints)
     solved, whiten = solve(forward, joined, request), forward.whitener.matrix
     whites, times = [whiten @ each for each in data], evokeds[0].times
     found = contrasts(forward, solved.sources, whites, weights, names, times)

@@ -7,7 +7,7 @@ from mne.utils import logger
 
 from ..adapters.prepared import PreparedForward
 from ..result.parts import Contrast, Sources
-from ..solver.inference.conditions import amplitude_errors, length_limits
+from ..solver.inference.conditions import amplitude_errors, length_limits, shown_in
 from ..solver.inference.prior import NOISE_MARGIN
 from ..solver.matching import match_positions
 from ..solver.offgrid.confidence import CHI2_95_3D, joint_covariance, unsupported
@@ -21,6 +21,9 @@ _RESOLUTION = 0.1 * MM
 #: A dipole must explain more than noise could at so many places: those within its
 #: reach, not the whole grid. In real MEG noise that catches 98 % of absent sources.
 _N_NEARBY = 30
+#: A dipole that the conditions' sum does not show has been placed by their difference. A
+#: scan of noise finds differences of so many times the size of one at a given place.
+_IF_CHOSEN = 2.5
 
 
 class _Alone(NamedTuple):
@@ -46,6 +49,10 @@ def contrasts(
     fields = shared.fields @ forward.whitener.matrix.T
     amplitudes = np.linalg.pinv(fields.T) @ np.array(whites)
     alone, found = _fit_each(forward, shared, whites), []
+    common = np.tensordot(weights**2, np.array(whites), 1)
+    widening = np.where(
+        shared.known | shown_in(fields, common, _N_NEARBY), 1, _IF_CHOSEN
+    )
     for index, white in enumerate(whites):
         # One sample for both: each one's own peak would favour the noisier.
         pair = [0, index]
@@ -63,6 +70,7 @@ def contrasts(
                 shown = ~np.isinf(limits[:, 1])
                 differences[shown] = (other.amplitudes - first.amplitudes)[at][shown]
                 errors[shown] = np.sqrt(other.variances + first.variances)[at][shown]
+        errors *= widening
         if index == 0:
             rows = [np.full_like(each, np.nan) for each in rows]
         found.append(Contrast(names, index, *rows))

@@ -129,7 +129,7 @@ def remarks(fit: FitRecord) -> list[str]:
             f"Tie: alternatives[{index}] fits as well within noise (gof "
             f"{alternative.gof:.2f} %), with a dipole {distance:.0f} mm from here."
         )
-    found += _suggest_prior(fit) + patch_remarks(fit)
+    found += _why_none(fit) + _suggest_prior(fit) + patch_remarks(fit)
     if (contrast := fit.sources.contrast) is not None:
         found.append(
             f"{len(contrast.conditions)} conditions share these dipoles, and are compared "
@@ -155,6 +155,21 @@ def remarks(fit: FitRecord) -> list[str]:
             f"Dipole(s) {changed} were changed later, and are shown as fitted."
         )
     return found
+
+
+def _why_none(fit: FitRecord) -> list[str]:
+    """Say why a count ended without a dipole of its own, and what to try."""
+    count = fit.log.source_count
+    if count is None or len(count.gain) < 2 or not fit.sources.known.all():
+        return []
+    reached = max(0.0, 100 * count.gain[1] / count.needed[1])
+    return [
+        f"No {'further ' * bool(fit.n_dipoles)}dipole stands out from the noise: the best "
+        f"has {reached:.0f} % of the evidence that it needs. Narrow the window to the "
+        "response's peak, pass the epochs rather than their average, or give n_sources "
+        "and read the radius. If the response begins before time zero, apply a baseline "
+        "that ends before it."
+    ]
 
 
 def _suggest_prior(fit: FitRecord) -> list[str]:

@@ -15,6 +15,8 @@ from .subspace import NEGATIVE, noise_rank
 #: How the ``method`` of a covariance from ``estimate_noise`` begins, and the key under
 #: which it may hold the sampling rate and the noise's correlation at each lag.
 ESTIMATED, IN_TIME = "estimate_noise: ", "mne_ap_autocorrelation"
+#: The key of its ``NoiseHints.margin``, where the number of samples does not tell that.
+MARGIN = "mne_ap_margin"
 #: With fewer dimensions than this, a lead field that is cut to them fits anywhere.
 FEWEST_DIMENSIONS = 16
 _MOST_MARGIN = 3.0  # with still fewer samples the model takes over
@@ -102,16 +104,15 @@ def read_noise(info: mne.Info, channels: Channels, cov: mne.Covariance) -> Noise
 
 
 def _is_estimated(cov: mne.Covariance) -> bool:
-    return str(cov.get("method")).startswith(ESTIMATED)
+    """Go by the ``method``, the one entry that a file keeps; ``as_diag`` keeps it too."""
+    return cov.data.ndim == 2 and str(cov.get("method")).startswith(ESTIMATED)
 
 
 def margin_of(cov: mne.Covariance, n_dims: int) -> float | None:
     """Give the factor by which noise may stand out after ``estimate_noise``."""
-    return (
-        min(1 + n_dims / (cov["nfree"] + 1), _MOST_MARGIN)
-        if _is_estimated(cov)
-        else None
-    )
+    if not _is_estimated(cov):
+        return None
+    return cov.get(MARGIN, min(1 + n_dims / (cov["nfree"] + 1), _MOST_MARGIN))
 
 
 def type_levels(level: np.ndarray, types: np.ndarray) -> np.ndarray:

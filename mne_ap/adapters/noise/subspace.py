@@ -1,10 +1,12 @@
 """The subspace that cleaning has left of the data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from scipy import linalg
 
 from ..sensors.channels import Channels, with_entries
 from ..sensors.unmeasured import interpolated_by, vanishing_at
@@ -16,6 +18,8 @@ NEGATIVE = 1e-5
 _FLOAT32_CLIFF = 1e-3, 1e-7
 #: Samples in float32 leave far less in their product, so its cliff is higher.
 _SAMPLES_CLIFF = 1e-4, 1e-10
+#: A cleaned-away direction with less than this in the channels used is rounding.
+PRESENT = 1e-2
 
 
 def _cliffs(power: np.ndarray, top: float, drop: float, level: float) -> np.ndarray:
@@ -29,6 +33,12 @@ def noise_rank(power: np.ndarray) -> int:
     null = power < max(1e-11 * top, -10 * power[-1])
     null[1:] |= _cliffs(power, top, *_FLOAT32_CLIFF)
     return int(null.argmax()) if null.any() else len(power)
+
+
+def beside(columns: np.ndarray) -> np.ndarray:
+    """Give orthonormal rows that miss whitened columns, as far as those are present."""
+    turn, sizes, _ = np.linalg.svd(columns)
+    return turn[:, (sizes > PRESENT).sum() :].T
 
 
 def cleaned_away(
@@ -80,17 +90,41 @@ def cleaned_away(
     return gone, interpolated
 
 
+def cleaned_with_bads(
+    samples: np.ndarray, info: mne.Info, channels: Channels
+) -> np.ndarray:
+    """Do as :func:`cleaned_away` for samples of one modality; give columns in its units."""
+    is_eeg, used = channels.types[0] == "eeg", channels.rows_in(info["ch_names"])
+    rows = mne.pick_types(info, meg=not is_eeg, eeg=is_eeg, ref_meg=False, exclude=[])
+    others = np.setdiff1d(rows, used)
+    others = others[np.isfinite(samples[others]).all(axis=1)]
+    rows = np.r_[used, others]
+    types = np.array([info["chs"][row]["unit"] for row in rows])
+    sizes = np.abs(samples[rows]).max(axis=1)
+    scale = np.array([np.median(sizes[types == kind]) or 1 for kind in types])[:, None]
+    kept = data_subspace(samples[rows] / scale, None) if len(others) else None
+    if kept is None or len(rows) - len(kept) > len(used) / 4:
+        return np.empty((len(used), 0))
+    return (scale * linalg.null_space(kept))[: len(used)]
+
+
 def _rank_limits(
-    n_dims: int, n_samples: float, n_sources: int, stated: int | None
+    n_dims: int, n_samples: float, n_sources: int | None, stated: int | None
 ) -> tuple[int, float]:
-    """Give the least and the most dimensions that can be put down to cleaning."""
-    least = max(8, min(n_dims // 2, 40), 2 * n_sources + 1)
+    """Give the least and the most dimensions that can be put down to cleaning.
+
+    A few sources without noise have a low rank too. With None, the data are known to be
+    noisy.
+    """
+    least = 8
+    if n_sources is not None:
+        least = max(least, min(n_dims // 2, 40), 2 * n_sources + 1)
     most = min(n_dims - 1, 0.8 * n_samples - 4)  # baselines and trends cost some
     return min(least, stated or least), most
 
 
 def product_subspace(
-    white: np.ndarray, n_samples: int, n_sources: int, stated: int | None = None
+    white: np.ndarray, n_samples: int, n_sources: int | None, stated: int | None = None
 ) -> np.ndarray | None:
     """Do as :func:`data_subspace`, for a factor of the product of some samples."""
     least, most = _rank_limits(len(white), n_samples, n_sources, stated)
@@ -107,7 +141,7 @@ def product_rank(power: np.ndarray) -> int:
 
 
 def data_subspace(
-    white: np.ndarray, n_sources: int, stated: int | None = None
+    white: np.ndarray, n_sources: int | None, stated: int | None = None
 ) -> np.ndarray | None:
     """Give orthonormal rows that span whitened data, if cleaning confined them.
 
@@ -140,6 +174,21 @@ def data_subspace(
     return patterns[:, :rank].T
 
 
+def multipoles(info: mne.Info, channels: Channels, **expansion: Any) -> np.ndarray:
+    """Give a Maxwell filter's basis in the MEG channels: inner columns, then outer ones."""
+    rows = channels.rows_in(info["ch_names"])[channels.types != "eeg"]
+    picked = mne.pick_info(info, rows, verbose="error")
+    # Bare sensors: MNE refuses an info that is filtered or projected already.
+    sensors = with_entries(
+        mne.create_info(picked["ch_names"], picked["sfreq"], "mag"),
+        chs=picked["chs"],
+        dev_head_t=picked["dev_head_t"],
+    )
+    return mne.preprocessing.compute_maxwell_basis(
+        sensors, **expansion, regularize=None, bad_condition="ignore", verbose="error"
+    )[0]
+
+
 @dataclass(frozen=True, eq=False)
 class MaxwellSubspace:
     """The inner multipole fields, of which a Maxwell filter keeps all or most.
@@ -166,25 +215,15 @@ class MaxwellSubspace:
     def whitened(self, whitener: np.ndarray) -> np.ndarray:
         """Give orthonormal rows that span these fields after whitening."""
         is_meg = self.channels.types != "eeg"
-        rows = self.channels.rows_in(self.info["ch_names"])[is_meg]
-        picked = mne.pick_info(self.info, rows, verbose="error")
-        # Bare sensors: MNE refuses an info that is filtered or projected already.
-        sensors = with_entries(
-            mne.create_info(picked["ch_names"], picked["sfreq"], "mag"),
-            chs=picked["chs"],
-            dev_head_t=picked["dev_head_t"],
-        )
         in_head = int(self.record["frame"]) == FIFF.FIFFV_COORD_HEAD
-        fields = mne.preprocessing.compute_maxwell_basis(
-            sensors,
+        fields = multipoles(
+            self.info,
+            self.channels,
             origin=np.asarray(self.record["origin"], float),
             int_order=int(self.record["in_order"]),
             ext_order=0,
             coord_frame="head" if in_head else "meg",
-            regularize=None,
-            bad_condition="ignore",
-            verbose="error",
-        )[0]
+        )
         white = whitener[:, is_meg] @ fields[:, : self.n_dims]
         white /= np.linalg.norm(white, axis=0)
         basis, sizes, _ = np.linalg.svd(white, full_matrices=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from mne.utils import logger
@@ -10,13 +11,13 @@ from ...solver.inference.prior import NO_HINTS, NoiseHints
 from ..sensors.unmeasured import dead_in, interpolated_in, sole_zero_electrode
 from .covariance import type_levels
 from .screening import Screening
-from .subspace import data_subspace, product_subspace
+from .subspace import beside, data_subspace, product_subspace
 
 Rank = Mapping[str, int] | str | None
 
-#: The most noise in a window, against the covariance over ``nave``. A lone baseline
-#: understates it: its mean is subtracted, and rhythms come in bursts.
-_MOST_NOISE = {"trials": 2.0, "baseline": 8.0}
+#: The most noise in a window, against the covariance over ``nave``: if the estimate tells
+#: the noise in time, and if it is a guess or a file has lost that.
+_MOST_NOISE, _MOST_IF_UNTOLD = 2.0, 8.0
 _ROUNDING = 1e-6  # of a whitened channel at its type's noise level, which is about one
 
 
@@ -44,28 +45,28 @@ class Whitener:
     in_time: tuple[float, np.ndarray] | None = None
     #: As in :class:`NoiseHints`; None for any other covariance.
     margin: float | None = None
+    #: Whether the covariance takes the channels' noise as independent.
+    is_diagonal: bool = False
 
     def __len__(self) -> int:
         return len(self.matrix)
 
-    @property
-    def is_diagonal(self) -> bool:
-        """Whether the covariance takes the channels' noise as independent."""
-        return (self.noise or "").startswith(("diagonal", "none measured"))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Up to release 0.3.0, only the words told this.
+        was = (state.get("noise") or "").startswith(("diagonal", "none measured"))
+        vars(self).update({"is_diagonal": was} | state)
 
     def hints(self, sfreq: float, nave: float) -> NoiseHints:
         """Give what else is known of the noise, for an average of so many trials."""
         if self.margin is None:
             return NO_HINTS
         if self.in_time is None:
-            return NoiseHints(None, self.margin, _MOST_NOISE["baseline"] / max(nave, 1))
+            return NoiseHints(None, self.margin, _MOST_IF_UNTOLD / max(nave, 1))
         rate, lags = self.in_time
         lags = np.interp(
             np.arange(0, len(lags), rate / sfreq), np.arange(len(lags)), lags
         )
-        return NoiseHints(
-            lags / max(nave, 1), self.margin, _MOST_NOISE["trials"] / max(nave, 1)
-        )
+        return NoiseHints(lags / max(nave, 1), self.margin, _MOST_NOISE / max(nave, 1))
 
     def project(self, data: np.ndarray) -> np.ndarray:
         """Apply the projectors to ``(n_channels, n_samples)`` data."""
@@ -81,12 +82,24 @@ class Whitener:
         colorer = self.colorer @ (matrix @ self.colorer).T
         return replace(self, matrix=matrix, colorer=colorer)
 
+    def without(self, patterns: np.ndarray) -> "Whitener":
+        """Give no weight to the columns of ``patterns``, as a projector would."""
+        if not patterns.size:
+            return self
+        # Columns of about one deviation, so that what is hardly present can be told.
+        sizes = np.linalg.norm(
+            patterns / self.noise_level.clip(1e-150)[:, None], axis=0
+        )
+        basis = beside(self.matrix @ (patterns / sizes.max()))
+        return replace(self, matrix=basis @ self.matrix, colorer=self.colorer @ basis.T)
+
     def narrowed_to(
-        self, data: np.ndarray, n_sources: int, n_samples: int | None = None
+        self, data: np.ndarray, n_sources: int | None, n_samples: int | None = None
     ) -> "Whitener":
         """Cut to the data's subspace, if they show a smaller one than the noise.
 
         Pass the data as recorded: the projectors hide a flat channel.
+        ``n_sources`` is None for data that are known to hold noise.
         With ``n_samples``, the data are a factor of the product of so many samples.
         """
         screened = self._without_unmeasured(data)
@@ -125,7 +138,7 @@ class Whitener:
         )
 
     def cut_to_subspace(
-        self, data: np.ndarray, n_sources: int, n_samples: int | None
+        self, data: np.ndarray, n_sources: int | None, n_samples: int | None
     ) -> "Whitener":
         """Keep only the dimensions that the data span, where they show fewer."""
         white = self.matrix @ data

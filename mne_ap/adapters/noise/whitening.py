@@ -14,7 +14,8 @@ from mne.utils import logger
 
 from ...support.messages import warn
 from ...support.numbers import is_integer
-from ..sensors.channels import Channels
+from ..sensors import wiring
+from ..sensors.channels import Channels, sensor_positions
 from ..sensors.unmeasured import interpolated_by
 from .covariance import (
     IN_TIME,
@@ -26,7 +27,7 @@ from .covariance import (
     read_noise,
 )
 from .screening import Screening, screen_channels
-from .subspace import MaxwellSubspace, cleaned_away, maxwell_subspace
+from .subspace import PRESENT, MaxwellSubspace, beside, cleaned_away, maxwell_subspace
 from .whitener import Rank, Whitener
 
 _GROUPS = {"meg": ("mag", "grad"), "mag": ("mag",), "grad": ("grad",), "eeg": ("eeg",)}
@@ -34,8 +35,6 @@ _GROUPS = {"meg": ("mag", "grad"), "mag": ("mag",), "grad": ("grad",), "eeg": ("
 #: in which the fields that it removed from the data would outweigh the whole lead field.
 #: No direction counts as quieter than this share of the mean variance.
 _QUIETEST = 0.03
-#: A cleaned-away direction with less than this in the channels used is rounding.
-_PRESENT = 1e-2
 
 
 def make_whitener(
@@ -62,13 +61,12 @@ def make_whitener(
         filtered = maxwell if name == "MEG" else None
         matrix, colorer = _whiten(noise, screening, subspace, part, filtered)
         if _can_project_out(gone[part], warn_if_not=filtered is None):
-            turn, sizes, _ = np.linalg.svd(matrix @ (noise.scale[:, None] * gone))
-            basis = turn[:, (sizes > _PRESENT).sum() :].T
+            basis = beside(matrix @ (noise.scale[:, None] * gone))
             matrix, colorer = basis @ matrix, colorer @ basis.T
         logger.info(f"Whitening {len(part)} {name} channel(s) of rank {len(matrix)}")
         matrices.append(matrix)
         colorers.append(colorer)
-    return Whitener(
+    whitener = Whitener(
         np.concatenate(matrices),
         np.concatenate(colorers, axis=1),
         noise.removed,
@@ -79,7 +77,24 @@ def make_whitener(
         noise.description,
         cov.get(IN_TIME),
         margin_of(cov, sum(map(len, matrices))),
+        is_diagonal=cov.data.ndim == 1,
     )
+    return whitener.without(_bridged(info, noise, screening))
+
+
+def _bridged(info: mne.Info, noise: Noise, screening: Screening) -> np.ndarray:
+    """Check the electrodes by a covariance of samples; give the bridges' differences."""
+    channels = screening.channels
+    eeg = np.flatnonzero((channels.types == "eeg") & ~screening.ignored & ~noise.mended)
+    centring = np.eye(len(eeg)) - 1 / max(len(eeg), 1)
+    pairs = wiring.check(
+        centring @ noise.relative[np.ix_(eeg, eeg)] @ centring,
+        noise.n_independent,
+        sensor_positions(info, channels)[eeg],
+        [channels.names[row] for row in eeg],
+        plain_only=True,
+    )
+    return np.eye(len(channels.names))[:, eeg] @ wiring.differences(pairs, len(eeg))
 
 
 def _condition(noise: Noise, screening: Screening) -> tuple[Noise, Screening]:
@@ -186,7 +201,7 @@ def _can_project_out(gone: np.ndarray, *, warn_if_not: bool) -> bool:
     A Maxwell filter removes too many, but needs no warning: they miss the brain.
     """
     shares = np.linalg.svd(gone, compute_uv=False)
-    count = int((shares > _PRESENT).sum())
+    count = int((shares > PRESENT).sum())
     if count <= len(gone) / 4:
         return count > 0
     if warn_if_not and ((shares > 0.1) & (shares < 0.9)).any():

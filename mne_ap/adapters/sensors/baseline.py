@@ -13,6 +13,9 @@ _SHORTEST, _FEWEST_SAMPLES = 0.03, 6
 #: data stay below, if it also has this share of the response's peak.
 _OVER_NOISE, _OF_PEAK = 3.0, 0.25
 _MOST_EPOCHS = 20  # that are read for the check
+#: Without a baseline, an offset is what stays the same for so long (s), and has this much
+#: power in the lead field's weak axes against its strong ones. A source has under 0.05.
+_LASTING, _ROUGH = 0.1, 0.25
 
 
 def has_baseline(before: np.ndarray, sfreq: float) -> bool:
@@ -51,3 +54,19 @@ def warn_of_offsets(inst: mne.Evoked | mne.BaseEpochs, names: Sequence[str]) -> 
                 "none 0 on the command line."
             )
             return
+
+
+def warn_of_rough_offsets(
+    average: np.ndarray, sfreq: float, brain: np.ndarray, modality: str
+) -> None:
+    """Look at an average without a baseline; ``brain`` is the covariance of any sources."""
+    weak, strong = np.array_split(np.linalg.eigh(brain)[1].T @ average, 2)
+    offset, of_strong = (np.square(rows.mean(axis=1)).mean() for rows in (weak, strong))
+    if average.shape[1] >= _LASTING * sfreq and offset > max(
+        _OVER_NOISE**2 * weak.var(axis=1).mean(), _ROUGH * of_strong
+    ):
+        warn(
+            f"The {modality} channels have offsets that no source in the brain could make, "
+            "and no baseline to measure them in, so dipoles may be far off. Subtract the "
+            "baseline before cropping: apply_baseline((None, 0))."
+        )

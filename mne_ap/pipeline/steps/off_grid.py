@@ -163,7 +163,12 @@ def _settle(
         return replace(found, dipoles=first(starts))
     settled: list[bool] = []
     trials = distinct_trials(descend(criterion, model, starts, *_RANKING))
-    best = travel(first(trials.starts))
+    best, plain = travel(first(trials.starts)), criterion
+    if parting := criterion.parting(best.topographies, held):
+        criterion, settled = parting, []
+        ends = descend(criterion, model, starts, settings.max_iter, _RANKING[1])
+        trials = distinct_trials(ends)
+        best = travel(first(trials.starts))
     if settings.reduce_rank == "auto" and between.coarse.grid.has_weak:
         which = promising(criterion, model, best)
         best = release(
@@ -179,7 +184,7 @@ def _settle(
             np.empty((count, 0)),
             use_weak[~held],
             remove(found.scanner.held, fields[~held]),
-            criterion(fields, held),
+            plain(fields, held),
             np.full(count, criterion.ridge) if criterion.ridge else None,
             positions[~held],
         )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..projection import remove, span
+from ..projection import compress, remove, span
+from .noise import noise_gain
 from .prior import NOISE_MARGIN
 
 #: Lagrange multipliers, against the largest variance. Each gives a valid limit, and the
@@ -18,6 +19,17 @@ def amplitude_errors(fields: np.ndarray, white: np.ndarray) -> np.ndarray:
     left = np.square(remove(span(fields), white.T)).mean(axis=0).sum()
     noise = NOISE_MARGIN * left / (len(white) - len(fields))
     return np.sqrt(noise) * np.linalg.norm(np.linalg.pinv(fields.T), axis=1)
+
+
+def shown_in(fields: np.ndarray, white: np.ndarray, n_locations: int) -> np.ndarray:
+    """Tell for each field whether it explains more than a scan of noise could."""
+    shown = np.zeros(len(fields), bool)
+    for i in range(len(fields) if white.any() else 0):
+        others = span(np.delete(fields, i, axis=0))
+        left = remove(others, compress(white / np.abs(white).max()).T)
+        caught = np.square(left @ span(remove(others, fields[[i]])).T).sum()
+        shown[i] = caught > noise_gain(left, len(white) - len(others), n_locations, 3)
+    return shown
 
 
 def length_limits(vector: np.ndarray, ellipsoid: np.ndarray) -> tuple[float, float]:

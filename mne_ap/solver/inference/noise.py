@@ -18,8 +18,9 @@ from ..scan import EXACT_FIT, Scanner
 _CHANCE = 0.01  # that a scan of noise adds a source
 _ORIENTATIONS = 10  # distinct orientations that each further direction offers
 #: The power in the lead field's leading axes over that in the rest. White noise gives
-#: about 1, and real EEG 4 (on 19 electrodes) to 30.
-_STRUCTURED = 5.0
+#: about 1, and real EEG 2 (on 19 electrodes) to 30. Between these limits, what counts is
+#: that white noise would hardly reach it.
+_STRUCTURED, _HARDLY = (1.5, 5.0), 1e-3
 _LEAST_NOISE = 1e-3  # share of the data; less could be rounding, and moves nothing
 
 
@@ -48,8 +49,13 @@ def is_structured(grid: Grid, fields: np.ndarray, white: np.ndarray) -> bool:
     basis = span(fields)
     left = remove(span(basis @ white), remove(basis, white.T).T)
     leading, quiet = (np.square(axes @ left) for axes in grid.leading_and_quiet_axes)
-    measurable = leading.sum() > _LEAST_NOISE * np.square(white).sum()
-    return bool(measurable and leading.mean() > _STRUCTURED * quiet.mean())
+    if not leading.sum() > _LEAST_NOISE * np.square(white).sum():
+        return False
+    spectrum = np.square(np.linalg.svd(left / np.abs(left).max(), compute_uv=False))
+    n_times = spectrum.sum() ** 2 / np.square(spectrum).sum()
+    n_free = (n_times * max(len(rows), 1) for rows in (leading[len(basis) :], quiet))
+    limit = np.clip(special.fdtri(*n_free, 1 - _HARDLY), *_STRUCTURED)
+    return bool(leading.mean() > limit * quiet.mean())
 
 
 def gap_in_sigmas(

@@ -1,7 +1,7 @@
 """The prior's two ingredients, from the data: the noise in time, and a source's size."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -37,6 +37,14 @@ class NoiseHints:
     #: The most that the noise's variance can be. Such a covariance spreads the sources
     #: over all axes, so a strong response would else pass for noise in the quiet ones.
     ceiling: float = np.inf
+
+    def side_by_side(self, n_times: int, count: int) -> "NoiseHints":
+        """Give the hints for several independent windows, joined in time."""
+        if self.lags is None:
+            return self
+        steps = np.arange(len(lags := self.lags[:n_times]))
+        within = (n_times - steps) / (n_times - steps / count)
+        return replace(self, lags=lags * within)
 
 
 NO_HINTS = NoiseHints()

@@ -8,6 +8,12 @@ from ..projection import compress
 from ..scan import Prior
 
 _LOADING = 1e-13  # keeps duplicates solvable, and is far below what a fit resolves
+#: A source has merged with others if less than this share of its field is its own; and if
+#: it has so many times the data's power, or they tell its amplitude less than the prior.
+_ALIKE, _INFLATED = 0.1, 4.0
+_REPULSION = (
+    2.0  # in noise powers; one would only cancel what the prior gains by merging
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +26,8 @@ class Criterion:
     #: The weight of the penalty, and the ridge of a unit moment. Held dipoles have none.
     noise: float = 0.0
     ridge: float = 0.0
+    #: The weight of ``-log det`` of the fields' correlations, which keeps sources apart.
+    repulsion: float = 0.0
 
     def of_trials(self, which: np.ndarray) -> "Criterion":
         """Keep the data of some trials."""
@@ -44,7 +52,38 @@ class Criterion:
             if held.any():
                 volume -= np.linalg.slogdet(loaded[..., held, :][..., held])[1]
             cost += self.noise * volume
+        if self.repulsion:
+            whole, apart = self.with_and_without_others(overlap)
+            volumes = np.linalg.slogdet(apart)[1] - np.linalg.slogdet(whole)[1]
+            cost += self.repulsion * volumes
         return cost, courses, inverse
+
+    def with_and_without_others(
+        self, overlap: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the overlap, and what it would be if the sources had nothing in common."""
+        identity = np.eye(overlap.shape[-1])
+        whole = overlap * (1 + _LOADING * identity) + 1e-100 * identity
+        return whole, whole * identity
+
+    def parting(self, topographies: np.ndarray, held: np.ndarray) -> "Criterion | None":
+        """Give a criterion that keeps sources apart, if some have merged into one.
+
+        A spare dipole costs the prior least on top of a real one, and there it also gives
+        least squares a quadrupole. Either way the two get vast, opposite amplitudes.
+        """
+        overlap = topographies @ topographies.T
+        whole, apart = self.with_and_without_others(overlap)
+        inverse = np.linalg.inv(whole)
+        own = 1 / inverse.diagonal().clip(1e-300)
+        power = np.square(inverse @ topographies @ self.data.T).sum(axis=1)
+        inflated = (power * apart.diagonal() > _INFLATED) | (own < self.ridge)
+        merged = inflated & (own < _ALIKE * apart.diagonal())
+        if not (merged & ~held).any():
+            return None
+        n_dims = self.data.shape[-1] - len(held)
+        noise = self.noise or max(self(topographies, held), 0) / n_dims
+        return replace(self, repulsion=_REPULSION * noise)
 
     def __call__(self, topographies: np.ndarray, held: np.ndarray) -> float:
         """Give the cost of one arrangement."""

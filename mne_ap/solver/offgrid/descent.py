@@ -184,9 +184,14 @@ def expand(
     leaks = slopes @ inverse
     left = (products[:, q:] - slopes @ courses).reshape(count, q, 5, -1)
     downhill = (left @ courses[..., None])[..., 0]
-    own = leaks.reshape(count, q, 5, q).diagonal(0, 1, 3).swapaxes(1, 2)
-    downhill = (downhill - criterion.noise * own).reshape(count, -1)
-    moments = courses @ courses.swapaxes(1, 2) + criterion.noise * inverse
+    penalty = criterion.noise * inverse
+    moments = courses @ courses.swapaxes(1, 2) + penalty
+    if criterion.repulsion:
+        whole, apart = np.linalg.inv(criterion.with_and_without_others(gram[:, :q, :q]))
+        penalty = penalty - criterion.repulsion * (whole - apart)
+        moments += criterion.repulsion * whole
+    own = (slopes @ penalty).reshape(count, q, 5, q).diagonal(0, 1, 3).swapaxes(1, 2)
+    downhill = (downhill - own).reshape(count, -1)
     curvature = gram[:, q:, q:] - leaks @ slopes.swapaxes(1, 2)
     curvature *= moments.repeat(5, axis=1).repeat(5, axis=2)
     return Expansion(

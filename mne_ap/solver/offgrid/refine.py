@@ -123,6 +123,13 @@ class Refiner:
 
     def run(self, best: Dipoles, automatic: bool) -> tuple[list[Dipoles], bool]:
         """Descend, confirming each step with exact fields: the steps, and convergence."""
+        path, converged = self._run(best, automatic)
+        if parting := self.criterion.parting(path[-1].topographies, best.held):
+            self.criterion = parting
+            return self._run(best, automatic)
+        return path, converged
+
+    def _run(self, best: Dipoles, automatic: bool) -> tuple[list[Dipoles], bool]:
         path = [best]
         if best.held.all():
             return path, True
