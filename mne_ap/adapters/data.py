@@ -118,14 +118,19 @@ def warn_if_implausible(
                 "covariance. Check that both are in SI units (T, T/m, V), and that "
                 "the baseline is subtracted."
             )
-            continue
-        noise, (least, most) = np.median(whitener.noise_level[part]), _IN_SI_UNITS[kind]
-        if noise > most or max(noise, np.abs(signal).max()) < least:
-            warn(
-                f"The {kind} noise is {noise:.2g} {_UNITS[kind]}, so amplitudes are "
-                f"probably far too {'large' if noise > most else 'small'}. Check that the "
-                "data are in SI units (T, T/m, V), and were not scaled twice."
-            )
+        elif not whitener.is_diagonal:  # whose levels are assumed, or a simulation's
+            warn_of_units(whitener.noise_level[part], np.abs(signal).max(), kind)
+
+
+def warn_of_units(levels: np.ndarray, peak: float, kind: str) -> None:
+    """Warn if one sensor type's noise is too large, or too small with the data's peak."""
+    noise, (least, most) = np.median(levels), _IN_SI_UNITS[kind]
+    if noise > most or max(noise, peak) < least:
+        warn(
+            f"The {kind} noise is {noise:.2g} {_UNITS[kind]}, so amplitudes are probably "
+            f"far too {'large' if noise > most else 'small'}. Check that the data are in "
+            "SI units (T, T/m, V), and were not scaled twice."
+        )
 
 
 def warn_of_dead(

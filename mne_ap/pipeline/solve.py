@@ -117,7 +117,9 @@ def _account(
         of_dipoles = cancel_warnings(parts, white.reshape(-1, 1))
     of_dipoles += midline_warnings(sources)
     if request.n_sources is None and request.has_noise:
-        of_search += noise_warnings(forward, sources, white, 'n_sources="auto"')
+        of_search += noise_warnings(
+            forward, sources, white, 'n_sources="auto"', counted=True
+        )
     elif request.refine and request.has_noise:
         of_dipoles += region_warnings(
             forward.whitener,

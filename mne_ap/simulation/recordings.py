@@ -277,12 +277,13 @@ class RealEEG:
         "eegmat_19_b",
     )
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, band: tuple[float, float] = (1, 40)) -> None:
         with mne.use_log_level("error"):
             raw = mne.io.read_raw_fif(
                 folder() / f"eeg_rest/{name}_raw.fif", preload=True
             )
-            self.raw = raw.filter(1, 40).set_eeg_reference()
+            self.raw = raw.filter(band[0], min(band[1], 0.44 * raw.info["sfreq"]))
+            self.raw.set_eeg_reference()
 
     @cached_property
     def cortex(self) -> tuple[np.ndarray, np.ndarray]:
@@ -295,6 +296,7 @@ class RealEEG:
         n_sources: int,
         seed: Any,
         cortex: tuple[np.ndarray, np.ndarray] | None = None,
+        tmin: float = -0.2,
     ) -> tuple[mne.Epochs, np.ndarray]:
         """Draw 40 epochs with a response at 100 ms; give the sources' indices too.
 
@@ -308,7 +310,7 @@ class RealEEG:
         events = np.c_[slots * self.raw.info["sfreq"] / 2, np.zeros(40), np.ones(40)]
         with mne.use_log_level("error"):
             epochs = mne.Epochs(
-                self.raw, events.astype(int), tmin=-0.2, tmax=0.3, preload=True
+                self.raw, events.astype(int), tmin=tmin, tmax=0.3, preload=True
             )
         while True:
             chosen = rng.choice(len(positions), n_sources, replace=False)

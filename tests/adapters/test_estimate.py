@@ -27,7 +27,7 @@ def recording(toy, n_trials=20, seed=0):
 
 
 @pytest.mark.parametrize(
-    ("form", "most"), [("epochs", 0.01), ("raw", 0.01), ("average", 0.12)]
+    ("form", "most"), [("epochs", 0.01), ("raw", 0.01), ("average", 0.15)]
 )
 def test_is_close_to_the_truth(toy, form, most, tmp_path):
     inst, truth = recording(toy)

@@ -8,7 +8,7 @@ from mne.utils import logger
 
 from ...solver.inference import background
 from ...support.messages import warn
-from ..data import check_finite, check_samples, warn_of_dead
+from ..data import check_finite, check_samples, warn_of_dead, warn_of_units
 from ..prepared import PreparedForward, prepare_forward
 from ..sensors import wiring
 from ..sensors.baseline import warn_of_rough_offsets
@@ -25,8 +25,8 @@ _ASSUMED_NOISE = 0.03
 #: drift, while most of MEG's dimensions hold white noise.
 _HIDDEN = {"EEG": 2.3, "MEG": 1.0}
 #: The factor by which a scan's noise may exceed that of a baseline, which misses bursts of
-#: rhythms; and the time (s) that adds one more to it, when over the baseline's length.
-_BASELINE_MARGIN, _SHORT = {"EEG": 1.4, "MEG": 1.1}, 0.05
+#: rhythms. It rises by the second (s) over the baseline's length.
+_BASELINE_MARGIN, _SHORT = 1.4, 0.05
 _OF_BRIDGE = 2.0  # mean variances; so noisy a difference has next to no weight
 _MODEL = "a model of the brain's background"
 
@@ -64,6 +64,9 @@ def estimate(samples: Samples, info: mne.Info, fwd: mne.Forward) -> mne.Covarian
         # With no noise at all in their difference, a pair would pass for dead copies.
         block += _OF_BRIDGE * block.diagonal().mean() * differences @ differences.T
         matrix[np.ix_(place, place)] = block
+        levels, types = np.sqrt(block.diagonal()), forward.channels.types
+        for kind in np.unique(types).tolist():
+            warn_of_units(levels[types == kind], np.inf, kind)
         used += forward.channels.names
 
     cov = mne.Covariance(
@@ -78,8 +81,7 @@ def estimate(samples: Samples, info: mne.Info, fwd: mne.Forward) -> mne.Covarian
         rows = np.concatenate([part.in_time for part in parts.values()], axis=1)
         if samples.is_baseline:
             cov[IN_TIME] = info["sfreq"], background.later_autocovariance(rows)
-            margin = max(_BASELINE_MARGIN[modality] for modality in parts)
-            cov[MARGIN] = margin + _SHORT * info["sfreq"] / n_samples
+            cov[MARGIN] = _BASELINE_MARGIN + _SHORT * info["sfreq"] / n_samples
         else:
             cov[IN_TIME] = info["sfreq"], background.autocorrelation(rows)
     return cov

@@ -111,8 +111,9 @@ def _less_their_average(epochs: mne.BaseEpochs, first: int, end: int) -> Samples
     chosen = spread(np.arange(len(events)), most)
     trials = epochs.get_data(item=chosen, verbose=False)[..., first:end]
     # Unlike the trials less their mean, these contrasts are independent of each other.
+    # Less the first trial, a stuck channel's are exactly zero.
     contrasts = [
-        np.tensordot(linalg.helmert(same.sum()), trials[same], 1)
+        np.tensordot(linalg.helmert(same.sum()), trials[same] - trials[same][0], 1)
         for same in np.unique(events[chosen])[:, None] == events[chosen]
     ]
     samples = _of_trials(

@@ -96,7 +96,7 @@ def cleaned_with_bads(
     """Do as :func:`cleaned_away` for samples of one modality; give columns in its units."""
     is_eeg, used = channels.types[0] == "eeg", channels.rows_in(info["ch_names"])
     rows = mne.pick_types(info, meg=not is_eeg, eeg=is_eeg, ref_meg=False, exclude=[])
-    others = np.setdiff1d(rows, used)
+    others = rows[np.isin(np.take(info["ch_names"], rows), info["bads"])]
     others = others[np.isfinite(samples[others]).all(axis=1)]
     rows = np.r_[used, others]
     types = np.array([info["chs"][row]["unit"] for row in rows])

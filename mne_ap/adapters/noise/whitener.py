@@ -66,7 +66,8 @@ class Whitener:
         lags = np.interp(
             np.arange(0, len(lags), rate / sfreq), np.arange(len(lags)), lags
         )
-        return NoiseHints(lags / max(nave, 1), self.margin, _MOST_NOISE / max(nave, 1))
+        most = max(_MOST_NOISE, self.margin * lags[0])
+        return NoiseHints(lags / max(nave, 1), self.margin, most / max(nave, 1))
 
     def project(self, data: np.ndarray) -> np.ndarray:
         """Apply the projectors to ``(n_channels, n_samples)`` data."""

@@ -55,12 +55,17 @@ def search_warnings(request: Request, located: Located, sources: Sources) -> lis
 
 
 def noise_warnings(
-    forward: PreparedForward, sources: Sources, white: np.ndarray, what: str
+    forward: PreparedForward,
+    sources: Sources,
+    white: np.ndarray,
+    what: str,
+    counted: bool = False,
 ) -> list[str]:
     """Word a warning if a figure rests on independent noise, which the data lack."""
     fields = sources.fields @ forward.whitener.matrix.T
     invalid = (forward.noise_assumed and "eeg" in forward.channels.types) or (
-        forward.whitener.is_diagonal and is_structured(forward.grid, fields, white)
+        forward.whitener.is_diagonal
+        and is_structured(forward.grid, fields, white, counted)
     )
     return [f"{what} {_NEEDS_COVARIANCE}"] if invalid else []
 

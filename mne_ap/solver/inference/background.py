@@ -13,7 +13,7 @@ _N_FOLDS = 4
 _SHRINKAGES = np.geomspace(0.01, 1, 31)
 #: With fewer trials than folds, the model counts as so many independent samples for each
 #: dimension. Less would let a filter cancel the very samples that it was made from.
-_MODEL_WORTH = 2.0
+_MODEL_WORTH = 2.5
 _COMMON_LEVEL_WORTH = 3.0  # samples, against those that give an electrode its own level
 #: The sensors' own noise against the brain's, in variance: where the fit starts, and
 #: what stands if there are no samples.

@@ -18,9 +18,10 @@ from ..scan import EXACT_FIT, Scanner
 _CHANCE = 0.01  # that a scan of noise adds a source
 _ORIENTATIONS = 10  # distinct orientations that each further direction offers
 #: The power in the lead field's leading axes over that in the rest. White noise gives
-#: about 1, and real EEG 2 (on 19 electrodes) to 30. Between these limits, what counts is
-#: that white noise would hardly reach it.
-_STRUCTURED, _HARDLY = (1.5, 5.0), 1e-3
+#: about 1, and real EEG 4 (on 19 electrodes) to 30.
+_STRUCTURED = 5.0
+#: What is left of that after a count; and the chance with which white noise may pass it.
+_IF_COUNTED, _HARDLY = 1.5, 1e-3
 _LEAST_NOISE = 1e-3  # share of the data; less could be rounding, and moves nothing
 
 
@@ -41,10 +42,13 @@ def noise_gain(
     return caught
 
 
-def is_structured(grid: Grid, fields: np.ndarray, white: np.ndarray) -> bool:
+def is_structured(
+    grid: Grid, fields: np.ndarray, white: np.ndarray, counted: bool = False
+) -> bool:
     """Tell whether what some fields leave of data is brain activity, not white noise.
 
     The sources' own time courses are left out, since an error of the model has those.
+    Sources that were ``counted`` have taken in the strongest of such activity.
     """
     basis = span(fields)
     left = remove(span(basis @ white), remove(basis, white.T).T)
@@ -54,7 +58,11 @@ def is_structured(grid: Grid, fields: np.ndarray, white: np.ndarray) -> bool:
     spectrum = np.square(np.linalg.svd(left / np.abs(left).max(), compute_uv=False))
     n_times = spectrum.sum() ** 2 / np.square(spectrum).sum()
     n_free = (n_times * max(len(rows), 1) for rows in (leading[len(basis) :], quiet))
-    limit = np.clip(special.fdtri(*n_free, 1 - _HARDLY), *_STRUCTURED)
+    limit = np.clip(
+        special.fdtri(*n_free, 1 - _HARDLY),
+        _IF_COUNTED if counted else _STRUCTURED,
+        _STRUCTURED,
+    )
     return bool(leading.mean() > limit * quiet.mean())
 
 

@@ -8,9 +8,10 @@ from ..projection import compress
 from ..scan import Prior
 
 _LOADING = 1e-13  # keeps duplicates solvable, and is far below what a fit resolves
-#: A source has merged with others if less than this share of its field is its own; and if
-#: it has so many times the data's power, or they tell its amplitude less than the prior.
-_ALIKE, _INFLATED = 0.1, 4.0
+#: A source has merged with others if less than this share of its field is its own. The
+#: second counts if the data tell its amplitude less than the prior does, or give it so
+#: many times their own power.
+_SAME, _ALIKE, _INFLATED = 2e-3, 0.1, 4.0
 _REPULSION = (
     2.0  # in noise powers; one would only cancel what the prior gains by merging
 )
@@ -78,7 +79,7 @@ class Criterion:
         own = 1 / inverse.diagonal().clip(1e-300)
         power = np.square(inverse @ topographies @ self.data.T).sum(axis=1)
         inflated = (power * apart.diagonal() > _INFLATED) | (own < self.ridge)
-        merged = inflated & (own < _ALIKE * apart.diagonal())
+        merged = own < np.where(inflated, _ALIKE, _SAME) * apart.diagonal()
         if not (merged & ~held).any():
             return None
         n_dims = self.data.shape[-1] - len(held)
