@@ -244,9 +244,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     if args.table:
         _check_output(args.table, args.overwrite, ".csv")
     # Before a template head is built.
-    check_rotating(args.rotating, check_n_sources(args.n_sources), args.symmetric)
-    if args.rotating and args.bem:
-        raise ValueError("--rotating refines from the forward alone. Leave --bem out.")
+    check_rotating(args.rotating, check_n_sources(args.n_sources))
 
 
 def _fit(args: argparse.Namespace) -> None:
@@ -261,8 +259,7 @@ def _fit(args: argparse.Namespace) -> None:
             "mne-ap localize estimates the noise, which places dipoles better.",
         )
 
-    # refine_dipoles gives a dipole one orientation, so it cannot take a rotating one.
-    in_conductor = args.refine and head.bem is not None and not args.rotating
+    in_conductor = args.refine and head.bem is not None
     fit = alternating_projection(
         evoked,
         head.fwd,

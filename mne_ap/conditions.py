@@ -55,8 +55,7 @@ def apply_ap_conditions(
     {prior}
     {refine}
     {symmetric}
-    rotating : bool
-        Must be False: the comparison is of amplitudes along one orientation.
+    {rotating}
     {extent}
     {search}
     {reduce_rank}
@@ -104,12 +103,6 @@ def apply_ap_conditions(
     >>> print((fits[1][0].amplitude / fits[0][0].amplitude).mean().round(2))
     2.0
     """
-    if rotating:
-        raise ValueError(
-            "Conditions are compared by their amplitudes along one shared orientation, "
-            "which rotating=True does not have. Fit their combined average with "
-            "rotating=True, and pass each condition to its get_sources."
-        )
     names, averages = read_conditions(evokeds)
     forward = prepared_of(operator)
     request = make_request(forward, n_sources, Options.among(locals()))

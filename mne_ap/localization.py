@@ -171,7 +171,7 @@ def localize(
     check_type(inst, "inst", mne.BaseEpochs, mne.Evoked)
     # Before a template is built, which takes a while.
     check_prior(prior), check_head_error(head_error)
-    check_rotating(rotating, check_n_sources(n_sources), symmetric)
+    check_rotating(rotating, check_n_sources(n_sources))
     inst, evoked, choices = _averaged(inst, tmin, tmax)
     window = cropped(evoked, tmin, tmax)
     if fwd is None:
@@ -207,7 +207,9 @@ def localize(
     warn_if_unplaced(fit.radius)
     log = fit.record.log
     folder = subjects_dir and str(Path(subjects_dir).expanduser().absolute())
-    made = replace(log.provenance, choices=choices, subjects_dir=folder)
+    made = replace(
+        log.provenance, by_localize=True, choices=choices, subjects_dir=folder
+    )
     return DipoleFit(replace(fit.record, log=replace(log, provenance=made)))
 
 

@@ -58,7 +58,7 @@ def sample_posterior(
         ``"peak"`` leaves the dipoles where they are. ``"mean"`` moves each to the
         location nearest to the mean of its own mode, and solves orientations and
         amplitudes there. That is closer to the truth in noisy EEG, but not in MEG. It is
-        refused for a refined or symmetric fit.
+        refused for a refined fit.
     head_error : None | "auto" | float
         Widen the posterior by the error of the head model: the root mean square
         distance (m) by which it moves dipoles. ``"auto"`` takes what is typical of a
@@ -97,15 +97,10 @@ def sample_posterior(
     if position not in ("peak", "mean"):
         raise ValueError(f'position must be "peak" or "mean", got {position!r}.')
     record, error = fit.record, check_head_error(head_error)
-    if position == "mean" and (record.confidence is not None or record.log.symmetric):
+    if position == "mean" and record.confidence is not None:
         raise ValueError(
-            'position="mean" moves each dipole alone, and on the grid, which would undo a '
-            'refinement or a symmetry. Use position="peak".'
-        )
-    if position == "mean" and record.sources.rotation is not None:
-        raise ValueError(
-            'position="mean" solves one orientation a dipole, which would undo '
-            'rotating=True. Use position="peak".'
+            'position="mean" puts each dipole on the grid, which would undo a refinement. '
+            'Use position="peak".'
         )
     # What this operator adds to the fit's warnings concerns the posterior alone.
     with collecting("posterior"):

@@ -76,11 +76,6 @@ def refine_dipoles(
             "This is a fit of an ICA component, whose map is no recording and has no "
             "scale. For finer positions, pass refine=True to apply_ap_ica."
         )
-    if fit.record.sources.rotation is not None:
-        raise ValueError(
-            "refine_dipoles gives each dipole one orientation, which would undo "
-            "rotating=True. Fit with refine=True as well, which needs no bem."
-        )
     cov = noise_or_ad_hoc(cov, evoked.info)
     min_dist = check_number(min_dist, "min_dist", allow_zero=True) / 1000
     return DipoleFit(refine(fit.record, evoked, cov, bem, trans, min_dist))

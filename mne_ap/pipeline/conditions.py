@@ -10,11 +10,12 @@ from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
 from ..adapters.sensors.channels import describe_channels, good_names
 from ..adapters.sensors.projectors import within
-from ..result.parts import Confidence, FitRecord, Sources, recording_of
+from ..result.parts import Confidence, FitRecord, recording_of
 from ..support.messages import about, collecting, listed, warn_in_passing
 from .contrast import contrasts
 from .request import Request
 from .solve import finish, solve
+from .steps.assemble import for_data
 from .steps.warnings import announce, noise_warnings
 
 _MOMENT_LIMITS = ("qlong", "qtrans")  # the entries of Dipole.conf that are in Am
@@ -53,8 +54,7 @@ def fit_conditions(
         recording = recording_of(evoked, forward.channels, data[i])
         fit = finish(forward, solved, replace(recording, comment=names[i]), joined)
         own = slice(i * len(times), (i + 1) * len(times))
-        sources = _own_sources(fit.sources, own, weight, whiten, whites[i])
-        sources = replace(sources, contrast=found[i])
+        sources = replace(for_data(fit.sources, whiten, whites[i]), contrast=found[i])
         confidence = fit.confidence and _own_confidence(fit.confidence, own, weight)
         fits.append(replace(fit, sources=sources, confidence=confidence))
         announce(fits[-1], [])
@@ -99,23 +99,6 @@ def _check_alike(
                 f"Condition {name!r} has other projectors than the first. Give each the "
                 f'projectors of all, with evoked.add_proj(other.info["projs"]). {remake}'
             )
-
-
-def _own_sources(
-    shared: Sources, own: slice, weight: float, whiten: np.ndarray, white: np.ndarray
-) -> Sources:
-    """Cut one condition's samples out, and undo its weight."""
-    amplitudes, fields = shared.amplitudes[:, own] / weight, shared.fields @ whiten.T
-    total = np.square(white).sum()
-    left = np.square(white - fields.T @ amplitudes).sum()
-    passed = np.square(np.linalg.pinv(fields.T)).sum(axis=1)
-    return replace(
-        shared,
-        amplitudes=amplitudes,
-        gof=float(100 * (1 - left / total)),
-        gof_by_time=shared.gof_by_time[own],
-        gof_gains=100 * np.square(amplitudes).sum(axis=1) / passed / total,
-    )
 
 
 def _own_confidence(shared: Confidence, own: slice, weight: float) -> Confidence:

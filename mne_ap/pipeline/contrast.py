@@ -7,14 +7,14 @@ from mne.utils import logger
 
 from ..adapters.prepared import PreparedForward
 from ..result.parts import Contrast, Sources
-from ..solver.inference.conditions import amplitude_errors, length_limits, shown_in
+from ..solver.criterion import make_criterion
+from ..solver.inference.conditions import length_limits, noise_level, shown_in
 from ..solver.inference.prior import NOISE_MARGIN
 from ..solver.matching import match_positions
 from ..solver.offgrid.confidence import CHI2_95_3D, joint_covariance, unsupported
-from ..solver.offgrid.criterion import make_criterion
 from ..solver.offgrid.descent import Starts, descend
-from ..solver.offgrid.dipoles import Dipoles
 from ..solver.offgrid.interpolation import MM
+from .steps.assemble import explain
 
 #: The deviation of a position in data without noise, which interpolation leaves.
 _RESOLUTION = 0.1 * MM
@@ -32,9 +32,21 @@ class _Alone(NamedTuple):
     #: NaN for a dipole that does not show in this condition.
     positions: np.ndarray
     covariances: np.ndarray
+    #: Of each dipole's rows: ``(n, 1 or 3, 3)`` and ``(n, 1 or 3, n_times)``.
+    axes: np.ndarray
     amplitudes: np.ndarray
-    #: Of the amplitudes, with what the uncertain positions add.
-    variances: np.ndarray
+    #: Of those at each sample, with what the uncertain positions add.
+    amplitude_cov: np.ndarray
+
+    def along(self, directions: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """Give each dipole's amplitude toward a direction at a sample, and its variance."""
+        dipoles, weights = np.arange(len(samples)), self.axes @ directions[..., None]
+        weights /= np.linalg.norm(weights, axis=1, keepdims=True) + 1e-300
+        variances = (
+            weights.swapaxes(1, 2) @ self.amplitude_cov[dipoles, samples] @ weights
+        )
+        values = (weights[..., 0] * self.amplitudes[dipoles, :, samples]).sum(axis=1)
+        return np.array([values, variances[:, 0, 0]])
 
 
 def contrasts(
@@ -46,8 +58,9 @@ def contrasts(
     times: np.ndarray,
 ) -> list[Contrast]:
     """Compare whitened conditions; the first one's own contrast is all NaN."""
-    fields = shared.fields @ forward.whitener.matrix.T
-    amplitudes = np.linalg.pinv(fields.T) @ np.array(whites)
+    fields = shared.row_fields @ forward.whitener.matrix.T
+    filters, dipoles = explain(fields, whites[0])[0], np.arange(len(fields))
+    amplitudes = np.array([filters @ white for white in whites])
     alone, found = _fit_each(forward, shared, whites), []
     common = np.tensordot(weights**2, np.array(whites), 1)
     widening = np.where(
@@ -56,11 +69,17 @@ def contrasts(
     for index, white in enumerate(whites):
         # One sample for both: each one's own peak would favour the noisier.
         pair = [0, index]
-        power = np.square(weights[pair, None, None] * amplitudes[pair]).sum(axis=0)
-        at = np.arange(len(fields)), power.argmax(axis=1)
-        differences = (amplitudes[index] - amplitudes[0])[at]
-        errors = amplitude_errors(fields, white - whites[0])
-        rows = [times[at[1]], differences, errors]
+        power = np.square(weights[pair, None, None, None] * amplitudes[pair])
+        at = power.sum(axis=(0, 2)).argmax(axis=1)
+        first_moments, moments = amplitudes[pair][:, dipoles, :, at].swapaxes(0, 1)
+        toward = np.ones((len(fields), 1))  # the weights of the rows that are compared
+        if shared.rotation is not None:  # their mean is independent of their difference
+            toward = weights[0] ** 2 * first_moments + weights[index] ** 2 * moments
+            toward /= np.linalg.norm(toward, axis=1, keepdims=True) + 1e-300
+        differences = (toward * (moments - first_moments)).sum(axis=1)
+        passed = np.linalg.norm(toward[:, None] @ filters, axis=(1, 2))
+        errors = passed * noise_level(fields, white - whites[0])
+        rows = [times[at], differences, errors]
         if alone is not None:
             first, other = alone[0], alone[index]
             shifts, limits = _shifts(first, other, shared.known)
@@ -68,8 +87,10 @@ def contrasts(
             # At a shared position, a source that went deeper would seem weaker.
             if (limits[:, 0] > 0).any():
                 shown = ~np.isinf(limits[:, 1])
-                differences[shown] = (other.amplitudes - first.amplitudes)[at][shown]
-                errors[shown] = np.sqrt(other.variances + first.variances)[at][shown]
+                directions = (toward[:, None] @ shared.row_axes)[:, 0]
+                before, after = (x.along(directions, at) for x in (first, other))
+                differences[shown] = (after - before)[0, shown]
+                errors[shown] = np.sqrt((after + before)[1, shown])
         errors *= widening
         if index == 0:
             rows = [np.full_like(each, np.nan) for each in rows]
@@ -109,23 +130,23 @@ def _fit_alone(forward: PreparedForward, shared: Sources, white: np.ndarray) -> 
     """
     between, held = forward.between, shared.known
     if held.all():  # nothing can move, so nothing here will be read but the positions
-        unused = np.zeros((len(held), white.shape[1]))
-        return _Alone(shared.positions, np.zeros((len(held), 3, 3)), unused, unused)
+        return _Alone(shared.positions, *[np.zeros((len(held), 3, 3))] * 4)
     criterion = make_criterion(white)
     start = shared.positions, shared.orientations, shared.full_rank
-    trials = descend(criterion, between.model(held), Starts(*(x[None] for x in start)))
-    positions, orientations, use_weak = (rows[0] for rows in trials.starts)
-    gains = between.fields.near(positions)
-    dipoles = Dipoles(positions, orientations, use_weak, held, gains)
-    amplitudes = np.linalg.pinv(dipoles.topographies.T) @ white
-    covariances, _, deviations = joint_covariance(dipoles, white, amplitudes)
+    model = between.model(held, rotating=shared.rotation is not None)
+    trials = descend(criterion, model, Starts(*(x[None] for x in start)))
+    dipoles = between.dipoles(model, trials.starts)
+    positions, amplitudes = dipoles.positions, explain(dipoles.fields, white)[1]
+    covariances, _, amplitude_cov = joint_covariance(
+        dipoles, white, amplitudes[dipoles.is_open]
+    )
     lost = unsupported(dipoles, criterion.data, _N_NEARBY)
     order, free = np.arange(len(held)), np.flatnonzero(~held)  # two may have swapped
     order[free] = free[match_positions(shared.positions[free], positions[free])[0]]
-    along = (orientations[order] * shared.orientations).sum(axis=1, keepdims=True)
     return _Alone(
         np.where(lost[:, None], np.nan, positions)[order],
         NOISE_MARGIN * covariances[order] + _RESOLUTION**2 * np.eye(3),
-        np.where(along < 0, -1, 1) * amplitudes[order],
-        NOISE_MARGIN * deviations[order] ** 2,
+        dipoles.axes[order],
+        amplitudes[order],
+        NOISE_MARGIN * amplitude_cov[order],
     )

@@ -13,7 +13,7 @@ _TOO_COARSE = 0.01  # m; an oct-6 source space has about 0.006
 
 
 def allowed_radii(
-    forward: PreparedForward, extent: Any, symmetric: Any, n_init: int
+    forward: PreparedForward, extent: Any, symmetric: Any
 ) -> np.ndarray | None:
     """Check the option against the forward and the other options; give radii in m."""
     if (radii := check_extent(extent)) is None:
@@ -28,10 +28,11 @@ def allowed_radii(
             "extent needs the cortex's triangles, which an operator of mne_ap 0.1.0 or "
             "a source space without them lacks. Make it again with make_ap."
         )
-    if symmetric or n_init:
+    if symmetric:
         raise ValueError(
-            f"extent cannot be used with {'symmetric=True' if symmetric else 'init'}. "
-            "Leave one out; to confine the search, use a label."
+            "The hemispheres are folded differently, so a patch has no mirror image, and "
+            "extent cannot be used with symmetric=True. Leave one out; to confine the "
+            "search, use a label."
         )
     if (spacing := forward.cortex.surface.spacing) > _TOO_COARSE:
         warn(

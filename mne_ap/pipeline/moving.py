@@ -37,10 +37,10 @@ def fit_moving(
     conf = limits(
         found.covariance[:, :3, :3],
         moment_cov / (np.square(found.amplitudes)[:, None, None] + 1e-100),
-        np.sqrt(turned[:, None] @ moment_cov @ turned[..., None])[:, 0],
+        np.sqrt(turned[:, None] @ moment_cov @ turned[..., None])[:, 0, 0],
         turned,
         found.positions - between.centre,
-        found.amplitudes[:, None],
+        found.amplitudes,
     )
 
     def at_all(values: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ def fit_moving(
         at_all(turned),
         at_all(100 * (1 - khi2 / power[live])),
         evoked.comment,
-        {name: at_all(values[:, 0]) for name, values in conf.items()},
+        {name: at_all(values) for name, values in conf.items()},
         at_all(khi2),
         at_all(forward.rank - found.n_moments),
     )

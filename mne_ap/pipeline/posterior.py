@@ -12,6 +12,7 @@ from ..result.parts import FitRecord, Posterior
 from ..solver.inference.posterior import N_CHAINS, Likelihood, sample
 from ..solver.inference.prior import NOISE_MARGIN, WeightedData, fit_with_prior
 from ..solver.inference.summaries import reach, widened
+from ..solver.kind import PLAIN, Kind
 from ..solver.matching import match_positions
 from ..solver.scan import Scanner
 from ..support.messages import about, warn, warn_in_passing
@@ -48,8 +49,8 @@ def add_posterior(
     maps[np.arange(fit.n_dipoles), fit.sources.locations] = 1
     radius, r_hat = np.zeros(fit.n_dipoles), np.ones(fit.n_dipoles)
     if len(free):
-        weighted = _weighted(fit, forward, white)
-        draws = forward.searched[_draw(fit, forward, weighted, n_samples, rng)]
+        weighted, kind = _weighted(fit, forward, white), _kind(fit, forward)
+        draws = forward.searched[_draw(fit, forward, weighted, kind, n_samples, rng)]
         _sort_by_dipole(draws, grid, fit)
         for i, drawn in zip(free.tolist(), np.moveaxis(draws, 2, 0), strict=True):
             maps[i] = np.bincount(drawn.ravel(), minlength=len(grid)) / drawn.size
@@ -58,7 +59,7 @@ def add_posterior(
             between = grid[drawn].mean(axis=1).var(axis=0, ddof=1).sum()
             r_hat[i] = np.sqrt(1 + between / within)
         if at_mean:
-            fit, order = moved_to_means(fit, forward, white, weighted, maps)
+            fit, order = moved_to_means(fit, forward, white, weighted, maps, kind)
             fit = _judged_anew(fit, forward, white)
             maps, r_hat = maps[order], r_hat[order]
     sources = fit.sources
@@ -70,10 +71,9 @@ def add_posterior(
         # The source itself lies anywhere in the cell round a location.
         cell = _grid_step(grid, sources.locations[i]) * np.sqrt(3) / 2
         radius[i] = np.hypot(reach(maps[i], distances, _SHARE), cell)
-    spanned = replace(sources, fields=sources.open_fields())
     warnings = []
     if len(free):
-        warnings += noise_warnings(forward, spanned, white, "The radius")
+        warnings += noise_warnings(forward, sources, white, "The radius")
         warnings += dipole_warning(
             _against_mirror(fit, forward, weighted, radius),
             "fit better beyond their radius once they need not mirror each other, so the "
@@ -85,7 +85,9 @@ def add_posterior(
         "Raise n_samples, or fit fewer sources.",
     ):
         warn(message)
-    if fit.choices:  # it prints regions, as the fit of localize that it comes from did
+    if (
+        fit.by_localize
+    ):  # it prints regions, as the fit of localize that it comes from did
         warn_if_unplaced(radius)
     return replace(
         fit.with_maps(),
@@ -115,7 +117,7 @@ def _judged_anew(
     moved: FitRecord, forward: PreparedForward, white: np.ndarray
 ) -> FitRecord:
     """Replace the warnings about dipoles that now have other places and numbers."""
-    found = cancel_warnings(moved.sources.fields @ forward.whitener.matrix.T, white)
+    found = cancel_warnings(moved.sources, forward.whitener.matrix, white)
     for message in found:
         if message not in moved.warnings:
             warn_in_passing(message)
@@ -191,10 +193,18 @@ def _weighted(
     )[1]
 
 
+def _kind(fit: FitRecord, forward: PreparedForward) -> Kind:
+    pairs, searched = None, forward.space.positions[forward.searched]
+    if (plane := _mirror(fit)) is not None:
+        pairs = mirror_pairs(plane, searched, forward.grid.visible[0])
+    return Kind(fit.sources.rotation is not None, pairs)
+
+
 def _draw(
     fit: FitRecord,
     forward: PreparedForward,
     weighted: WeightedData,
+    kind: Kind,
     n_samples: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -203,11 +213,11 @@ def _draw(
     searched = forward.space.positions[forward.searched]
     met = [sources.positions] * 2 + [other.pos for other in fit.log.alternatives[:4]]
     met = [pos[~sources.known] for pos in met]
-    if (plane := _mirror(fit)) is None:
+    if (plane := _mirror(fit)) is None or kind.pairs is None:
         pairs, offered = None, np.flatnonzero(grid.visible[0])
         places = searched[offered]
     else:  # the left dipole stands for its pair
-        pairs = mirror_pairs(plane, searched, grid.visible[0]).locations
+        pairs = kind.pairs.locations
         offered, places = np.arange(len(pairs)), searched[pairs[:, 0]]
         met = [pos[plane.distance(pos).argsort()[: len(pos) // 2]] for pos in met]
     starts = [offered[match_positions(pos, places)[0]] for pos in met]
@@ -216,7 +226,7 @@ def _draw(
         return np.tile(answer, (N_CHAINS, 1, 1))
     while len(starts) < N_CHAINS:
         starts.append(rng.choice(offered, len(starts[0]), replace=False))
-    likelihood = _likelihood(fit, forward, weighted, pairs)
+    likelihood = _likelihood(fit, forward, weighted, kind)
     return sample(likelihood, np.array(starts), -(-n_samples // N_CHAINS), rng)
 
 
@@ -224,11 +234,11 @@ def _likelihood(
     fit: FitRecord,
     forward: PreparedForward,
     weighted: WeightedData,
-    pairs: np.ndarray | None = None,
+    kind: Kind = PLAIN,
 ) -> Likelihood:
     held = fit.sources.open_fields(fit.sources.known) @ forward.whitener.matrix.T
-    scanner = Scanner(forward.grid, weighted.columns, held, weighted.prior)
-    return Likelihood(scanner, scanner.noise / NOISE_MARGIN / weighted.n_samples, pairs)
+    scanner = Scanner(forward.grid, weighted.columns, held, weighted.prior, kind)
+    return Likelihood(scanner, scanner.noise / NOISE_MARGIN / weighted.n_samples)
 
 
 def _against_mirror(

@@ -18,9 +18,9 @@ from ..result.parts import (
     Sources,
     recording_of,
 )
+from ..solver.criterion import make_criterion
 from ..solver.inference.prior import NoiseHints, WeightedData, fit_with_prior
 from ..solver.offgrid.confidence import unsupported
-from ..solver.offgrid.criterion import make_criterion
 from ..solver.offgrid.dipoles import Dipoles
 from ..solver.offgrid.refine import OUTSIDE, Refiner
 from ..support.messages import OF_ESTIMATE, about, collecting, keep, warn
@@ -84,11 +84,11 @@ def refine(
     sources, order = solve_sources(
         whitener,
         white,
-        end.topographies,
+        end.axes,
+        end.fields,
         signed=end.held,
         partners=old.partners,
         positions=end.positions,
-        orientations=end.orientations,
         locations=distances.argmin(axis=1),
         known=end.held,
         full_rank=end.use_weak,
@@ -98,7 +98,7 @@ def refine(
 
     shallow = (conductor.mindist(sources.positions) < min_dist - 1e-6) & ~sources.known
     lost = unsupported(end, plain.data, len(fit.space.positions))[order]
-    warnings += tell.cancel_warnings(end.topographies[order], white)
+    warnings += tell.cancel_warnings(sources, whitener.matrix, white)
     warnings += tell.midline_warnings(sources)
     warnings += tell.region_warnings(
         whitener, channels, lambda: refiner.whole_head, end.topographies, white
@@ -115,13 +115,13 @@ def refine(
     warnings += tell.dipole_warning(lost, LOST)
 
     same_data = fit.recording.holds(data, whitener.matrix)
-    gofs = np.array([100 * (1 - plain(step.topographies, step.held)) for step in path])
+    gofs = np.array([100 * (1 - plain(step.fields, step.held)) for step in path])
     maps = fit.scan_maps() if same_data else None
     refined = FitRecord(
         sources,
         replace(
             log,
-            method=log.method.removesuffix(", refined") + ", refined",
+            refined=True,
             n_dims=len(whitener),
             provenance=_with_refinement(log, conductor, min_dist, whitener.noise),
             converged=converged and log.converged,
@@ -162,9 +162,14 @@ def _start(
     refiner: Refiner, conductor: Conductor, old: Sources, whiten: np.ndarray
 ) -> tuple[Dipoles, list[str]]:
     """Set the dipoles into the conductor, known ones as given; word what is amiss."""
-    start = refiner.start(old.positions, old.orientations, old.full_rank, old.known)
+    rotating = old.rotation is not None
+    start = refiner.start(
+        old.positions, old.orientations, old.full_rank, old.known, rotating
+    )
     fitted = old.fields @ whiten.T
-    change = np.linalg.norm(start.topographies - fitted, axis=1)
+    change = np.linalg.norm(
+        replace(start, rotating=False).topographies - fitted, axis=1
+    )
     if (worst := (change / np.linalg.norm(fitted, axis=1)).max()) > _OTHER_MODEL:
         # This stays with the fit: a further refinement could no longer notice it.
         warn(
@@ -180,6 +185,7 @@ def _start(
         np.where(as_given, old.given[:, 1], old.orientations),
         old.full_rank,
         old.known,
+        rotating,
     )
     return start, tell.dipole_warning(old.known & ~inside, _KNOWN_OUTSIDE)
 
@@ -201,7 +207,7 @@ def _descend(
         path[-1:], converged = refiner.run(path[-1], automatic)
         return converged, path[-1].topographies
 
-    held = start.topographies[start.held]
+    held = start.topographies[start.held[start.owners]]
     return path, fit_with_prior(
         run, refiner.whole_head, white, held, log.prior, hints=hints
     )[0]

@@ -16,8 +16,8 @@ from ..adapters.prepared import PreparedForward
 from ..adapters.space.sources import read_dipoles, snap, warn_if_turning
 from ..heads.subjects import is_template
 from ..solver.inference.prior import NO_HINTS, NoiseHints
+from ..solver.kind import PLAIN, Kind
 from ..solver.search.records import Settings
-from ..solver.search.symmetric import MirrorPairs
 from ..support.kinds import Dipoles, Extent
 from .extent import allowed_radii
 from .symmetric import allowed_pairs
@@ -37,10 +37,6 @@ class GivenDipoles:
     #: The user's own positions and orientations, ``(n, 2, 3)``.
     given: np.ndarray
 
-    def topographies(self, forward: PreparedForward) -> np.ndarray:
-        """Give their whitened fields."""
-        return np.einsum("qa,qam->qm", self.moments, forward.white_gain(self.locations))
-
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -56,8 +52,7 @@ class Request:
     #: The name of a rival method to run instead of the search, and its loading.
     rival: str | None = None
     reg: float = 0.0
-    #: The pairs to choose from, if the fit is symmetric.
-    pairs: MirrorPairs | None = None
+    kind: Kind = PLAIN
     #: The radii (m) to choose from, if the sources are patches.
     radii: np.ndarray | None = None
     #: False for an ICA's map, which is free of the background that a covariance models.
@@ -65,8 +60,6 @@ class Request:
     #: Whether the dipoles leave the grid.
     refine: bool = False
     hints: NoiseHints = NO_HINTS
-    #: Whether each source has an orientation of its own at every sample.
-    rotating: bool = False
 
     def for_data(
         self, forward: PreparedForward, sfreq: float, nave: float
@@ -117,7 +110,7 @@ def make_request(forward: PreparedForward, n_sources: Any, options: Options) -> 
             f"n_sources={n_sources} counts all dipoles, but {n_known} are known and "
             f"{n_init} are in init. Raise it to at least {n_known + n_init}."
         )
-    rotating = check_rotating(options.rotating, n_sources, options.symmetric)
+    rotating = check_rotating(options.rotating, n_sources)
     if not rotating:
         warn_if_turning(options.known)
     elif options.extent is not None or forward.axes.shape[1] == 1:
@@ -126,35 +119,29 @@ def make_request(forward: PreparedForward, n_sources: Any, options: Options) -> 
             "of extent do not have. Use a free forward without extent, or leave it out."
         )
     refine = _check_refine(forward, options)
-    radii = allowed_radii(forward, options.extent, options.symmetric, n_init)
-    pairs = allowed_pairs(forward, options.symmetric, n_sources, n_known, n_init)
+    radii = allowed_radii(forward, options.extent, options.symmetric)
+    pairs = allowed_pairs(forward, options.symmetric, n_sources, n_known)
     return Request(
         n_sources,
         settings,
         first,
         held,
         check_prior(options.prior),
-        pairs=pairs,
+        kind=Kind(rotating, pairs),
         radii=radii,
         refine=refine,
-        rotating=rotating,
     )
 
 
-def check_rotating(rotating: Any, n_sources: int | None, symmetric: bool) -> bool:
-    """Refuse the options that hold for one orientation a source only."""
+def check_rotating(rotating: Any, n_sources: int | None) -> bool:
+    """Check the option, which needs a number of sources."""
     if not isinstance(rotating, bool | np.bool_):
         raise TypeError(f"rotating must be True or False, got {rotating!r}.")
     if rotating and n_sources is None:
         raise ValueError(
-            'The thresholds of n_sources="auto" hold for dipoles of one orientation, so '
-            'rotating=True needs a number. Without it, "auto" finds a source that turns '
-            "as several dipoles close together."
-        )
-    if rotating and symmetric:
-        raise ValueError(
-            "symmetric=True searches pairs with one orientation each, and cannot be "
-            "combined with rotating=True. Leave one of them out."
+            "A source that turns has the field of two or three fixed ones at one place, so "
+            "the data do not tell their number, and rotating=True needs a number. Without "
+            'it, "auto" finds such a source as several dipoles close together.'
         )
     return bool(rotating)
 

@@ -23,7 +23,6 @@ from .steps.locate import Located, locate
 from .steps.maps import pending_maps
 from .steps.off_grid import locate_off_grid, sources_off_grid
 from .steps.patches import locate_patches
-from .steps.rotating import solve_rotating, whole_fields
 from .steps.search_log import make_search_log
 from .steps.sources import make_sources
 from .steps.warnings import (
@@ -52,11 +51,9 @@ def solve(
     """Fit samples in sensor units, in the order of the forward's channels."""
     white = forward.whitener.matrix @ data
     confidence, warnings = None, list[str]()
-    if request.rotating:
-        located, sources, confidence, warnings = solve_rotating(
-            forward, white, request, as_rms
-        )
-    elif request.refine:
+    if request.kind.rotating:
+        _check_rank_for_rotating(forward, request.n_sources or 0)
+    if request.refine:
         located = locate_off_grid(forward, white, request, as_rms)
         assert located.dipoles is not None
         sources, confidence, warnings = sources_off_grid(
@@ -72,6 +69,15 @@ def solve(
     return Solved(sources, solved.log, cautions, confidence)
 
 
+def _check_rank_for_rotating(forward: PreparedForward, n_sources: int) -> None:
+    if (size := forward.grid.n_directions) * n_sources >= forward.rank:
+        raise ValueError(
+            f"Each rotating source takes {size} dimensions, so {n_sources} would fit data "
+            f"of rank {forward.rank} exactly from any place. Ask for fewer sources, or "
+            "leave rotating=True out."
+        )
+
+
 def goes_in_step(request: Request) -> bool:
     """Tell whether a request is for one dipole on the grid by plain least squares."""
     given = len(request.known.locations) + len(request.init.locations)
@@ -79,7 +85,8 @@ def goes_in_step(request: Request) -> bool:
     return (
         request.n_sources == 1
         and plain
-        and not (given or request.refine or request.rotating)
+        and request.kind.is_plain
+        and not (given or request.refine)
     )
 
 
@@ -110,11 +117,7 @@ def _account(
     fields = sources.open_fields() @ forward.whitener.matrix.T
     log = make_search_log(forward, request, located, white, sources)
     of_search = search_warnings(request, located, sources)
-    if sources.rotation is None:
-        of_dipoles = cancel_warnings(fields, white)
-    else:
-        parts = whole_fields(sources.rotation, fields, white)
-        of_dipoles = cancel_warnings(parts, white.reshape(-1, 1))
+    of_dipoles = cancel_warnings(sources, forward.whitener.matrix, white)
     of_dipoles += midline_warnings(sources)
     if request.n_sources is None and request.has_noise:
         of_search += noise_warnings(

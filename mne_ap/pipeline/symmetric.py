@@ -10,10 +10,10 @@ from ..adapters.prepared import PreparedForward
 from ..adapters.space.conductor import Conductor
 from ..adapters.space.midplane import mirror_pairs, warn_if_off_centre
 from ..result.parts import FitRecord
+from ..solver.kind import MirrorPairs
 from ..solver.offgrid.descent import Mirroring
 from ..solver.offgrid.dipoles import Dipoles
 from ..solver.offgrid.refine import Refiner
-from ..solver.search.symmetric import MirrorPairs
 
 
 def allowed_pairs(
@@ -21,7 +21,6 @@ def allowed_pairs(
     symmetric: Any,
     n_sources: int | None,
     n_known: int,
-    n_init: int,
 ) -> MirrorPairs | None:
     """Check the option against the others, and list the pairs to choose from."""
     if not isinstance(symmetric, bool | np.bool_):
@@ -34,11 +33,6 @@ def allowed_pairs(
             f"n_sources counts dipoles, and symmetric=True fits them in pairs, but "
             f"{n_sources}{less_known} is odd. Ask for {n_sources + 1}, or pass a single "
             "dipole as known."
-        )
-    if n_init:
-        raise ValueError(
-            "init cannot be used with symmetric=True, which scans all pairs. To confine "
-            "the search, use a label on both sides."
         )
     plane, positions = forward.space.midplane, forward.space.positions
     if plane is None:
@@ -79,6 +73,8 @@ def mirrored_start(
             break
         positions[shallow] += 0.01 * (middle - positions[shallow])
     if not np.allclose(positions, start.positions, rtol=0, atol=1e-6):
-        start = refiner.start(positions, start.orientations, start.use_weak, start.held)
+        start = refiner.start(
+            positions, start.orientations, start.use_weak, start.held, start.rotating
+        )
     mirroring = Mirroring(partners, plane.normal)
     return replace(start, positions=positions, mirroring=mirroring)

@@ -60,7 +60,9 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
     def _printed(self) -> tuple[Any, ...]:
         """Only ``localize`` prints regions, since they may have to be built first."""
         return (
-            self._placed(None, None, None) if self.record.choices else (self._shown(),)
+            self._placed(None, None, None)
+            if self.record.by_localize
+            else (self._shown(),)
         )
 
     def _keep_maps(self) -> FitRecord:

@@ -30,11 +30,10 @@ _UNKNOWN = "not recorded"
 def describe(fit: FitRecord) -> dict[str, str]:
     """Give each fact under its heading. A fit of release 0.1.0 lacks some."""
     log, made = fit.log, fit.log.provenance
-    search = log.method.split(", ")[0]
     facts = {
         "Software": made.software if made else _UNKNOWN,
-        "Method": _METHODS.get(search, search),
-        "Criterion": _criterion(fit) if search in ("pairs", "single") else "",
+        "Method": _METHODS.get(log.search, log.search),
+        "Criterion": "" if log.by_rival else _criterion(fit),
         "Dipoles": _dipoles(fit),
         "Data": _data(fit),
         "Channels": _channels(fit),
@@ -46,7 +45,7 @@ def describe(fit: FitRecord) -> dict[str, str]:
         facts["Weakest orientation"] = (
             f"{_WEAK_DIRECTION[log.reduce_rank]} (reduce_rank={log.reduce_rank!r})"
         )
-    if made and search in ("pairs", "single"):
+    if made and not log.by_rival:
         facts["Convergence"] = (
             f"{'reached' if log.converged else 'NOT reached'}; {log.n_iter} "
             f"sweep(s), with max_iter={made.max_iter} and tol={made.tol:g}"
@@ -56,12 +55,8 @@ def describe(fit: FitRecord) -> dict[str, str]:
             f"{', '.join(map(repr, contrast.conditions))} share positions and "
             "orientations, each weighted by its number of trials"
         )
-    if "refined" in log.method:
+    if log.refined:
         facts["Refinement"] = _refinement(made)
-        if (
-            fit.sources.rotation is not None
-        ):  # what follows tells of the ordinary search
-            facts["Refinement"] = facts["Refinement"].split("; ")[0]
     if fit.posterior is not None:
         facts["Posterior"] = (
             "locations sampled on the grid; the chains' largest R-hat is "

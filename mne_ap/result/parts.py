@@ -11,11 +11,11 @@ import numpy as np
 from ..adapters.noise.whitener import Rank
 from ..adapters.sensors.channels import Channels, detached
 from ..adapters.space.sources import SourceSpace
+from ..solver.blocks import rotating_map
 from ..solver.grid import Grid
-from ..solver.rotating import fit_map
 from ..solver.scan import Scanner
 from ..support.messages import Caution, Topic
-from ..support.released import RenamedFields
+from ..support.released import RenamedFields, Upgraded
 
 #: An alternative this many standard deviations behind, or fewer, ties with the answer.
 TIE_SIGMAS = 2.0
@@ -208,11 +208,21 @@ class Sources:
     #: ``fields`` and ``filters`` hold at each one's peak only: use the methods below.
     rotation: Rotation | None = None
 
+    @property
+    def row_axes(self) -> np.ndarray:
+        """The moment of each dipole's rows, ``(n, 1 or 3, 3)``; zero where closed."""
+        return (
+            self.orientations[:, None] if self.rotation is None else self.rotation.axes
+        )
+
+    @property
+    def row_fields(self) -> np.ndarray:
+        """The fields of those, ``(n, 1 or 3, n_channels)``."""
+        return self.fields[:, None] if self.rotation is None else self.rotation.fields
+
     def open_fields(self, which: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Give a field for each time course that some of the dipoles have."""
-        if self.rotation is None:
-            return self.fields[which]
-        return self.rotation.fields[which][self.rotation.is_open[which]]
+        return self.row_fields[which][self.row_axes[which].any(axis=2)]
 
     @property
     def open_filters(self) -> np.ndarray:
@@ -250,7 +260,7 @@ class Sources:
 
 
 @dataclass(frozen=True, eq=False)
-class Provenance:
+class Provenance(Upgraded):
     """What a methods section needs, and the rest of the record does not say."""
 
     software: str
@@ -270,17 +280,24 @@ class Provenance:
     radii: np.ndarray | None = None
     #: The forward's fingerprint; None in a fit of a release before 0.3.0.
     gain_levels: np.ndarray | None = None
-    #: For a fit of ``localize``: each choice that it made, in words under a heading, and
+    by_localize: bool = False
+    #: For such a fit: each choice that it made, in words under a heading, and
     #: the folder of the forward's subject if one was given.
     choices: dict[str, str] | None = None
     subjects_dir: str | None = None
 
+    @staticmethod
+    def upgrade(state: dict[str, Any]) -> dict[str, Any]:
+        """Up to release 0.3.0, only its choices told a fit of ``localize``."""
+        return {"by_localize": bool(state.get("choices"))} | state
+
 
 @dataclass(frozen=True, eq=False)
-class SearchLog:
+class SearchLog(Upgraded):
     """How the dipoles were found."""
 
-    method: str
+    #: The ``search`` argument, or the name of a rival method.
+    search: str
     reduce_rank: bool | str
     rank: Rank
     n_iter: int
@@ -296,6 +313,26 @@ class SearchLog:
     prior: float | None = None
     #: Whether the dipoles are mirrored in the source space's ``midplane``.
     symmetric: bool = False
+    #: Whether they have left the grid.
+    refined: bool = False
+
+    @staticmethod
+    def upgrade(state: dict[str, Any]) -> dict[str, Any]:
+        """Up to release 0.3.0, one text held both the search and the refinement."""
+        if "method" in (state := dict(state)):
+            state["search"], _, later = state.pop("method").partition(", ")
+            state["refined"] = bool(later)
+        return state
+
+    @property
+    def method(self) -> str:
+        """Both in words."""
+        return self.search + ", refined" * self.refined
+
+    @property
+    def by_rival(self) -> bool:
+        """Whether another method than Alternating Projection found the dipoles."""
+        return self.search not in ("pairs", "single")
 
     @property
     def tie(self) -> bool:
@@ -401,7 +438,7 @@ class PendingMaps:
         for source, use_weak in enumerate(self.sources.full_rank.tolist()):
             others = self.sources.open_fields(rows != source) @ self.whiten.T
             others /= np.linalg.norm(others, axis=1, keepdims=True)
-            scan = Scanner.fit_map if turns is None else fit_map
+            scan = Scanner.fit_map if turns is None else rotating_map
             maps[source, self.searched] = 100 * scan(scanner, others, use_weak)
         return maps
 
@@ -430,6 +467,11 @@ class FitRecord(RenamedFields):
     def n_dipoles(self) -> int:
         """The number of dipoles."""
         return len(self.sources.positions)
+
+    @property
+    def by_localize(self) -> bool:
+        """Whether ``localize`` made it, which tells where each dipole is unasked."""
+        return self.log.provenance is not None and self.log.provenance.by_localize
 
     @property
     def choices(self) -> dict[str, str]:

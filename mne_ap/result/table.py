@@ -111,7 +111,7 @@ def headline(fit: FitRecord) -> str:
     words.append(f"gof {fit.sources.gof:.1f} %")
     if recording.component is not None:
         words.append(f"residual variance {recording.component.residual_variance:.1f} %")
-    words += [_SEARCHES.get(word, word) for word in log.method.split(", ")]
+    words += [_SEARCHES.get(log.search, log.search), "refined" * log.refined]
     return ", ".join(filter(None, words))
 
 
@@ -175,7 +175,7 @@ def _why_none(fit: FitRecord) -> list[str]:
 def _suggest_prior(fit: FitRecord) -> list[str]:
     """Name the prior where least squares shows its typical faults."""
     sources, log = fit.sources, fit.log
-    if log.prior is not None or not log.method.startswith(("pairs", "single")):
+    if log.prior is not None or log.by_rival:
         return []
     remedy = 'Try prior="auto", which prefers dipoles of ordinary strength.'
     in_am = fit.recording.data is not None and fit.recording.component is None
@@ -193,7 +193,7 @@ def _suggest_prior(fit: FitRecord) -> list[str]:
 def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:
     """Give the columns that are printed, each headed by its name."""
     shown, table = [], columns(fit, *where)
-    hidden = _DETAILS + ("x_", "y_", "z_") * bool(fit.choices and "mni_x_mm" in table)
+    hidden = _DETAILS + ("x_", "y_", "z_") * (fit.by_localize and "mni_x_mm" in table)
     hidden += ("conf_",) * (fit.shown_confidence is None)
     for name, values in table.items():
         if not name.startswith(hidden):

@@ -168,6 +168,14 @@ class Grid:
         )
 
 
+def open_axes(gain: np.ndarray, n_visible: int, use_weak: bool) -> np.ndarray:
+    """Give the axes of a ``(3, dims)`` lead field, strongest first; zero where closed."""
+    axes, sizes, _ = np.linalg.svd(gain, full_matrices=False)
+    least = [SILENT_DIRECTION] * 2 + [0 if use_weak else WEAK_DIRECTION]
+    is_open = (sizes > sizes[0] * np.array(least)) & (np.arange(3) < n_visible)
+    return axes.T * is_open[:, None]
+
+
 def make_grid(
     gain: np.ndarray,
     whitener: np.ndarray,

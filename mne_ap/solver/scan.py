@@ -11,11 +11,13 @@ n     the locations
 
 from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from . import small_matrices
 from .grid import Grid
+from .kind import PLAIN, Kind
 from .passes import Passes
 from .projection import DUPLICATE, Projection, compress, remove, span
 
@@ -53,6 +55,9 @@ class Scanner:
     prior : Prior | None
         With it, a score is the rise of twice the log-likelihood, times the noise
         variance, with the time courses integrated out.
+    kind : Kind
+        The sources to look for. The methods here score one fixed dipole; ``blocks`` has
+        the scan for those with more rows.
     """
 
     def __init__(
@@ -61,7 +66,9 @@ class Scanner:
         data: np.ndarray,
         held: np.ndarray | None = None,
         prior: Prior | None = None,
+        kind: Kind = PLAIN,
     ) -> None:
+        self.kind = kind
         self.held = span(held) if held is not None else np.empty((0, len(data)))
         factor = compress(data / np.abs(data).max())
         #: The data as rows, ``(r, dims)``.
@@ -85,6 +92,8 @@ class Scanner:
         """Take the products that belong to ``data``."""
         #: Every basis vector times the data, ``(r, k, n)``.
         self.products = products
+        #: What other modules have computed of this grid and these products.
+        self.derived: dict[object, Any] = {}
         self.power = float(np.square(self.data).sum())
         self._captured = small_matrices.gram(products)
         self._captured_total = np.einsum("iin->n", self._captured)
@@ -94,11 +103,17 @@ class Scanner:
         )
 
     def mixed(self, mixing: np.ndarray) -> "Scanner":
-        """Scan ``mixing @ data`` by least squares, with no pass over the lead field."""
+        """Scan ``mixing @ data`` for plain dipoles by least squares, at little cost."""
         other = copy(self)
-        other.noise, other.ridges = 0.0, None
+        other.noise, other.ridges, other.kind = 0.0, None, PLAIN
         other.data = mixing @ self.data
         other.set_products(combine(mixing, self.products))
+        return other
+
+    def of_kind(self, kind: Kind) -> "Scanner":
+        """Scan the same for another kind of source."""
+        other = copy(self)
+        other.kind = kind
         return other
 
     def on(self, grid: Grid) -> "Scanner":

@@ -67,11 +67,30 @@ def _find(homes: list[str], name: str) -> Any:
     raise AttributeError(name)
 
 
-class RenamedFields:
-    """A record that knows its fields by their earlier names too."""
+class Upgraded:
+    """A record that earlier releases stored with other fields, in pickles and files."""
+
+    @staticmethod
+    def upgrade(state: dict[str, Any]) -> dict[str, Any]:
+        """Give today's fields."""
+        raise NotImplementedError
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({_FIELDS.get(key, key): x for key, x in state.items()})
+        vars(self).update(self.upgrade(state))
+
+
+def upgraded(record: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """Give today's fields of any kind of record."""
+    return record.upgrade(state) if issubclass(record, Upgraded) else state
+
+
+class RenamedFields(Upgraded):
+    """A record that knows its fields by their earlier names too."""
+
+    @staticmethod
+    def upgrade(state: dict[str, Any]) -> dict[str, Any]:
+        """Give today's names."""
+        return {_FIELDS.get(key, key): x for key, x in state.items()}
 
     sites = property(attrgetter("space"))
     trace = property(attrgetter("log"))

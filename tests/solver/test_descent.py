@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from factories import fibonacci, log_likelihood
 
+from mne_ap.solver.criterion import make_criterion
 from mne_ap.solver.lattice import RegularGrid, ball, find_axes
-from mne_ap.solver.offgrid.criterion import make_criterion
 from mne_ap.solver.offgrid.descent import Model, Starts, descend, expand
 from mne_ap.solver.offgrid.grid_fields import FINE, GridFields, room_in
 from mne_ap.solver.scan import Prior

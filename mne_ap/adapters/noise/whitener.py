@@ -8,6 +8,7 @@ import numpy as np
 from mne.utils import logger
 
 from ...solver.inference.prior import NO_HINTS, NoiseHints
+from ...support.released import Upgraded
 from ..sensors.unmeasured import dead_in, interpolated_in, sole_zero_electrode
 from .covariance import type_levels
 from .screening import Screening
@@ -22,7 +23,7 @@ _ROUNDING = 1e-6  # of a whitened channel at its type's noise level, which is ab
 
 
 @dataclass(frozen=True, eq=False)
-class Whitener:
+class Whitener(Upgraded):
     """A linear map that is applied to data and lead field alike."""
 
     #: ``(n_dims, n_channels)``; includes the projectors.
@@ -51,10 +52,11 @@ class Whitener:
     def __len__(self) -> int:
         return len(self.matrix)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Up to release 0.3.0, only the words told this.
+    @staticmethod
+    def upgrade(state: dict[str, Any]) -> dict[str, Any]:
+        """Up to release 0.3.0, only the words told a diagonal covariance."""
         was = (state.get("noise") or "").startswith(("diagonal", "none measured"))
-        vars(self).update({"is_diagonal": was} | state)
+        return {"is_diagonal": was} | state
 
     def hints(self, sfreq: float, nave: float) -> NoiseHints:
         """Give what else is known of the noise, for an average of so many trials."""

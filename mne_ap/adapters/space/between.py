@@ -9,7 +9,8 @@ import numpy as np
 from ...solver.grid import make_grid
 from ...solver.lattice import RegularGrid, find_axes
 from ...solver.offgrid.beam import Coarse
-from ...solver.offgrid.descent import Mirroring, Model
+from ...solver.offgrid.descent import Mirroring, Model, Starts
+from ...solver.offgrid.dipoles import Dipoles
 from ...solver.offgrid.grid_fields import FINE, ROUGH, GridFields, room_in
 from .sources import SourceSpace
 
@@ -95,10 +96,22 @@ class InterpolatedForward:
         """The middle of the grid, from which depth is reckoned."""
         return self.space.positions.mean(axis=0)
 
-    def model(self, held: np.ndarray, mirroring: Mirroring | None = None) -> Model:
+    def model(
+        self,
+        held: np.ndarray,
+        mirroring: Mirroring | None = None,
+        rotating: bool = False,
+    ) -> Model:
         """Give what dipoles move in."""
-        room = partial(room_in, self.region)
-        return Model(self.fields, room, self.fields.n_visible, held, mirroring)
+        room, n_visible = partial(room_in, self.region), self.fields.n_visible
+        return Model(self.fields, room, n_visible, held, mirroring, rotating=rotating)
+
+    def dipoles(self, model: Model, starts: Starts) -> Dipoles:
+        """Give the first of some trials in a model."""
+        positions, orientations, use_weak = (rows[0] for rows in starts)
+        placed = positions, orientations, use_weak, model.held
+        gains = self.fields.near(positions)
+        return Dipoles(*placed, gains, model.mirroring, model.rotating)
 
     def _fields(
         self, matrix: np.ndarray, n_visible: int, order: tuple[int, int]

@@ -1,13 +1,15 @@
 """From the solver's positions and topographies to the records of a fit."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from ...adapters.noise.whitener import Whitener
-from ...result.parts import Alternative, Sources
+from ...result.parts import Alternative, Rotation, Sources
 from ...solver.matching import match_positions
+from ...solver.projection import span
 
 #: Arrangements whose dipoles all lie closer than this (m) count as one.
 SAME_PLACE = 0.01
@@ -19,64 +21,107 @@ _CANCELLING = 0.1
 def solve_sources(
     whitener: Whitener,
     white: np.ndarray,
-    topographies: np.ndarray,
+    axes: np.ndarray,
+    fields: np.ndarray,
     *,
     signed: np.ndarray,
     as_rms: bool = False,
     partners: np.ndarray | None = None,
-    **rows: np.ndarray,
+    median_gain: float | None = None,
+    **columns: np.ndarray,
 ) -> tuple[Sources, np.ndarray]:
-    """Solve for the amplitudes; give the sources, strongest first, and that order.
+    """Solve for the amplitudes; give the dipoles, strongest first, and that order.
 
-    ``signed`` marks dipoles whose orientation keeps its sign, and ``rows`` are the
-    other entries of :class:`Sources` that have a row a dipole. With ``as_rms`` the
-    samples are only a factor of a covariance, and shrink to their root mean square.
+    ``axes`` and the whitened ``fields`` have one row a dipole, or three if they rotate:
+    ``(n, 1 or 3, ...)``. ``signed`` marks fixed dipoles whose orientation keeps its sign.
+    ``columns`` are the other entries of :class:`Sources` that have one value a dipole.
+    With ``as_rms`` the samples are only a factor of a covariance, and shrink to their
+    root mean square.
     """
-    size = np.linalg.norm(topographies, axis=1, keepdims=True)
-    unmixing = np.linalg.pinv((topographies / size).T) / size
-    amplitudes = unmixing @ white
-    total = np.square(white).sum(axis=0)
-    left = np.square(white - topographies.T @ amplitudes).sum(axis=0)
-    own = np.square(amplitudes).sum(axis=1) / np.square(unmixing).sum(axis=1)
-    rows["gof_gains"] = 100 * own / total.sum()
-    if as_rms:
-        amplitudes = np.sqrt(np.square(amplitudes).mean(axis=1, keepdims=True))
-        total, left = total.sum(keepdims=True), left.sum(keepdims=True)
-    peaks = np.take_along_axis(
-        amplitudes, np.abs(amplitudes).argmax(axis=1)[:, None], 1
+    filters, courses, gof, gof_by_time, gains = explain(fields, white, as_rms)
+    dipoles, rotating = np.arange(len(axes)), axes.shape[1] > 1
+    amplitudes = np.linalg.norm(courses, axis=1) if rotating else courses[:, 0]
+    at_peak = courses[dipoles, :, np.abs(amplitudes).argmax(axis=1)]
+    sizes = np.linalg.norm(at_peak, axis=1)
+    # The weights of its rows that give a dipole as it is at its peak.
+    at_peak[(sizes == 0) | (signed & (not rotating))] = np.eye(axes.shape[1])[0]
+    at_peak = (at_peak / np.linalg.norm(at_peak, axis=1, keepdims=True))[:, None]
+    topographies = (at_peak @ fields)[:, 0]
+    columns |= dict(
+        orientations=(at_peak @ axes)[:, 0],
+        amplitudes=amplitudes if rotating else at_peak[:, 0] * amplitudes,
+        fields=topographies @ whitener.colorer.T,
+        filters=(at_peak @ filters)[:, 0] @ whitener.matrix,
+        gof_gains=gains,
     )
-    sign = np.where((peaks < 0) & ~signed[:, None], -1.0, 1.0)
-    rows["orientations"] = sign * rows["orientations"]
-    rows["amplitudes"] = sign * amplitudes
-    rows["fields"] = sign * topographies @ whitener.colorer.T
-    rows["filters"] = sign * unmixing @ whitener.matrix
-    order = np.argsort(-np.abs(peaks[:, 0]), kind="stable")
-    if partners is not None:  # they name rows, which are about to be sorted
-        rows["partners"] = np.where(partners < 0, -1, np.argsort(order)[partners])
+    if median_gain is not None:
+        columns["gain_ratio"] = np.linalg.norm(topographies, axis=1) / median_gain
+    order = np.argsort(-sizes, kind="stable")
+    if partners is not None:  # they name dipoles, which are about to be sorted
+        columns["partners"] = np.where(partners < 0, -1, np.argsort(order)[partners])
+    rotation = None
+    if rotating:
+        rows = axes, courses, fields @ whitener.colorer.T, filters @ whitener.matrix
+        rotation = Rotation(*(each[order] for each in rows))
     sources = Sources(
-        **{name: values[order] for name, values in rows.items()},
+        **{name: values[order] for name, values in columns.items()},
         patches=None,
         contrast=None,
-        rotation=None,
-        gof=float(100 * (1 - left.sum() / total.sum())),
-        gof_by_time=100 * (total - left) / np.where(total > 0, total, 1),
+        rotation=rotation,
+        gof=gof,
+        gof_by_time=gof_by_time,
     )
     return sources, order
 
 
-def cancelling_pairs(
-    topographies: np.ndarray, white: np.ndarray
-) -> list[tuple[int, int]]:
-    """List the pairs of sources whose fields nearly cancel each other."""
-    if len(topographies) < 2:
+def explain(
+    fields: np.ndarray, white: np.ndarray, as_rms: bool = False
+) -> tuple[np.ndarray, np.ndarray, float, np.ndarray, np.ndarray]:
+    """Fit ``(n, 1 or 3, dims)`` fields to data by least squares.
+
+    Gives the filters and the time courses in that shape; the gof, in all and by sample;
+    and the points of it that would be lost without each dipole.
+    """
+    is_open, filters = fields.any(axis=2), np.zeros_like(fields)
+    size = np.linalg.norm(rows := fields[is_open], axis=1, keepdims=True)
+    filters[is_open] = np.linalg.pinv((rows / size).T) / size
+    courses = filters @ white
+    total = np.square(white).sum(axis=0)
+    left = np.square(white - rows.T @ courses[is_open]).sum(axis=0)
+    # What a dipole alone explains lies in the span of its filters.
+    own = np.array([np.square(span(each) @ white).sum() for each in filters])
+    gains = 100 * own / total.sum()
+    if as_rms:  # the length's root mean square, along the axis that has most of it
+        power, main = np.linalg.eigh(courses @ courses.swapaxes(1, 2) / len(total))
+        courses = main[..., -1:] * np.sqrt(power.sum(axis=1))[:, None, None]
+        total, left = total.sum(keepdims=True), left.sum(keepdims=True)
+    by_time = 100 * (total - left) / np.where(total > 0, total, 1)
+    return filters, courses, float(100 * (1 - left.sum() / total.sum())), by_time, gains
+
+
+def for_data(shared: Sources, whiten: np.ndarray, white: np.ndarray) -> Sources:
+    """Give the same dipoles, in their order and with their signs, for other data."""
+    _, courses, gof, by_time, gains = explain(shared.row_fields @ whiten.T, white)
+    own = replace(shared, gof=gof, gof_by_time=by_time, gof_gains=gains)
+    if shared.rotation is None:
+        return replace(own, amplitudes=courses[:, 0])
+    rotation = replace(shared.rotation, amplitudes=courses)
+    return replace(own, amplitudes=np.linalg.norm(courses, axis=1), rotation=rotation)
+
+
+def cancelling_pairs(fields: np.ndarray, white: np.ndarray) -> list[tuple[int, int]]:
+    """List the pairs of dipoles whose ``(n, 1 or 3, dims)`` fields nearly cancel."""
+    if len(fields) < 2:
         return []
-    unit = topographies / np.linalg.norm(topographies, axis=1, keepdims=True)
-    courses = np.linalg.pinv(unit.T) @ white
-    power = (unit @ unit.T) * (courses @ courses.T)
+    rows = fields.reshape(-1, fields.shape[2])
+    rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+    courses = np.linalg.pinv(rows.T) @ white
+    power = (rows @ rows.T) * (courses @ courses.T)
+    power = power.reshape(*fields.shape[:2] * 2).sum(axis=(1, 3))
     visible = 1e-9 * np.square(white).sum()
     return [
         (i, j)
-        for i, j in combinations(range(len(unit)), 2)
+        for i, j in combinations(range(len(fields)), 2)
         if (apart := power[i, i] + power[j, j]) > visible
         and apart + 2 * power[i, j] < _CANCELLING * apart
     ]

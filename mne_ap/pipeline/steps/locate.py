@@ -4,39 +4,78 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ...adapters.prepared import PreparedForward
 from ...solver.arrangement import Arrangement, empty_arrangement, make_arrangement
-from ...solver.grid import SILENT_DIRECTION, Grid
+from ...solver.grid import SILENT_DIRECTION, Grid, open_axes
 from ...solver.inference.count import Step, count_sources
 from ...solver.inference.prior import WeightedData, fit_with_prior
 from ...solver.offgrid.dipoles import Dipoles
 from ...solver.projection import independent
 from ...solver.scan import Scanner
 from ...solver.search.discs import Discs
+from ...solver.search.pair_search import nearest_mirrored
 from ...solver.search.records import Outcome
 from ...solver.search.rivals import recursive_scan
-from ...solver.search.symmetric import search_symmetric
 from ...solver.search.whole import search
 from ..request import Request
 
 
+def known_use_weak(request: Request) -> np.ndarray:
+    """Tell which known dipoles have their weak direction; a fixed one is as given."""
+    has_it = not request.kind.rotating or request.settings.reduce_rank is False
+    return np.full(len(request.known.locations), has_it)
+
+
+def rows_on_grid(
+    forward: PreparedForward,
+    locations: np.ndarray,
+    moments: np.ndarray,
+    use_weak: np.ndarray,
+    rotating: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the head's axes and the float64 fields of dipoles' rows, ``(n, 1 or 3, :)``.
+
+    ``moments`` are in the gain's axes, and count only for fixed dipoles.
+    """
+    gains, rows = forward.white_gain(locations), moments[:, None]
+    if rotating:
+        gains, n_visible = np.nan_to_num(gains), forward.grid.n_directions
+        found = map(open_axes, gains, [n_visible] * len(gains), use_weak)
+        rows = np.reshape(list(found), (-1, 3, 3))
+    return rows @ forward.axes[locations], rows @ gains
+
+
+def known_rows(
+    forward: PreparedForward, request: Request
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give those of the known dipoles."""
+    known, use_weak = request.known, known_use_weak(request)
+    return rows_on_grid(
+        forward, known.locations, known.moments, use_weak, request.kind.rotating
+    )
+
+
 def known_topographies(forward: PreparedForward, request: Request) -> np.ndarray:
-    """Give the whitened fields of the known dipoles, which must be distinct."""
-    held = request.known.topographies(forward)
-    check_known(held, forward.white_gain(request.known.locations))
-    return held
+    """Give the whitened rows of the known dipoles, which must be distinct."""
+    fields = known_rows(forward, request)[1]
+    return checked_known(fields, forward.white_gain(request.known.locations))
 
 
-def check_known(held: np.ndarray, gains: np.ndarray) -> None:
-    """Refuse topographies that repeat, or are silent beside their places' gains."""
+def checked_known(fields: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Give the open rows, unless they repeat or are silent beside their places' gains."""
     loudest = np.linalg.norm(gains, axis=(1, 2))
-    silent = ~(np.linalg.norm(held, axis=1) > SILENT_DIRECTION * loudest)
-    if silent.any() or not independent(held):
+    silent = ~(np.linalg.norm(fields[:, 0], axis=1) > SILENT_DIRECTION * loudest)
+    if silent.any() or not independent(held := fields[fields.any(axis=2)]):
+        same = "location and orientation. Remove or turn one."
+        if fields.shape[1] > 1:
+            same = "place, of which a rotating dipole has all orientations. Remove one."
         raise ValueError(
             "The known dipoles include one that is silent, or two that fall on the same "
-            "location and orientation. Remove or turn one."
+            + same
         )
+    return held
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +101,9 @@ def locate(
     held = known_topographies(forward, request)
 
     def run(weighted: WeightedData) -> Located:
-        scanner = Scanner(forward.grid, weighted.columns, held, weighted.prior)
+        scanner = Scanner(
+            forward.grid, weighted.columns, held, weighted.prior, request.kind
+        )
         return run_search(forward, scanner, request, weighted.n_samples)
 
     return by_criterion(run, forward.grid, white, held, request, as_rms)
@@ -92,12 +133,16 @@ def by_criterion(
 
 
 def run_search(
-    forward: PreparedForward, scanner: Scanner, request: Request, n_samples: float = 1.0
+    forward: PreparedForward,
+    scanner: Scanner,
+    request: Request,
+    n_samples: float = 1.0,
+    discs: Discs | None = None,
 ) -> Located:
-    """Search a scanner's grid for as many sources as are asked for."""
-    settings, start = request.settings, _start(forward, scanner, request)
+    """Search a scanner's grid, or its discs, for as many sources as are asked for."""
+    settings, start = request.settings, _start(forward, scanner, request, discs)
     if request.n_sources is None:
-        counted = count_sources(scanner, settings, start, n_samples, request.pairs)
+        counted = count_sources(scanner, settings, start, n_samples)
         return Located(scanner, *counted)
     count = request.n_sources - len(request.known.locations)
     if not count:
@@ -106,23 +151,32 @@ def run_search(
         outcome = recursive_scan(
             scanner, count, request.rival, settings.use_weak, request.reg
         )
-    elif request.pairs is not None:
-        outcome = search_symmetric(scanner, count, settings, request.pairs)
     else:
         outcome = search(scanner, count, settings, start)
     return Located(scanner, outcome)
 
 
 def _start(
-    forward: PreparedForward, scanner: Scanner, request: Request
+    forward: PreparedForward, scanner: Scanner, request: Request, discs: Discs | None
 ) -> Arrangement | None:
-    if not len(request.init.locations):
+    """Put ``init`` on the scanner's grid: at the nearest locations, pairs or centres."""
+    init, use_weak = request.init, request.settings.use_weak
+    if not len(init.locations):
         return None
-    locations = np.searchsorted(forward.searched, request.init.locations)
-    fields = request.init.topographies(forward)
-    weights = np.einsum("qkm,qm->qk", forward.grid.take(locations), fields)
-    use_weak = np.full(len(locations), request.settings.use_weak)
-    start = make_arrangement(scanner, locations, weights, use_weak)
+    locations = np.searchsorted(forward.searched, init.locations)
+    flags = np.full(len(locations), use_weak)
+    if request.kind.pairs is not None:
+        n_free = (request.n_sources or 0) - len(request.known.locations)
+        count = -(-max(n_free, len(locations)) // 2)
+        start = nearest_mirrored(scanner, locations, count, use_weak)
+    elif discs is not None:
+        places = forward.space.positions
+        nearest = cdist(places[init.locations], places[discs.centres]).argmin(axis=1)
+        start = make_arrangement(scanner, nearest, np.ones((len(flags), 1)), flags)
+    else:
+        fields = rows_on_grid(forward, init.locations, init.moments, flags, False)[1]
+        weights = np.einsum("qkm,qm->qk", forward.grid.take(locations), fields[:, 0])
+        start = make_arrangement(scanner, locations, weights, flags)
     if not np.isfinite(start.misfit):
         raise ValueError(
             "init holds a dipole that is silent, or that repeats another one or a "

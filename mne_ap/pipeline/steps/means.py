@@ -9,10 +9,11 @@ from ...result.parts import FitRecord
 from ...solver.arrangement import make_arrangement, reorient
 from ...solver.inference.prior import WeightedData
 from ...solver.inference.summaries import mean_of_mode
+from ...solver.kind import Kind
 from ...solver.scan import Scanner
 from .assemble import realign, solve_sources
 from .maps import pending_maps
-from .sources import exact_fields
+from .sources import exact_rows
 
 
 def moved_to_means(
@@ -21,6 +22,7 @@ def moved_to_means(
     white: np.ndarray,
     weighted: WeightedData,
     maps: np.ndarray,
+    kind: Kind,
 ) -> tuple[FitRecord, np.ndarray]:
     """Solve the dipoles anew at the locations nearest their means; give their order."""
     old, grid, free = fit.sources, forward.grid, ~fit.sources.known
@@ -33,25 +35,38 @@ def moved_to_means(
     nearest = visible[
         [np.linalg.norm(places - mean, axis=1).argmin() for mean in means]
     ]
-    fields = old.fields @ forward.whitener.matrix.T
-    scanner = Scanner(grid, weighted.columns, fields[old.known], weighted.prior)
-    weights = np.einsum("qkm,qm->qk", grid.take(nearest), fields[free])
+    if (pairs := kind.pairs) is not None:  # the first dipole of a pair places both
+        assert old.partners is not None
+        rank = np.cumsum(free) - 1
+        for own, other in zip(rank[free], rank[old.partners[free]], strict=True):
+            both = pairs.locations[pairs.nearest[nearest[own]]]
+            at = everywhere[forward.searched[[*both, nearest[own]]]]
+            apart = np.linalg.norm(at[:2] - at[2], axis=1)
+            nearest[[own, other]] = both[np.argsort(apart)]
+    whiten = forward.whitener.matrix.T
+    held, axes, fields = (
+        old.open_fields(old.known),
+        old.row_axes.copy(),
+        old.row_fields @ whiten,
+    )
+    scanner = Scanner(grid, weighted.columns, held @ whiten, weighted.prior, kind)
+    weights = np.einsum("qkm,qm->qk", grid.take(nearest), fields[free, 0])
     moved = make_arrangement(scanner, nearest, weights, old.full_rank[free])
     if not np.isfinite(moved.misfit):  # two have met
         return fit, np.arange(fit.n_dipoles)
-    moments, fields[free] = exact_fields(
+    axes[free], fields[free] = exact_rows(
         forward, scanner, reorient(scanner, moved), True
     )
-    locations, orientations = old.locations.copy(), old.orientations.copy()
+    locations = old.locations.copy()
     locations[free] = forward.searched[nearest]
-    orientations[free] = np.einsum("qa,qax->qx", moments, forward.axes[locations[free]])
     sources, order = solve_sources(
         forward.whitener,
         white,
+        axes,
         fields,
         signed=old.known | (forward.axes.shape[1] == 1),
+        partners=old.partners,
         positions=everywhere[locations],
-        orientations=orientations,
         locations=locations,
         known=old.known,
         full_rank=old.full_rank,

@@ -1,16 +1,17 @@
 """What ``refine=True`` does in place of the search on the grid, or after it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...adapters.prepared import PreparedForward
 from ...result.parts import Confidence, Sources
 from ...solver.arrangement import Arrangement
+from ...solver.criterion import Criterion, make_criterion
 from ...solver.inference.prior import NO_HINTS, WeightedData
 from ...solver.offgrid.beam import beam_search, distinct_trials
 from ...solver.offgrid.confidence import unsupported
-from ...solver.offgrid.criterion import Criterion, make_criterion
 from ...solver.offgrid.descent import Mirroring, Starts, descend
 from ...solver.offgrid.dipoles import Dipoles
 from ...solver.offgrid.grid_fields import room_in
@@ -23,18 +24,18 @@ from ..request import Request
 from ..symmetric import partner_rows
 from .assemble import MOST_ALTERNATIVES, solve_sources
 from .limits import LOST, make_confidence
-from .locate import Located, by_criterion, check_known, run_search
+from .locate import Located, by_criterion, checked_known, known_use_weak, run_search
 from .warnings import dipole_warning
 
 #: The steps, and their precision, that rank the arrangements which a search has left.
 _RANKING = 2, 0.3 * MM
 _PRECISION = 0.01 * MM  # of the answer; interpolation errs by more
-FAR_OUTSIDE = 10 * MM  # beyond the grid's edge; the inner skull is about 5 away
-KNOWN_OUTSIDE = (
+_FAR_OUTSIDE = 10 * MM  # beyond the grid's edge; the inner skull is about 5 away
+_KNOWN_OUTSIDE = (
     "were given outside the forward's grid, so they stay at its nearest location. Check "
     "their positions."
 )
-LEAVING = (
+_LEAVING = (
     "ended at the edge of the grid, and would fit better far outside it. That points to "
     "the eyes, a muscle, a bad channel, a wrong trans or too small a source space."
 )
@@ -44,19 +45,17 @@ def locate_off_grid(
     forward: PreparedForward, white: np.ndarray, request: Request, as_rms: bool
 ) -> Located:
     """Find the dipoles that are not known, anywhere among the locations searched."""
-    positions, orientations = known_places(forward, request)
-    gains = forward.between.fields.near(positions)
-    fields = np.reshape(
-        [gain(point) for gain, point in zip(gains, positions, strict=True)],
-        (len(gains), 3, forward.rank),
-    )
-    held = np.einsum("qa,qam->qm", orientations, fields)
-    check_known(held, fields)
+    known, between = _known(forward, request), forward.between
+    held = np.empty((0, forward.rank))
+    if count := known.positions.shape[1]:
+        model = between.model(np.ones(count, bool), rotating=request.kind.rotating)
+        dipoles = between.dipoles(model, known)
+        held = checked_known(dipoles.fields, np.array(dipoles.gains))
     by_beam = suits_beam(forward, request)
     grid = forward.between.coarse.grid if by_beam else forward.grid
 
     def run(weighted: WeightedData) -> Located:
-        scanner = Scanner(grid, weighted.columns, held, weighted.prior)
+        scanner = Scanner(grid, weighted.columns, held, weighted.prior, request.kind)
         criterion = make_criterion(weighted.columns, weighted.prior)
         if by_beam:
             found, starts = _by_beam(forward, request, scanner, criterion)
@@ -77,43 +76,50 @@ def suits_beam(forward: PreparedForward, request: Request) -> bool:
     return (
         request.settings.search == "pairs"
         and (request.n_sources or 0) > len(request.known.locations) + 1
-        and request.pairs is None
+        and request.kind.pairs is None
         and not len(request.init.locations)
         and len(forward.searched) == len(forward.axes)
     )
 
 
-def known_places(
-    forward: PreparedForward, request: Request
-) -> tuple[np.ndarray, np.ndarray]:
+def _known(forward: PreparedForward, request: Request) -> Starts:
     """Give the known dipoles as they were given, if the grid reaches them."""
-    known = request.known
-    inside = room_in(forward.between.grid, known.given[:, 0])[0] >= 0
-    on_grid = forward.space.positions[known.locations]
-    return np.where(inside[:, None], known.given[:, 0], on_grid), known.given[:, 1]
+    positions, orientations = request.known.given.swapaxes(0, 1)
+    inside = room_in(forward.between.grid, positions)[0] >= 0
+    on_grid = forward.space.positions[request.known.locations]
+    positions = np.where(inside[:, None], positions, on_grid)
+    return Starts(positions[None], orientations[None], known_use_weak(request)[None])
 
 
 def _by_beam(
     forward: PreparedForward, request: Request, scanner: Scanner, criterion: Criterion
 ) -> tuple[Located, Starts]:
-    between, known = forward.between, known_places(forward, request)
-    model = between.model(np.arange(request.n_sources or 0) < len(known[0]))
+    between, known = forward.between, _known(forward, request)
+    held = np.arange(request.n_sources or 0) < known.positions.shape[1]
+    model = between.model(held, rotating=request.kind.rotating)
     use_weak = request.settings.reduce_rank is False
-    beam, n_rounds = beam_search(criterion, model, between.coarse, *known, use_weak)
+    beam, n_rounds = beam_search(
+        criterion,
+        model,
+        between.coarse,
+        known.positions[0],
+        known.orientations[0],
+        use_weak,
+    )
     beam = beam.take(slice(MOST_ALTERNATIVES + 1))
-    found = Located(scanner, Outcome([], n_rounds))
-    return found, beam.starts._replace(use_weak=beam.use_weak | model.held)
+    beam.use_weak[:, held] = known.use_weak
+    return Located(scanner, Outcome([], n_rounds)), beam.starts
 
 
 def _from_grid(forward: PreparedForward, request: Request, outcome: Outcome) -> Starts:
     """Start from the best arrangements on the grid, after the known dipoles."""
     others = sorted(outcome.alternatives, key=lambda each: each.misfit)
     others = [each for each in others if np.isfinite(each.misfit)]
-    known, plane, starts = known_places(forward, request), forward.space.midplane, []
+    known, plane, starts = _known(forward, request), forward.space.midplane, []
     for each in [outcome.end, *others[: 2 * MOST_ALTERNATIVES]]:
         locations = forward.searched[each.locations]
         positions = forward.space.positions[locations]
-        if request.pairs is not None and plane is not None:
+        if request.kind.pairs is not None and plane is not None:
             positions = (
                 positions + plane.mirror(positions[np.arange(len(each)) ^ 1])
             ) / 2
@@ -122,8 +128,8 @@ def _from_grid(forward: PreparedForward, request: Request, outcome: Outcome) -> 
             "qk,kaq,qax->qx", each.weights, moments, forward.axes[locations]
         )
         turned /= np.linalg.norm(turned, axis=1, keepdims=True)
-        use_weak = np.r_[np.ones(len(known[0]), bool), each.use_weak]
-        starts.append((np.r_[known[0], positions], np.r_[known[1], turned], use_weak))
+        found = positions, turned, each.use_weak
+        starts.append([np.r_[a[0], b] for a, b in zip(known, found, strict=True)])
     return Starts(*map(np.array, zip(*starts, strict=True)))
 
 
@@ -138,14 +144,10 @@ def _settle(
     between, settings = forward.between, request.settings
     held = np.arange(starts.positions.shape[1]) < len(request.known.locations)
     mirroring = None
-    if request.pairs is not None and forward.space.midplane is not None:
+    if request.kind.pairs is not None and forward.space.midplane is not None:
         mirroring = Mirroring(partner_rows(held), forward.space.midplane.normal)
-    model = between.model(held, mirroring)
-
-    def first(trials: Starts) -> Dipoles:
-        positions, orientations, use_weak = (rows[0] for rows in trials)
-        gains = between.fields.near(positions)
-        return Dipoles(positions, orientations, use_weak, held, gains, mirroring)
+    model = between.model(held, mirroring, request.kind.rotating)
+    first = partial(between.dipoles, model)
 
     def travel(dipoles: Dipoles) -> Dipoles:
         end = descend(
@@ -164,7 +166,7 @@ def _settle(
     settled: list[bool] = []
     trials = distinct_trials(descend(criterion, model, starts, *_RANKING))
     best, plain = travel(first(trials.starts)), criterion
-    if parting := criterion.parting(best.topographies, held):
+    if parting := criterion.parting(best.fields, held):
         criterion, settled = parting, []
         ends = descend(criterion, model, starts, settings.max_iter, _RANKING[1])
         trials = distinct_trials(ends)
@@ -178,22 +180,24 @@ def _settle(
     def arranged(
         positions: np.ndarray, fields: np.ndarray, use_weak: np.ndarray
     ) -> Arrangement:
-        count = (~held).sum()
+        fields = fields.reshape(len(held), -1, fields.shape[-1])
+        count, is_open = (~held).sum(), fields[~held].any(axis=2)
         return Arrangement(
             between.region.nearest(positions[~held])[0],
             np.empty((count, 0)),
             use_weak[~held],
-            remove(found.scanner.held, fields[~held]),
+            remove(found.scanner.held, fields[~held][is_open]),
             plain(fields, held),
-            np.full(count, criterion.ridge) if criterion.ridge else None,
+            np.full(is_open.sum(), criterion.ridge) if criterion.ridge else None,
             positions[~held],
+            np.nonzero(is_open)[0] if model.rotating else None,
         )
 
     others = trials.positions[1:], trials.topographies[1:], trials.use_weak[1:]
     outcome = Outcome(
         [
             *found.outcome.path,
-            arranged(best.positions, best.topographies, best.use_weak),
+            arranged(best.positions, best.fields, best.use_weak),
         ],
         found.outcome.n_sweeps,
         found.outcome.converged and settled[0],
@@ -211,23 +215,23 @@ def sources_off_grid(
 ) -> tuple[Sources, Confidence, list[str]]:
     """Give the dipoles, strongest first, their limits, and warnings about them."""
     between, grid = forward.between, forward.between.coarse.grid
-    fields = end.topographies.reshape(-1, forward.rank)
+    fields = end.fields if len(end.held) else np.empty((0, 1, forward.rank))
     placed = np.stack([end.positions, end.orientations], axis=1)
     sources, order = solve_sources(
         forward.whitener,
         white,
+        end.axes,
         fields,
         signed=end.held,
         as_rms=as_rms,
-        partners=None if request.pairs is None else partner_rows(end.held),
+        partners=None if request.kind.pairs is None else partner_rows(end.held),
+        median_gain=grid.median_gain,
         positions=end.positions,
-        orientations=end.orientations,
         given=np.r_[request.known.given, placed[~end.held]],
         locations=np.r_[
             request.known.locations, between.region.nearest(end.positions[~end.held])[0]
         ],
         known=end.held,
-        gain_ratio=np.linalg.norm(fields, axis=1) / grid.median_gain,
         full_rank=end.use_weak,
     )
     if not len(fields):
@@ -243,9 +247,9 @@ def sources_off_grid(
     astray = (sources.positions != sources.given[:, 0]).any(axis=1)
     leaving = (room_in(between.grid, end.positions)[0] < 0.1 * MM) & ~end.held
     if leaving.any():
-        leaving &= room_in(between.grid, end.after_free_step(data))[0] < -FAR_OUTSIDE
-    warnings = dipole_warning(astray, KNOWN_OUTSIDE)
-    warnings += dipole_warning(leaving[order] & ~lost, LEAVING)
+        leaving &= room_in(between.grid, end.after_free_step(data))[0] < -_FAR_OUTSIDE
+    warnings = dipole_warning(astray, _KNOWN_OUTSIDE)
+    warnings += dipole_warning(leaving[order] & ~lost, _LEAVING)
     # That test knows no noise level. After ``estimate_noise``, the prior's own does.
     if request.prior is None or request.hints is NO_HINTS:
         warnings += dipole_warning(lost, LOST)

@@ -26,7 +26,7 @@ def locate_patches(
 
     def run(weighted: WeightedData) -> Located:
         scanner = Scanner(grid, weighted.columns, held, weighted.prior)
-        found = run_search(forward, scanner, request, weighted.n_samples)
+        found = run_search(forward, scanner, request, weighted.n_samples, model.coarse)
         discs, scanner = close_in(model, scanner, found.outcome, request.settings)
         keep_supported_extents(model, discs, scanner, found.outcome)
         return replace(found, scanner=scanner, discs=discs)
@@ -64,11 +64,11 @@ def _make_sources(
     sources, order = solve_sources(
         forward.whitener,
         white,
-        np.reshape([field for _, field in made], (-1, len(white))),
+        orientations[:, None],
+        np.reshape([field for _, field in made], (-1, 1, len(white))),
         signed=np.ones(len(made), bool),
         as_rms=as_rms,
         positions=positions,
-        orientations=orientations,
         given=np.r_[known.given, np.stack([positions, orientations], 1)[~is_known]],
         locations=locations,
         known=is_known,

@@ -36,9 +36,8 @@ def make_search_log(
             100 * np.array([step.gain for step in steps]),
             100 * np.array([step.needed for step in steps]),
         )
-    method = request.rival or request.settings.search
     return SearchLog(
-        method + ", refined" * request.refine,
+        request.rival or request.settings.search,
         request.settings.reduce_rank,
         forward.whitener.rank,
         outcome.n_sweeps,
@@ -49,7 +48,8 @@ def make_search_log(
         n_dims=forward.rank,
         provenance=_provenance(forward, request),
         prior=located.prior,
-        symmetric=request.pairs is not None,
+        symmetric=request.kind.pairs is not None,
+        refined=request.refine,
     )
 
 

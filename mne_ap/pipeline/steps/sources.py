@@ -11,7 +11,7 @@ from ...solver.scan import Scanner
 from ..request import Request
 from ..symmetric import partner_rows
 from .assemble import solve_sources
-from .locate import Located
+from .locate import Located, known_rows, known_use_weak, rows_on_grid
 
 _NEARLY_EXACT = 1e-6  # a misfit so small that the float32 grid limits the orientations
 
@@ -24,41 +24,48 @@ def make_sources(
     as_rms: bool,
 ) -> Sources:
     """Join known and found dipoles, strongest first."""
-    known, scanner, arrangement = request.known, located.scanner, located.outcome.end
-    moments, found = exact_fields(forward, scanner, arrangement, request.rival is None)
-    locations = np.r_[known.locations, forward.searched[arrangement.locations]]
+    known, scanner, end = request.known, located.scanner, located.outcome.end
+    locations = np.r_[known.locations, forward.searched[end.locations]]
+    found = exact_rows(forward, scanner, end, request.rival is None)
+    axes, fields = map(
+        np.concatenate, zip(known_rows(forward, request), found, strict=True)
+    )
     is_known = np.arange(len(locations)) < len(known.locations)
     positions = forward.space.positions[locations]
-    orientations = np.einsum(
-        "qa,qax->qx", np.r_[known.moments, moments], forward.axes[locations]
-    )
-    placed = np.stack([positions, orientations], axis=1)
-    topographies = np.r_[known.topographies(forward), found]
+    placed = np.stack([positions, axes[:, 0]], axis=1)
     return solve_sources(
         forward.whitener,
         white,
-        topographies,
+        axes,
+        fields,
         signed=is_known | (forward.axes.shape[1] == 1),
         as_rms=as_rms,
-        partners=None if request.pairs is None else partner_rows(is_known),
+        partners=None if request.kind.pairs is None else partner_rows(is_known),
+        median_gain=forward.grid.median_gain,
         positions=positions,
-        orientations=orientations,
         given=np.r_[known.given, placed[~is_known]],
         locations=locations,
         known=is_known,
-        gain_ratio=np.linalg.norm(topographies, axis=1) / forward.grid.median_gain,
-        full_rank=np.r_[is_known[is_known], arrangement.use_weak],
+        full_rank=np.r_[known_use_weak(request), end.use_weak],
     )[0]
 
 
-def exact_fields(
+def exact_rows(
     forward: PreparedForward, scanner: Scanner, arrangement: Arrangement, may_turn: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give unit moments, in the gain's axes, and their float64 topographies."""
+    """Give the axes and the float64 fields of an arrangement's rows."""
+    locations, rotating = forward.searched[arrangement.locations], scanner.kind.rotating
+    moments = _unit_moments(forward, scanner, arrangement, may_turn and not rotating)
+    return rows_on_grid(forward, locations, moments, arrangement.use_weak, rotating)
+
+
+def _unit_moments(
+    forward: PreparedForward, scanner: Scanner, arrangement: Arrangement, may_turn: bool
+) -> np.ndarray:
+    """Give the orientations in the gain's axes, solved again if the fit is nearly exact."""
     grid, weights = forward.grid, arrangement.weights
-    gain = forward.white_gain(forward.searched[arrangement.locations])
-    if gain.shape[1] == 1:
-        return np.ones((len(gain), 1)), gain[:, 0]
+    if forward.axes.shape[1] == 1:
+        return np.ones((len(weights), 1))
     basis = grid.moments[:, :, arrangement.locations].transpose(2, 0, 1)
     if (
         may_turn
@@ -69,8 +76,8 @@ def exact_fields(
         allowed = (grid.strong[:, arrangement.locations] | arrangement.use_weak).T[
             :, :, None
         ]
+        gain = forward.white_gain(forward.searched[arrangement.locations])
         vectors = remove(scanner.held, allowed * basis @ gain)
         weights = solve_orientations(vectors[None], scanner.data, weights[None])[0][0]
     moments = np.einsum("qk,qka->qa", weights, basis)
-    moments /= np.linalg.norm(moments, axis=1, keepdims=True)
-    return moments, np.einsum("qa,qam->qm", moments, gain)
+    return moments / np.linalg.norm(moments, axis=1, keepdims=True)

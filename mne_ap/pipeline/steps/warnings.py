@@ -42,10 +42,9 @@ def search_warnings(request: Request, located: Located, sources: Sources) -> lis
             "evoked.plot_white, or give a number."
         )
     scanner, end = located.scanner, located.outcome.end
-    size = 1 if request.pairs is None else 2  # a partner's place is fixed by the other
     if located.prior is not None and any(
         end.others(*group).cost(scanner.data, scanner.noise) < end.misfit
-        for group in np.arange(len(end)).reshape(-1, size)
+        for group in np.arange(len(end)).reshape(-1, request.kind.size)
     ):
         found.append(
             "With the prior, the data are likelier without one of the dipoles, so its "
@@ -62,7 +61,7 @@ def noise_warnings(
     counted: bool = False,
 ) -> list[str]:
     """Word a warning if a figure rests on independent noise, which the data lack."""
-    fields = sources.fields @ forward.whitener.matrix.T
+    fields = sources.open_fields() @ forward.whitener.matrix.T
     invalid = (forward.noise_assumed and "eeg" in forward.channels.types) or (
         forward.whitener.is_diagonal
         and is_structured(forward.grid, fields, white, counted)
@@ -86,9 +85,12 @@ def region_warnings(
     return [f"The confidence region {_NEEDS_COVARIANCE}"] if invalid else []
 
 
-def cancel_warnings(topographies: np.ndarray, white: np.ndarray) -> list[str]:
+def cancel_warnings(
+    sources: Sources, whiten: np.ndarray, white: np.ndarray
+) -> list[str]:
     """Word a warning if dipoles nearly cancel each other."""
-    pairs = ", ".join(f"{i} and {j}" for i, j in cancelling_pairs(topographies, white))
+    found = cancelling_pairs(sources.row_fields @ whiten.T, white)
+    pairs = ", ".join(f"{i} and {j}" for i, j in found)
     text = (
         f"Dipoles {pairs} nearly cancel each other, so their amplitudes mean nothing. "
         "Ask for fewer sources, or check the head model."

@@ -25,7 +25,7 @@ def own_head(
     Other fits need ``trans``, as a sign that their subject's files are at hand.
     """
     own, to_mri, made = fit.space.subject, fit.space.to_mri, fit.log.provenance
-    if not (is_template(own) or fit.choices) or subject not in (None, own):
+    if not (is_template(own) or fit.by_localize) or subject not in (None, own):
         return trans, subject, subjects_dir
     if subjects_dir is None and own is not None:
         places = made and made.subjects_dir, mne.get_config("SUBJECTS_DIR")

@@ -64,7 +64,7 @@ def find_heads(
     for index, fit in enumerate(fits):
         to_mri, made = fit.space.to_mri, fit.log.provenance
         matrix = None if to_mri is None else to_mri.tobytes()
-        known = bool(fit.choices), made and made.subjects_dir
+        known = fit.by_localize, made and made.subjects_dir
         groups[fit.space.subject, matrix, known].append(index)
     owners = np.repeat(np.arange(len(fits)), [fit.n_dipoles for fit in fits])
     heads = []

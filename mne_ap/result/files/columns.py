@@ -17,6 +17,7 @@ import mne
 import numpy as np
 
 from ..parts import Recording
+from ...support.released import upgraded
 from .arrays import ArrayPool
 from .encoding import decode_info, encode_info, plain
 
@@ -93,11 +94,14 @@ def _unpack_kind(
         return [decode_info(entries) for entries in packed]
     if kind == "record":
         hints = get_type_hints(record := _record_in(annotation))
-        columns = {k: unpack(column, hints[k], arrays) for k, column in packed.items()}
+        columns = {
+            k: unpack(column, hints.get(k), arrays) for k, column in packed.items()
+        }
         if record is Recording:
             columns["metadata"] = list(map(json.loads, columns["metadata"]))
         rows = zip(*columns.values(), strict=True)
-        return [record(**dict(zip(columns, row, strict=True))) for row in rows]
+        states = (dict(zip(columns, row, strict=True)) for row in rows)
+        return [record(**upgraded(record, state)) for state in states]
     items: Any = iter(unpack(packed["items"], annotation, arrays))
     if kind == "dict":
         items = zip(items, unpack(packed["values"], annotation, arrays), strict=True)

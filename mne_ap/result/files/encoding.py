@@ -18,6 +18,7 @@ import numpy as np
 
 from ...adapters.sensors.channels import Channels, detached, with_entries
 from ...support.messages import listed, warn
+from ...support.released import upgraded
 from ..parts import Recording
 
 _TEXT_ARRAY = "text_array"  # the key under which an array of text is stored, as JSON
@@ -55,7 +56,7 @@ def decode(value: Any, annotation: Any) -> Any:
         if value.keys() == {_TEXT_ARRAY}:
             return np.array(json.loads(value[_TEXT_ARRAY]), str)
         if record := next(filter(is_dataclass, kinds), None):
-            return _decode_record(dict(value), record)
+            return _decode_record(upgraded(record, dict(value)), record)
     inner = next(filter(None, map(get_args, kinds)), (Any,))
     if isinstance(value, dict):
         return {key: decode(item, inner[-1]) for key, item in value.items()}

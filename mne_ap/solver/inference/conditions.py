@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..projection import compress, remove, span
-from .noise import noise_gain
+from ..criterion import make_criterion
+from ..projection import remove, span
+from .noise import beyond_noise
 from .prior import NOISE_MARGIN
 
 #: Lagrange multipliers, against the largest variance. Each gives a valid limit, and the
@@ -11,25 +12,29 @@ from .prior import NOISE_MARGIN
 _MULTIPLIERS = np.logspace(-12, 8, 2001)
 
 
-def amplitude_errors(fields: np.ndarray, white: np.ndarray) -> np.ndarray:
-    """Give each amplitude's standard error at one sample, from what the fields leave.
+def noise_level(fields: np.ndarray, white: np.ndarray) -> float:
+    """Give the deviation of one sample, from what ``(n, 1 or 3, dims)`` fields leave.
 
     In a difference of conditions, activity that both have does not count as noise.
     """
-    left = np.square(remove(span(fields), white.T)).mean(axis=0).sum()
-    noise = NOISE_MARGIN * left / (len(white) - len(fields))
-    return np.sqrt(noise) * np.linalg.norm(np.linalg.pinv(fields.T), axis=1)
+    rows = fields[fields.any(axis=2)]
+    left = np.square(remove(span(rows), white.T)).mean(axis=0).sum()
+    return float(np.sqrt(NOISE_MARGIN * left / (len(white) - len(rows))))
 
 
 def shown_in(fields: np.ndarray, white: np.ndarray, n_locations: int) -> np.ndarray:
-    """Tell for each field whether it explains more than a scan of noise could."""
-    shown = np.zeros(len(fields), bool)
-    for i in range(len(fields) if white.any() else 0):
-        others = span(np.delete(fields, i, axis=0))
-        left = remove(others, compress(white / np.abs(white).max()).T)
-        caught = np.square(left @ span(remove(others, fields[[i]])).T).sum()
-        shown[i] = caught > noise_gain(left, len(white) - len(others), n_locations, 3)
-    return shown
+    """Tell for each dipole's fields whether they gain more than a scan of noise."""
+    if not white.any():
+        return np.zeros(len(fields), bool)
+    data, owners = (
+        make_criterion(white).data,
+        np.nonzero(is_open := fields.any(axis=2))[0],
+    )
+    shown = (
+        beyond_noise(fields[is_open], owners == i, data, n_locations)
+        for i in range(len(fields))
+    )
+    return np.fromiter(shown, bool)
 
 
 def length_limits(vector: np.ndarray, ellipsoid: np.ndarray) -> tuple[float, float]:

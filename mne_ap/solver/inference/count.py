@@ -9,7 +9,6 @@ from ..projection import remove, span
 from ..residual import free_dims, gauss_newton, residual
 from ..scan import EXACT_FIT, Scanner
 from ..search.records import Outcome, Settings
-from ..search.symmetric import MirrorPairs, search_symmetric
 from ..search.whole import search
 from .noise import noise_gain
 
@@ -65,19 +64,17 @@ def count_sources(
     settings: Settings,
     start: Arrangement | None,
     n_samples: float = 1.0,
-    pairs: MirrorPairs | None = None,
 ) -> tuple[Outcome, list[Step]]:
     """Add sources while each gains more than noise or model error would.
 
     ``n_samples`` counts the independent ones, of data that were weighted for a prior.
-    With ``pairs``, sources are added two at a time.
     """
     accepted = last = Outcome([empty_arrangement(scanner)])
     steps = [Step(last.end)]
     most = min(
         MOST_SOURCES, free_dims(scanner, last.end) - 1, scanner.grid.visible.sum()
     )
-    size = 1 if pairs is None else 2
+    size, pairs = scanner.kind.size, scanner.kind.pairs
     if pairs is not None:
         most = min(most, *(2 * len(set(side)) for side in pairs.locations.T))
     while len(last.end) + size <= most and last.end.misfit > EXACT_FIT:
@@ -86,10 +83,7 @@ def count_sources(
         model_error += grid_loss(scanner, fewer)
         needed = _needed_gain(scanner, fewer, model_error, n_samples, size)
         first = start if start is not None and len(start) <= count else None
-        if pairs is None:
-            last = search(scanner, count, settings, first)
-        else:
-            last = search_symmetric(scanner, count, settings, pairs)
+        last = search(scanner, count, settings, first)
         gain = fewer.misfit - last.end.misfit
         steps.append(Step(last.end, gain, needed))
         masked = gain >= max(model_error, _MASKED * fewer.misfit)

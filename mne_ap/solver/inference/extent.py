@@ -7,13 +7,12 @@ from ..residual import course_variance, free_dims
 from ..scan import EXACT_FIT, Scanner
 from ..search.discs import DiscModel, Discs
 from ..search.records import Outcome
-from ..search.weak_direction import further_gain, support_threshold
+from ..search.weak_direction import further_gain, noise_threshold
 
 _CONFIRMED = 16  # leaders of a float32 scan that are scored again
 _MOST_SWEEPS = 3
-_TURNING = (
-    4.0  # noise variances that two more parameters must gain, as in Akaike's rule
-)
+#: The noise variances that two more parameters must gain, as in Akaike's rule.
+_TURNING = 4.0
 
 
 def keep_supported_extents(
@@ -80,10 +79,10 @@ def radius_limits(
 
 def _tolerance(scanner: Scanner, sources: Arrangement, source: int) -> float:
     """Give the gain that noise or model error could bring a source."""
-    fields, n_dims = sources.topographies, free_dims(scanner, sources)
-    noise = course_variance(scanner.data, fields, source, n_dims)
+    n_dims = free_dims(scanner, sources)
+    noise = noise_threshold(scanner.data, sources.topographies, source, n_dims)
     further = further_gain(scanner, sources.others(), source)
-    return max(support_threshold(n_dims) * noise, further, 100 * EXACT_FIT)
+    return max(noise, further, 100 * EXACT_FIT)
 
 
 def _best_among(

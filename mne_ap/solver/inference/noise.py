@@ -16,6 +16,7 @@ from ..residual import free_dims, residual
 from ..scan import EXACT_FIT, Scanner
 
 _CHANCE = 0.01  # that a scan of noise adds a source
+_NEVER = 1e-12  # a chance far below any that a scan of noise is granted
 _ORIENTATIONS = 10  # distinct orientations that each further direction offers
 #: The power in the lead field's leading axes over that in the rest. White noise gives
 #: about 1, and real EEG 4 (on 19 electrodes) to 30.
@@ -40,6 +41,27 @@ def noise_gain(
         rest = 1 - caught / spectrum.sum()
         caught += rest * scan_limit(spectrum, n_dims - 1, _CHANCE / n_turns)
     return caught
+
+
+def beyond_noise(
+    fields: np.ndarray,
+    is_own: np.ndarray,
+    data: np.ndarray,
+    n_locations: int,
+    size: int = 1,
+) -> bool:
+    """Tell whether a source of ``size`` dipoles gains more than a scan of noise."""
+    others = span(fields[~is_own])
+    left, n_dims = remove(others, data), data.shape[1] - len(others)
+    # Of a rotating dipole, the best direction counts.
+    products = span(remove(others, fields[is_own])) @ left.T
+    caught = np.square(np.linalg.svd(products, compute_uv=False)[:size]).sum()
+    # Noise with a single time course is the easiest to catch, and quick to judge.
+    most = 1 - special.betaincinv(max(n_dims - 2, 1) / 2, size / 2, _NEVER)
+    return bool(
+        caught >= most * np.square(left).sum()
+        or caught >= noise_gain(left, n_dims, n_locations, 3, size)
+    )
 
 
 def is_structured(

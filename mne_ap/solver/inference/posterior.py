@@ -8,7 +8,8 @@ two sources share one.
 import numpy as np
 from scipy import special
 
-from .. import small_matrices
+from ..arrangement import gains_of
+from ..blocks import blocks_of
 from ..projection import Projection
 from ..scan import Scanner, combine
 
@@ -19,63 +20,40 @@ _PROPOSALS_A_JUMP = 24
 
 
 class Likelihood:
-    """The log-likelihood of locations, for a scanner with a prior.
+    """The log-likelihood of places, for a scanner with a prior.
 
     ``variance`` is that of the noise in one independent sample, in the scanner's unit.
-    With ``(n, 2)`` ``pairs`` of locations a source is two dipoles, and states name pairs.
+    A *state* has a place for each source: a location, or the number of a mirrored pair.
     """
 
-    def __init__(
-        self, scanner: Scanner, variance: float, pairs: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, scanner: Scanner, variance: float) -> None:
         assert scanner.ridges is not None
-        self.scanner, self._variance, self._pairs = scanner, variance, pairs
-        self.n_places = scanner.grid.n_locations if pairs is None else len(pairs)
+        self.scanner, self._variance, self._blocks = (
+            scanner,
+            variance,
+            blocks_of(scanner),
+        )
+        self.n_places = len(self._blocks.places)
         # A silent direction has no field, so any ridge serves.
         self._ridges = np.where(scanner.grid.visible, scanner.ridges, 1.0)
-        diagonal = self._by_place(scanner.grid.visible + self._ridges)
-        own = np.eye(len(diagonal))[:, :, None] * diagonal
-        if pairs is not None:
-            left, right = (scanner.grid.take(side) for side in pairs.T)
-            across, size = np.einsum("nid,njd->ijn", left, right), len(own) // 2
-            own[:size, size:], own[size:, :size] = across, across.swapaxes(0, 1)
-        self._products = self._by_place(scanner.products)
-        held = small_matrices.gram(self._by_place(scanner.held_overlap))
-        self._own = own.astype(self._products.dtype) - held
-        self._log_ridges = self._by_place(np.log(self._ridges)).sum(axis=0)
         self._overlaps: dict[int, np.ndarray] = {}
-
-    def _by_place(self, values: np.ndarray) -> np.ndarray:
-        """Give a pair the directions of both its locations, in ``(..., k, n)`` values."""
-        if self._pairs is None:
-            return values
-        return np.concatenate([values[..., side] for side in self._pairs.T], axis=-2)
 
     def locations(self, states: np.ndarray) -> np.ndarray:
         """Give the location of each dipole; those of a pair follow each other."""
-        if self._pairs is None:
-            return states
-        return self._pairs[states].reshape(*states.shape[:-1], 2 * states.shape[-1])
+        found = self._blocks.places[states]
+        return found.reshape(*states.shape[:-1], states.shape[-1] * found.shape[-1])
 
     def of(self, states: np.ndarray) -> np.ndarray:
-        """Give it for each row of ``(n, n_sources)`` locations."""
-        scanner, states = self.scanner, self.locations(states)
+        """Give it for each row of ``(n, n_sources)`` places."""
+        states = self.locations(states)
         unique, where = np.unique(states, return_inverse=True)
-        vectors = scanner.vectors(unique, True) / np.sqrt(
-            self._ridges.T[unique, :, None]
-        )
-        fields = vectors[where.reshape(states.shape)].reshape(
-            len(states), -1, vectors.shape[2]
-        )
-        overlap = np.eye(fields.shape[1]) + fields @ fields.swapaxes(1, 2)
-        products = fields @ scanner.data.T
-        explained = (products * np.linalg.solve(overlap, products)).sum(axis=(1, 2))
-        scores = explained - scanner.noise * np.linalg.slogdet(overlap)[1]
+        vectors = self.scanner.vectors(unique, True)[where.reshape(states.shape)]
+        scores = gains_of(self.scanner, vectors, self._ridges.T[states])
         shared = (np.diff(np.sort(states), axis=1) == 0).any(axis=1)
         return np.where(shared, -np.inf, scores / (2 * self._variance))
 
     def conditionals(self, states: np.ndarray, source: int) -> np.ndarray:
-        """Give for each state the probability of one source at every location."""
+        """Give for each state the probability of one source at every place."""
         others = self.locations(np.delete(states, source, axis=1))
         self._keep_overlaps(np.unique(self.locations(states)), np.unique(others))
         return np.array([self._conditional(rest) for rest in others])
@@ -86,28 +64,24 @@ class Likelihood:
         if new := [i for i in needed.tolist() if i not in known]:
             vectors = self.scanner.vectors(np.array(new), True)
             products = self.scanner.grid.project(vectors.reshape(-1, vectors.shape[2]))
-            known |= zip(new, np.split(self._by_place(products), len(new)), strict=True)
+            overlaps = np.split(self._blocks.joined(products), len(new))
+            known |= zip(new, overlaps, strict=True)
         self._overlaps = known
 
     def _conditional(self, rest: np.ndarray) -> np.ndarray:
-        scanner, left, products = self.scanner, self._own, self._products
+        scanner, blocks, overlap = self.scanner, self._blocks, None
+        fields = scanner.vectors(rest, True).reshape(-1, scanner.data.shape[1])
+        others = Projection(fields, self._ridges.T[rest].ravel())
         if len(rest):
-            fields = scanner.vectors(rest, True).reshape(-1, scanner.data.shape[1])
-            others = Projection(fields, self._ridges.T[rest].ravel())
             overlaps = np.concatenate([self._overlaps[i] for i in rest.tolist()])
-            taken = combine(others.unmixing, overlaps)
-            left = left - small_matrices.gram(taken)
-            products = products - combine(scanner.data @ others.basis.T, taken)
-        factor = small_matrices.cholesky(left, 1e-7)
-        parts = small_matrices.substitute(factor, products.swapaxes(0, 1))
-        explained = sum(np.square(part).sum(axis=0) for part in parts)
-        pivots = np.prod([row[-1] for row in factor], axis=0, dtype=float)
+            overlap = combine(others.unmixing, overlaps)
+        scores, pivots = blocks.whole(
+            others, np.ones(scanner.kind.size, bool), overlap, 1e-7
+        )
         vacant = scanner.grid.visible[:1].copy()
         vacant[:, rest] = False
-        usable = self._by_place(vacant).all(axis=0) & (pivots > 0)
-        penalty = -2 * np.log(pivots + 1e-300) - self._log_ridges
-        scores = np.where(usable, explained - scanner.noise * penalty, -np.inf)
-        return special.softmax(scores / (2 * self._variance))
+        usable = blocks.joined(vacant).all(axis=0) & (pivots > 0)
+        return special.softmax(np.where(usable, scores, -np.inf) / (2 * self._variance))
 
 
 def sample(

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .. import small_matrices
+from ..criterion import Criterion
 from ..grid import Grid
-from .criterion import Criterion
 from .descent import Model, Starts, Trials, descend
 from .grid_fields import GridFields
 from .interpolation import MM
@@ -77,9 +77,12 @@ def beam_search(
     count = len(model.held)
     rows = criterion.data @ coarse.grid.ample_axes.T
     # Further components are noise, whose share the last steps see to.
-    rows = np.linalg.eigh(rows @ rows.T)[1][:, -2 * count - 1 :].T @ rows
+    rows = (
+        np.linalg.eigh(rows @ rows.T)[1][:, -(2 + 2 * model.rotating) * count - 1 :].T
+        @ rows
+    )
     rough = replace(model, fields=coarse.fields)
-    search = _Search(replace(criterion, data=rows), rough, coarse, use_weak)
+    search = _Beam(replace(criterion, data=rows), rough, coarse, use_weak)
     beam = search.settle(positions[None], orientations[None])
     while beam.positions.shape[1] < count:
         beam = distinct_trials(search.extend(beam.take(slice(_WIDTH))))
@@ -112,7 +115,7 @@ def _distances(positions: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _Beam:
     criterion: Criterion
     #: For the full number of dipoles, the held ones first.
     model: Model
@@ -178,7 +181,8 @@ class _Search:
         basis, (count, q, _) = self.coarse.basis, others.shape
         shape = count, -1, *basis.shape[1:]
         overlap = others @ others.swapaxes(1, 2) * (1 + 1e-9 * np.eye(q))
-        overlap += np.diag(self.criterion.ridge * ~self.model.held[:q] + 1e-100)
+        held = self.model.held.repeat(3 if self.model.rotating else 1)[:q]
+        overlap += np.diag(self.criterion.ridge * ~held + 1e-100)
         own = np.linalg.solve(np.linalg.cholesky(overlap), others).astype(np.float32)
         taken = own.reshape(-1, len(basis)) @ basis.reshape(len(basis), -1)
         taken = taken.reshape(count, q, basis[0].size)
@@ -188,10 +192,16 @@ class _Search:
         left = (self.coarse.gram + self._ridges)[:, :, None] - _grams(taken)
         factor = small_matrices.cholesky(left, _LEFT_OF_BASIS)
         gains = small_matrices.sandwich(_grams(products), factor)
-        scores = small_matrices.top_eigenvalue(gains)
+        if self.model.rotating:
+            scores = np.sum([row[-1] for row in gains], axis=0)
+        else:
+            scores = small_matrices.top_eigenvalue(gains)
         if self.criterion.ridge:
             shares = small_matrices.sandwich(self._ridges, factor)
-            share = small_matrices.along_top(gains, scores, shares)
+            if self.model.rotating:  # that of a closed direction is zero
+                share = np.prod([r[-1] + (r[-1] == 0) for r in shares], axis=0)
+            else:
+                share = small_matrices.along_top(gains, scores, shares)
             scores = scores + self.criterion.noise * np.log(share.clip(1e-30, 1))
         return np.where(factor[0][0] > 0, scores, -np.inf), gains, factor
 

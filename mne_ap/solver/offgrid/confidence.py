@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..inference.noise import noise_gain
+from ..inference.noise import beyond_noise
 from ..projection import remove, span
 from .dipoles import Dipoles, LocalCoordinates
 from .interpolation import MM
@@ -14,25 +14,15 @@ CHI2_95_3D = 7.814728
 #: The deviation (m), along each axis, of a position that could be anywhere in the head.
 ANYWHERE = 0.05
 _LEAST_SIGNAL = 0.1  # share of the curvature that is never put down to noise
-_NEVER = 1e-12  # a chance far below any that a scan of noise is granted
 
 
 def unsupported(dipoles: Dipoles, data: np.ndarray, n_locations: int) -> np.ndarray:
     """Tell for each dipole whether a scan of noise could gain as much of data rows."""
-    fields = dipoles.topographies
-    misfit, lost = dipoles.misfit(data), np.zeros(len(fields), bool)
+    fields, lost = dipoles.topographies, np.zeros(len(dipoles.held), bool)
     for i in np.flatnonzero(~dipoles.held).tolist():
-        group = list({i, dipoles.partner(i)} - {-1})  # a pair has one place to find
-        others = span(np.delete(fields, group, axis=0))
-        left = remove(others, data)
-        n_dims = data.shape[1] - len(others)
-        power = np.square(left).sum()
-        # Noise with a single time course is the easiest to catch, and quick to judge.
-        most = 1 - special.betaincinv(max(n_dims - 2, 1) / 2, len(group) / 2, _NEVER)
-        if power - misfit < most * power:
-            lost[i] = power - misfit < noise_gain(
-                left, n_dims, n_locations, 3, len(group)
-            )
+        size = len(group := dipoles.source_of(i))  # a pair has one place to find
+        is_own = np.isin(dipoles.owners, group)
+        lost[i] = not beyond_noise(fields, is_own, data, n_locations, size)
     return lost
 
 
@@ -49,7 +39,7 @@ def _bending(
     """
     slopes = coordinates.start_slopes
     across = remove(span(fields), slopes)
-    leaks = (slopes @ np.linalg.pinv(fields)).T[coordinates.moving][coordinates.owner]
+    leaks = (slopes @ np.linalg.pinv(fields)).T[coordinates.rows]
     terms = -np.einsum("pa,ab,pb->pab", across @ across.T, leaks, products)
     terms += coordinates.bends(across) * products[:, :, None] / 2
     terms = (terms + terms.transpose(0, 2, 1)) / 2
@@ -81,22 +71,25 @@ def joint_covariance(
     correlated in time: ``V`` takes its covariance along the sources' time courses from
     the residual.
 
-    Returns covariances of each position and each unit orientation, ``(n, 3, 3)`` and
-    zero for a held dipole, and the deviation of each amplitude, ``(n, n_samples)``.
+    ``amplitudes`` are those of the open rows. Returns covariances of each position and each
+    unit orientation, ``(n, 3, 3)`` and zero for a held dipole, and of each dipole's
+    amplitudes at every sample, ``(n, n_samples, 1 or 3, 1 or 3)``.
     """
     fields = dipoles.topographies
     count, n_dims = fields.shape
     filters = np.linalg.pinv(fields).T
     left = white - fields.T @ amplitudes
-    passed = np.square(filters).sum(axis=1, keepdims=True) / len(left.T)
+    by_dipole = np.zeros_like(dipoles.fields)
+    by_dipole[dipoles.is_open] = filters
+    passed = (by_dipole @ by_dipole.swapaxes(1, 2))[:, None] / len(left.T)
     if dipoles.held.all():
-        variance = passed * np.square(left).sum() / (n_dims - count)
-        return np.zeros((count, 3, 3)), np.zeros((count, 3, 3)), np.sqrt(variance)
+        exact = np.zeros((len(by_dipole), 3, 3))
+        noises = np.full((len(left.T), 1, 1), np.square(left).sum() / (n_dims - count))
+        return exact, exact.copy(), noises * passed
     coordinates = LocalCoordinates(dipoles)
     links = coordinates.from_free
     slopes = remove(span(fields), coordinates.start_slopes)
-    courses = amplitudes[coordinates.moving][coordinates.owner]
-    own_filters = filters[coordinates.moving][coordinates.owner]
+    courses, own_filters = amplitudes[coordinates.rows], filters[coordinates.rows]
     along = left @ courses.T
     # Each time course has lost the dimensions that the shifts and tilts took.
     n_free = max(
@@ -117,10 +110,10 @@ def joint_covariance(
     covariance = inverse @ spread @ inverse
 
     # An amplitude has its own sample's noise, and makes up for every shift and tilt.
-    leaks = (filters @ coordinates.start_slopes.T)[:, :, None] * courses
-    variance = (covariance @ leaks * leaks).sum(axis=1)
-    variance += noise * passed
-    return *coordinates.propagate(covariance), np.sqrt(variance.clip(0))
+    leaks = (by_dipole @ coordinates.start_slopes.T)[:, None] * courses.T[:, None]
+    spread = (leaks.reshape(-1, len(covariance)) @ covariance).reshape(leaks.shape)
+    of_amplitudes = np.einsum("ntap,ntbp->ntab", spread, leaks) + noise * passed
+    return *coordinates.propagate(covariance), of_amplitudes
 
 
 def limits(
@@ -131,23 +124,22 @@ def limits(
     outward: np.ndarray,
     amplitude: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """Give each dipole's 95 % limits at each sample, named as in ``mne.Dipole.conf``.
+    """Give a dipole's 95 % limits at each sample, named as in ``mne.Dipole.conf``.
 
-    Every argument, and every limit, has one row a dipole.
+    Every argument has one entry a sample, or one for all.
     """
 
     def along(axis: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        return (
-            _Z_95
-            * np.sqrt((axis[:, None] @ covariance @ axis[..., None]).clip(0))[:, 0]
-        )
+        variance = (axis[:, None] @ covariance @ axis[..., None])[:, 0, 0]
+        return _Z_95 * np.sqrt(variance.clip(0))
 
     # The last row serves even if the dipole points straight outward.
-    across = np.linalg.svd(np.stack([orientation, outward], axis=1))[2][:, 2]
+    both = np.stack(np.broadcast_arrays(orientation, outward), axis=1)
+    across = np.linalg.svd(both)[2][:, 2]
     axes = dict(depth=np.cross(orientation, across), long=orientation, trans=across)
     volume = np.sqrt(CHI2_95_3D**3 * np.linalg.det(position_cov).clip(0))
-    conf = {"vol": 4 * np.pi / 3 * volume[:, None]}
+    conf = {"vol": 4 * np.pi / 3 * volume}
     conf |= {name: along(axis, position_cov) for name, axis in axes.items()}
     conf["qlong"] = _Z_95 * deviation
     conf["qtrans"] = along(across, orientation_cov) * np.abs(amplitude)
-    return {name: value * np.ones(amplitude.shape) for name, value in conf.items()}
+    return {name: value * np.ones(len(deviation)) for name, value in conf.items()}

@@ -1,7 +1,16 @@
 """Levenberg-Marquardt steps on positions and orientations, for many trials at once.
 
-A *trial* is one arrangement of ``q`` dipoles. Each dipole has five coordinates: a shift
-in mm along x, y and z, and two tilts. The time courses are solved for, never stepped.
+A *trial* is one arrangement of ``q`` dipoles. Each has five coordinates: a shift in mm
+along x, y and z, and two tilts, which a rotating dipole does without. The time courses are
+solved for, never stepped. In the terms of ``criterion``, they are ``S = K A Y'`` with
+``K = (A A' + L)^-1``. If coordinate ``p`` changes row ``i`` by ``d_p``, and ``q`` changes
+row ``j`` by ``d_q``, then
+
+    minus half the gradient     g_p  = d_p (Y' - A' S) S_i' - r d_p A' K_i
+    half the curvature          H_pq = d_p (I - A' K A) d_q'  (S S' + r K)_ij
+
+``H`` is Gauss and Newton's, without the fields' second derivatives. A shift moves all the
+rows of its dipole, so both are summed over those. The step solves ``(H + damping) x = g``.
 """
 
 from collections.abc import Callable
@@ -10,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..criterion import Criterion, joint_and_apart
 from ..grid import WEAK_DIRECTION
-from .criterion import Criterion
 from .interpolation import MM
 
 #: The damping at the start, and its factors after a step that gains or loses.
@@ -66,6 +75,8 @@ class Model:
     mirroring: Mirroring | None = None
     #: False to solve the orientations alone.
     shifts: bool = True
+    #: Whether each dipole has a row for every direction, in place of an orientation.
+    rotating: bool = False
 
 
 class Starts(NamedTuple):
@@ -84,6 +95,7 @@ class Trials(NamedTuple):
     positions: np.ndarray
     orientations: np.ndarray
     use_weak: np.ndarray
+    #: The rows of all dipoles, ``(n_trials, n_rows, dims)``; zero where closed.
     topographies: np.ndarray
     cost: np.ndarray
     #: Whether a further step would be too short to matter.
@@ -171,8 +183,9 @@ def expand(
     use_weak: np.ndarray,
 ) -> Expansion:
     """Measure the cost and its derivatives, with the orientations made admissible."""
-    count, q, _ = positions.shape
-    orientations, tilts, rows = _topographies(model, positions, orientations, use_weak)
+    count, n_dipoles, _ = positions.shape
+    orientations, tilts, rows = _rows(model, positions, orientations, use_weak)
+    q = rows.shape[1]
     slopes = rows[:, :, 1:].reshape(count, 5 * q, -1)
     flat = np.concatenate([rows[:, :, 0], slopes], axis=1, dtype=float)
     gram = flat @ flat.swapaxes(1, 2)
@@ -187,58 +200,78 @@ def expand(
     penalty = criterion.noise * inverse
     moments = courses @ courses.swapaxes(1, 2) + penalty
     if criterion.repulsion:
-        whole, apart = np.linalg.inv(criterion.with_and_without_others(gram[:, :q, :q]))
+        whole, apart = np.linalg.inv(joint_and_apart(gram[:, :q, :q], n_dipoles))
         penalty = penalty - criterion.repulsion * (whole - apart)
         moments += criterion.repulsion * whole
     own = (slopes @ penalty).reshape(count, q, 5, q).diagonal(0, 1, 3).swapaxes(1, 2)
     downhill = (downhill - own).reshape(count, -1)
     curvature = gram[:, q:, q:] - leaks @ slopes.swapaxes(1, 2)
     curvature *= moments.repeat(5, axis=1).repeat(5, axis=2)
+    if model.rotating:
+        by_row = n_dipoles, q // n_dipoles, 5
+        downhill = downhill.reshape(count, *by_row).sum(axis=2).reshape(count, -1)
+        curvature = curvature.reshape(count, *by_row, *by_row).sum(axis=(2, 5))
+        curvature = curvature.reshape(count, 5 * n_dipoles, -1)
     return Expansion(
         positions, orientations, flat[:, :q], cost, tilts, downhill, curvature
     )
 
 
-def _topographies(
+def _rows(
     model: Model, positions: np.ndarray, orientations: np.ndarray, use_weak: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give unit orientations, their tilts, and topographies with their five slopes."""
+    """Give unit orientations, their tilts, and each row with its five slopes."""
     count, q, _ = positions.shape
     fields = model.fields(positions).reshape(count, q, 12, -1)
     overlaps = (fields @ fields[:, :, :3].swapaxes(2, 3)).astype(float)
-    power, axes = np.linalg.eigh(overlaps[:, :, :3])
-    weakest = axes[..., 0]
+    power, axes = np.linalg.eigh(overlaps[:, :, :3])  # the weakest axis comes first
     closed = ~use_weak & (power[..., 0] <= WEAK_DIRECTION**2 * power[..., 2])
-    closed = ((closed | (model.n_visible < 3)) & ~model.held)[..., None]
-    along = (orientations[:, :, None] @ axes)[:, :, 0]
-    along[..., :1] *= ~closed
-    along[..., 2] += 1e-30  # a dipole along a closed direction takes the strongest
-    along /= np.sqrt((along * along).sum(axis=2, keepdims=True))
-    orientations = (axes @ along[..., None])[..., 0]
-    # In the axes' own frame: one tilt stays among the strong two, one goes to the weak.
-    strong = np.sqrt(along[..., 1] ** 2 + along[..., 2] ** 2)
+    closed = (closed | (model.n_visible < 3)) & (model.rotating | ~model.held)
     tilts: np.ndarray = np.zeros((count, q, 2, 3))
-    tilts[:, :, 0, 1:] = along[..., :0:-1] * _QUARTER_TURN
-    tilts[:, :, 1] = -along[..., :1] * along
-    tilts[:, :, 1, 0] = strong**2 * ~closed[..., 0]
-    tilts = tilts @ axes.swapaxes(2, 3) / strong[..., None, None]
+    held = model.held
+    # ``along`` has each row's moment in the frame of those axes.
+    if model.rotating:
+        fields, overlaps, power, axes, closed = (
+            each.repeat(3, axis=1) for each in (fields, overlaps, power, axes, closed)
+        )
+        along = np.tile(np.eye(3)[::-1], (count, q, 1))
+        along[..., 0] *= ~closed
+        moments, held, q = (axes @ along[..., None])[..., 0], held.repeat(3), 3 * q
+    else:
+        along = (orientations[:, :, None] @ axes)[:, :, 0]
+        along[..., 0] *= ~closed
+        along[..., 2] += 1e-30  # a dipole along a closed direction takes the strongest
+        along /= np.sqrt((along * along).sum(axis=2, keepdims=True))
+        moments = orientations = (axes @ along[..., None])[..., 0]
+        # One tilt stays among the strong two axes, and one goes toward the weak.
+        strong = np.sqrt(along[..., 1] ** 2 + along[..., 2] ** 2)
+        tilts[:, :, 0, 1:] = along[..., :0:-1] * _QUARTER_TURN
+        tilts[:, :, 1] = -along[..., :1] * along
+        tilts[:, :, 1, 0] = strong**2 * ~closed
+        tilts = tilts @ axes.swapaxes(2, 3) / strong[..., None, None]
 
+    # The weights of the lead field and its slopes that give a row and its five slopes.
     mixing: np.ndarray = np.zeros((count, q, 6, 4, 3))
     for row in range(4 if model.shifts else 1):
-        mixing[:, :, row, row] = orientations
-    mixing[:, :, 4:, 0] = tilts
+        mixing[:, :, row, row] = moments
+    mixing[:, :, 4:, 0] = 0 if model.rotating else tilts
     if model.shifts and closed.any():
-        # The closed direction turns as the dipole moves, and the dipole with it.
+        # The closed axis w turns as the dipole moves, and the moment u must stay across
+        # it. With M = G G', first-order perturbation gives du = w (w' dM v), where v is
+        # u with each strong component divided by its eigenvalue's gap to w's.
+        weakest = axes[..., 0]
         gaps = np.maximum(
             power[..., 1:] - power[..., :1], 1e-6 * power[..., 2:] + 1e-100
         )
-        lever = (axes[..., 1:] @ (closed * along[..., 1:] / gaps)[..., None])[..., 0]
+        lever = (
+            axes[..., 1:] @ (closed[..., None] * along[..., 1:] / gaps)[..., None]
+        )[..., 0]
         change = overlaps[:, :, 3:].reshape(count, q, 3, 9)
         outer = lever[..., None] * weakest[:, :, None]
         turn = change @ (outer + outer.swapaxes(2, 3)).reshape(count, q, 9, 1)
         mixing[:, :, 1:4, 0] = turn * weakest[:, :, None]
-    if model.held.any():
-        mixing[:, model.held, 1:] = 0
+    if held.any():
+        mixing[:, held, 1:] = 0
     rows = mixing.reshape(count, q, 6, 12).astype(fields.dtype) @ fields
     return orientations, tilts, rows
 

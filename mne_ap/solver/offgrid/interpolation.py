@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ..grid import SILENT_DIRECTION, WEAK_DIRECTION
+from ..grid import SILENT_DIRECTION
 
 MM = 1e-3
 #: The polynomials' unit of length, in m. Where the skull cuts a lattice so that it
@@ -68,19 +68,9 @@ class LocalGain:
         flat = terms_and_slopes(points - self.centre, self.degree) @ self.coefficients
         return flat.reshape(len(points), 4, 3, -1)
 
-    def directions(
-        self, point: np.ndarray, use_weak: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Give the axes that a dipole may use there, as rows, and their strengths."""
-        axes, sizes, _ = np.linalg.svd(self(point), full_matrices=False)
-        count = self.n_visible
-        if not use_weak and sizes[2] <= WEAK_DIRECTION * sizes[0]:
-            count = min(count, 2)
-        return axes.T[:count], sizes[:count]
-
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class ExactFields:
     """Exact whitened lead fields ``(n, 3, dims)`` round the first of some points."""
 
     points: np.ndarray

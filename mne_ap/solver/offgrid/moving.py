@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..criterion import Criterion
 from ..grid import WEAK_DIRECTION
 from .beam import Coarse
-from .criterion import Criterion
 from .descent import Model, Starts, descend
 from .interpolation import MM
 

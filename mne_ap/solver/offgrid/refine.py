@@ -7,12 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..criterion import Criterion
 from ..grid import Grid, make_grid
 from ..lattice import ball
-from .criterion import Criterion
 from .descent import Model, descend
 from .dipoles import Dipoles
-from .interpolation import MM, Lattice, LocalGain
+from .interpolation import MM, ExactFields, LocalGain
 from .weak_direction import release
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -66,13 +66,13 @@ class Refiner:
         self._gain_at, self._depth_of = gain_at, depth_of
         self._least_depth, self._costly_calls = least_depth, costly_calls
         #: The lattice that each polynomial in use was fitted to.
-        self._lattices = WeakKeyDictionary[LocalGain, Lattice]()
+        self._lattices = WeakKeyDictionary[LocalGain, ExactFields]()
 
     def cost(self, dipoles: Dipoles) -> float:
         """Give what is minimized."""
-        return self.criterion(dipoles.topographies, dipoles.held)
+        return self.criterion(dipoles.fields, dipoles.held)
 
-    def _fit(self, lattice: Lattice, point: np.ndarray) -> LocalGain:
+    def _fit(self, lattice: ExactFields, point: np.ndarray) -> LocalGain:
         self._lattices[local_gain := lattice.near(point)] = lattice
         return local_gain
 
@@ -93,7 +93,7 @@ class Refiner:
             if not known[0]:
                 raise ValueError(OUTSIDE)
             local_gains.append(
-                self._fit(Lattice(own[known], gain[known], step), own[0])
+                self._fit(ExactFields(own[known], gain[known], step), own[0])
             )
         return local_gains
 
@@ -111,6 +111,7 @@ class Refiner:
         orientations: np.ndarray,
         use_weak: np.ndarray,
         held: np.ndarray,
+        rotating: bool = False,
     ) -> Dipoles:
         """Set dipoles into the conductor."""
         return Dipoles(
@@ -119,12 +120,13 @@ class Refiner:
             use_weak,
             held,
             self._interpolate_round(positions, _WIDE),
+            rotating=rotating,
         )
 
     def run(self, best: Dipoles, automatic: bool) -> tuple[list[Dipoles], bool]:
         """Descend, confirming each step with exact fields: the steps, and convergence."""
         path, converged = self._run(best, automatic)
-        if parting := self.criterion.parting(path[-1].topographies, best.held):
+        if parting := self.criterion.parting(path[-1].fields, best.held):
             self.criterion = parting
             return self._run(best, automatic)
         return path, converged
@@ -228,6 +230,7 @@ class Refiner:
             dipoles.held,
             dipoles.mirroring,
             shifts,
+            dipoles.rotating,
         )
         # Each keeps its number of directions, until exact fields judge the new place.
         starts = dipoles.starts._replace(use_weak=np.ones((1, len(gains)), bool))
@@ -239,4 +242,4 @@ class Refiner:
 
 
 def _n_directions(dipoles: Dipoles) -> np.ndarray:
-    return np.array([len(dipoles.directions(i)[0]) for i in range(len(dipoles.held))])
+    return np.array([len(dipoles.directions(i)) for i in range(len(dipoles.held))])

@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..criterion import Criterion
 from ..grid import Grid
 from ..projection import Projection
-from ..residual import course_variance
 from ..scan import Scanner
-from ..search.weak_direction import inflates, residual_threshold, support_threshold
-from .criterion import Criterion
+from ..search.weak_direction import inflates, noise_threshold, residual_threshold
 from .descent import Model, expand
 from .dipoles import Dipoles
 
@@ -18,15 +17,18 @@ from .dipoles import Dipoles
 _WORTH_TRYING = 0.4
 
 
-def _needed_gain(criterion: Criterion, topographies: np.ndarray, i: int) -> float:
+def _needed_gain(criterion: Criterion, dipoles: Dipoles, i: int) -> float:
     """Give what one dipole's weak direction has to gain, to be beyond noise."""
-    n_dims = criterion.data.shape[1] - len(topographies)
-    noise = course_variance(criterion.data, topographies, i, n_dims)
-    return support_threshold(n_dims) * noise
+    if dipoles.rotating:  # its own time course fits any noise, so model error decides
+        return 0.0
+    n_dims = criterion.data.shape[1] - len(dipoles.held)
+    return noise_threshold(criterion.data, dipoles.topographies, i, n_dims)
 
 
 def promising(criterion: Criterion, model: Model, dipoles: Dipoles) -> list[int]:
     """List the dipoles whose weak direction may gain enough, without taking a step."""
+    if dipoles.rotating:
+        return np.flatnonzero(~dipoles.use_weak & ~dipoles.held).tolist()
     positions, orientations, use_weak = dipoles.starts
     opened = expand(criterion, model, positions, orientations, np.ones_like(use_weak))
     downhill, curvature = opened.downhill[0], opened.curvature[0]
@@ -38,7 +40,7 @@ def promising(criterion: Criterion, model: Model, dipoles: Dipoles) -> list[int]
         gain = downhill[free] @ np.linalg.solve(
             curvature[free][:, free], downhill[free]
         )
-        if gain > _WORTH_TRYING * _needed_gain(criterion, dipoles.topographies, i):
+        if gain > _WORTH_TRYING * _needed_gain(criterion, dipoles, i):
             found.append(i)
     return found
 
@@ -55,27 +57,27 @@ def release(
 
     def beats_residual(opened: Dipoles, i: int, gain: float) -> bool:
         """Tell whether a weak direction is harmless, or gains more than model error."""
-        axes, sizes = opened.directions(i)
-        if not inflates(
-            axes @ opened.orientations[i] * (1 + criterion.ridge / sizes**2)
-        ):
+        axes = opened.directions(i)
+        unshrunk = 1 + criterion.ridge / np.square(axes @ opened.gains[i]).sum(axis=1)
+        if not (opened.rotating or inflates(axes @ opened.orientations[i] * unshrunk)):
             return True
         # All open, or another dipole's dropped direction would be the residual.
-        best = travel(replace(opened, use_weak=np.ones_like(opened.use_weak)))
+        best = travel(replace(opened, use_weak=opened.use_weak | ~opened.held))
         scanner = Scanner(whole_head(), criterion.data.T)
-        return gain > residual_threshold(scanner, Projection(best.topographies), i)
+        row = None if opened.rotating else i
+        return gain > residual_threshold(scanner, Projection(best.topographies), row)
 
     for i in which:
         own = np.arange(len(dipoles.use_weak)) == i
         opened = replace(dipoles, use_weak=dipoles.use_weak | own)
         # Even where none is weak: a dipole stops short of where one would be closed.
-        if len(opened.directions(i)[0]) < 3:
+        if len(opened.directions(i)) < 3:
             continue
         opened = travel(opened)
-        before, after = (criterion(d.topographies, d.held) for d in (dipoles, opened))
+        before, after = (criterion(d.fields, d.held) for d in (dipoles, opened))
         gain, closed = before - after, replace(opened, use_weak=dipoles.use_weak)
-        if gain > 0 and len(closed.directions(i)[0]) == 3:
+        if gain > 0 and len(closed.directions(i)) == 3:
             dipoles = closed  # it has reached a place where no direction is weak
-        elif automatic and gain > _needed_gain(criterion, opened.topographies, i):
+        elif automatic and gain > _needed_gain(criterion, opened, i):
             dipoles = opened if beats_residual(opened, i, gain) else dipoles
     return dipoles

@@ -1,20 +1,28 @@
 """Moves of two sources at once, which leave maxima that no single move leaves."""
 
+from collections.abc import Sequence
+from itertools import product
+
 import numpy as np
 
 from .. import small_matrices
-from ..arrangement import Arrangement, best_arrangement
+from ..arrangement import Arrangement, best_arrangement, without
+from ..blocks import scores_of_places
 from ..grid import Grid
 from ..orient import open_planes
 from ..projection import DUPLICATE, Projection
 from ..scan import Scanner, top
 from .pair_scores import Candidates, pair_scores
+from .single_move import best_place, with_source_at
 
+#: The locations in a neighbourhood, if the forward's orientations are fixed or free.
 _NEAR_FIXED, _NEAR_FREE = 150, 60
-_NEAR_LEADERS_FREE = 12
+_NEAR_LEADERS_FREE = 12  # pairs solved exactly, since their scores are only bounds
 _FAR_FLOOR = 2e-3  # float32 cannot resolve pairs that are more alike than this
-_FAR_BLOCK = 100
-_SAME_START = 0.8
+_FAR_BLOCK = 100  # locations scored at a time, to stay in the cache
+_SAME_START = (
+    0.8  # a location that imitates this share of another's field leads there too
+)
 
 
 def n_neighbours(grid: Grid) -> int:
@@ -22,18 +30,26 @@ def n_neighbours(grid: Grid) -> int:
     return _NEAR_FIXED if grid.n_directions == 1 else _NEAR_FREE
 
 
-def neighbours(scanner: Scanner, sources: Arrangement, source: int) -> np.ndarray:
-    """List the locations that can best imitate a source's topography."""
-    count = n_neighbours(scanner.grid)
-    return scanner.similar(
-        sources.topographies[source], sources.locations[source], count
+def neighbours(scanner: Scanner, sources: Arrangement, dipole: int) -> np.ndarray:
+    """List the locations that can best imitate a dipole's fields."""
+    fields, count = (
+        sources.topographies[sources.rows(dipole)],
+        n_neighbours(scanner.grid),
     )
+    if not scanner.kind.rotating:
+        return scanner.similar(fields[0], sources.locations[dipole], count)
+    return top(np.square(scanner.grid.project(fields)).sum(axis=(0, 1)), count)
 
 
 def near_move(
     scanner: Scanner, sources: Arrangement, pair: tuple[int, int], use_weak: bool
 ) -> Arrangement:
     """Give the best arrangement with two sources anywhere in their neighbourhoods."""
+    if (mirror := scanner.kind.pairs) is not None:  # few neighbours: try them all
+        own = scanner.kind.dipoles(*pair)
+        around = map(mirror.around, sources.locations[own].reshape(2, 2))
+        found = np.reshape(list(product(*around)), (-1, 4))
+        return best_arrangement(scanner, _replace(sources, own, found), use_weak)
     rest, data = _without(scanner, sources, pair, use_weak)
     sets = [neighbours(scanner, sources, source) for source in pair]
     both = np.concatenate(sets)
@@ -73,6 +89,12 @@ def far_starts(
     count: int,
 ) -> list[Arrangement]:
     """Give arrangements with two sources anywhere in the brain: the best unlike pairs."""
+    if scanner.kind.pairs is not None:
+        rest_placed = without(scanner, sources, *pair)
+        firsts = mirrored_peaks(scanner, rest_placed, use_weak, count)
+        last = scanner.kind.count(len(sources)) - 1
+        seconds = (best_place(scanner, first, last, use_weak) for first in firsts)
+        return list(filter(None, seconds))
     spread = scanner.grid.spread
     rest, data = _without(scanner, sources, pair, use_weak)
     dtype = spread.vectors.dtype
@@ -114,13 +136,32 @@ def far_starts(
     return [start for start in starts if np.isfinite(start.misfit)]
 
 
+def mirrored_peaks(
+    scanner: Scanner, sources: Arrangement, use_weak: bool, count: int
+) -> list[Arrangement]:
+    """Add a mirrored source at each of the best local maxima of its scan."""
+    mirror, flags = scanner.kind.pairs, np.full(2, use_weak)
+    assert mirror is not None
+    scores = scores_of_places(scanner, sources.others(), flags)
+    peaks = np.flatnonzero(scores >= scores[mirror.neighbours].max(axis=1))
+    new = scanner.kind.count(len(sources))
+    found = (
+        with_source_at(scanner, sources, new, mirror.locations[around], flags)
+        for around in mirror.neighbours[peaks[np.argsort(-scores[peaks])[:count]]]
+    )
+    return [each for each in found if np.isfinite(each.misfit)]
+
+
 def _candidates(
     scanner: Scanner, locations: np.ndarray, gram: np.ndarray, products: np.ndarray
 ) -> Candidates:
     plain = Candidates(gram, products)
     if scanner.ridges is None:
         return plain
-    return plain.with_prior(scanner.ridges[: len(gram), locations], scanner.noise)
+    n_rows = len(gram) if scanner.kind.rotating else 1
+    return plain.with_prior(
+        scanner.ridges[: len(gram), locations], scanner.noise, n_rows
+    )
 
 
 def _without(
@@ -140,13 +181,14 @@ def _without(
     else:
         rest = Projection(vectors[ridges > 0], ridges[ridges > 0])
     data = rest.leave(scanner.data)
-    # Two sources explain at most two time courses; more would only add noise.
-    return rest, np.linalg.eigh(data @ data.T)[1][:, -2:].T @ data
+    # Each row explains one time course at most; more would only add noise.
+    n_rows = 2 * scanner.grid.n_directions if scanner.kind.rotating else 2
+    return rest, np.linalg.eigh(data @ data.T)[1][:, -n_rows:].T @ data
 
 
 def _replace(
-    sources: Arrangement, pair: tuple[int, int], found: np.ndarray
+    sources: Arrangement, dipoles: Sequence[int], found: np.ndarray
 ) -> np.ndarray:
     rows = np.tile(sources.locations, (len(found), 1))
-    rows[:, pair] = found
+    rows[:, dipoles] = found
     return rows

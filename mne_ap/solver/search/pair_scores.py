@@ -22,11 +22,12 @@ class Candidates:
         penalty = None if self.penalty is None else self.penalty[part]
         return Candidates(self.gram[:, :, part], self.products[:, part], penalty)
 
-    def with_prior(self, ridges: np.ndarray, noise: float) -> "Candidates":
-        """Add ``(k, n)`` ridges, and the penalty of each one's strongest direction."""
+    def with_prior(self, ridges: np.ndarray, noise: float, n_rows: int) -> "Candidates":
+        """Add ``(k, n)`` ridges, and the penalty of each one's strongest directions."""
         ridges = np.maximum(ridges, 1e-30).astype(self.gram.dtype)
         gram = self.gram + np.eye(len(ridges), dtype=ridges.dtype)[:, :, None] * ridges
-        penalty = noise * np.log1p(self.gram[0, 0].clip(0) / ridges[0])
+        power = np.einsum("iin->in", self.gram).clip(0)
+        penalty = noise * np.log1p(power / ridges)[:n_rows].sum(axis=0)
         return Candidates(gram, self.products, penalty)
 
 

@@ -1,15 +1,25 @@
 """The pair search: from one local maximum to better ones."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 
-from ..arrangement import Arrangement, put, reorient
+from ..arrangement import (
+    Arrangement,
+    best_arrangement,
+    empty_arrangement,
+    misfit_of,
+    put,
+    reorient,
+)
+from ..blocks import scores_of_places
+from ..kind import Kind
 from ..scan import EXACT_FIT, Scanner
-from .pair_moves import far_starts, near_move, neighbours
-from .published import move, sweep
+from .pair_moves import far_starts, mirrored_peaks, near_move, neighbours
+from .published import alternating_projection, move, sweep
 from .records import Settings
 
 #: A location that imitates less than this share of a field belongs to another peak.
@@ -18,6 +28,7 @@ _FAR_STARTS = 4
 _ALL_PAIRS_UP_TO = 4
 # Beyond that, a whole climb from every start would take minutes.
 _FAR_STARTS_MANY, _ROUNDS_MANY = 2, 2
+_MOST_COMBINATIONS = 256
 
 
 def find_maxima(
@@ -26,7 +37,19 @@ def find_maxima(
     """List the local maxima that pair moves reach from an arrangement, best first."""
     pairs = PairSearch(scanner, use_weak, settings)
     pairs.run(sources)
-    return sorted(pairs.maxima.values(), key=lambda found: found.misfit)
+    return sorted(pairs.maxima.values(), key=misfit_of)
+
+
+def nearest_mirrored(
+    scanner: Scanner, locations: np.ndarray, count: int, use_weak: bool
+) -> Arrangement:
+    """Give the best ``count`` of the mirrored pairs next to some locations, or all."""
+    mirror = scanner.kind.pairs
+    assert mirror is not None
+    nearest = np.unique(mirror.nearest[locations])
+    chosen = combinations(nearest, min(count, len(nearest)))
+    places = mirror.locations[np.array(list(islice(chosen, _MOST_COMBINATIONS)))]
+    return best_arrangement(scanner, places.reshape(len(places), -1), use_weak)
 
 
 @dataclass
@@ -64,7 +87,7 @@ class PairSearch:
         return self._best if covered else None
 
     def _set_best(self, best: Arrangement) -> Arrangement:
-        if len(best) <= _ALL_PAIRS_UP_TO:
+        if len(best) <= _ALL_PAIRS_UP_TO and self.scanner.kind.pairs is None:
             self._best = best
             self._around_best = {
                 int(location): set(neighbours(self.scanner, best, source).tolist())
@@ -77,17 +100,23 @@ class PairSearch:
         best = self._climb(
             replace(sources, use_weak=np.full(len(sources), self.use_weak))
         )
-        if len(best) == 1:
-            self._find_second_peak(best)
+        if (count := self.scanner.kind.count(len(best))) == 1:
+            self._find_other_peaks(best)
             return best
+        for start in (
+            self._simpler_starts(len(best)) if best.misfit >= EXACT_FIT else ()
+        ):
+            if len(start) == len(best) and np.isfinite(start.misfit):
+                best = min(best, self._climb(start), key=misfit_of)
         self._set_best(best)
-        many = len(best) > _ALL_PAIRS_UP_TO
+        many = count > _ALL_PAIRS_UP_TO
         n_starts = _FAR_STARTS_MANY if many else _FAR_STARTS
         tried = set()
         for _ in range(_ROUNDS_MANY if many else self.settings.max_iter):
             before = best
             for pair in self._pairs(best):
-                rest = tuple(sorted(np.delete(best.locations, pair).tolist()))
+                own = self.scanner.kind.dipoles(*pair)
+                rest = tuple(sorted(np.delete(best.locations, own).tolist()))
                 if rest in tried or best.misfit < EXACT_FIT:
                     continue
                 tried.add(rest)
@@ -104,6 +133,24 @@ class PairSearch:
             if best is before:
                 break
         return best
+
+    def _simpler_starts(self, n_dipoles: int) -> Iterator[Arrangement]:
+        """Start from the answers for a simpler kind of source."""
+        scanner, kind, use_weak = self.scanner, self.scanner.kind, self.use_weak
+        settings = replace(self.settings, reduce_rank=not use_weak)
+
+        def answer(simpler: Scanner) -> np.ndarray:
+            swept = alternating_projection(simpler, n_dipoles, settings).end
+            return PairSearch(simpler, use_weak, settings).run(swept).locations
+
+        if kind.rotating:  # in any one mixture of the samples, no dipole turns
+            power, mixtures = np.linalg.eigh(scanner.data @ scanner.data.T)
+            for mixture in mixtures.T[power > EXACT_FIT][::-1][:2]:
+                fixed = scanner.mixed(mixture[None]).of_kind(Kind(pairs=kind.pairs))
+                yield best_arrangement(scanner, answer(fixed)[None], use_weak)
+        elif kind.pairs is not None:
+            free = answer(scanner.of_kind(Kind()))
+            yield nearest_mirrored(scanner, free, kind.count(n_dipoles), use_weak)
 
     def _try(self, sources: Arrangement, pair: tuple[int, int]) -> Arrangement:
         """Settle just the pair, as a cheap sign of whether a climb is worth it."""
@@ -152,28 +199,38 @@ class PairSearch:
 
     def _pairs(self, sources: Arrangement) -> list[tuple[int, int]]:
         """List the pairs worth moving: all, or each source with the one most like it."""
-        if len(sources) <= _ALL_PAIRS_UP_TO:
-            return list(combinations(range(len(sources)), 2))
+        kind = self.scanner.kind
+        if (count := kind.count(len(sources))) <= _ALL_PAIRS_UP_TO:
+            return list(combinations(range(count), 2))
         inverse = np.linalg.pinv(sources.topographies @ sources.topographies.T)
         courses = inverse @ sources.topographies @ self.scanner.data.T
         # Two sources hold each other in place if both fields and courses are alike.
         bond = _correlation(inverse) * _correlation(courses @ courses.T)
+        owners = np.arange(len(sources)) if sources.owners is None else sources.owners
+        member = np.eye(count)[owners // kind.size]
+        bond = member.T @ bond @ member
         np.fill_diagonal(bond, -1)
         closest = enumerate(bond.argmax(axis=1).tolist())
         return sorted({(min(pair), max(pair)) for pair in closest})
 
-    def _find_second_peak(self, best: Arrangement) -> None:
-        """Climb from the best location unlike the answer, as an alternative to it."""
-        scanner, nobody = self.scanner, best.others(0)
-        scores = scanner.estimate(nobody, self.use_weak)[1]
-        unlike = scanner.likeness(best.topographies[0], best.locations[0]) < UNLIKE
+    def _find_other_peaks(self, best: Arrangement) -> None:
+        """Climb from the best places unlike a lone source's, as alternatives to it."""
+        scanner, nobody = self.scanner, empty_arrangement(self.scanner)
+        if scanner.kind.pairs is not None:
+            for found in mirrored_peaks(scanner, nobody, self.use_weak, _FAR_STARTS):
+                self.maxima.setdefault(found.key, found)
+            return
+        scores = scores_of_places(scanner, nobody.others(), best.use_weak)
+        unlike = scanner.likeness(*best.others().placed[0]) < UNLIKE
         nearby, peak = np.flatnonzero(unlike & scanner.grid.visible[0]), None
         while len(nearby):
             top = nearby[scores[nearby].argmax()]
             if peak is not None and scores[top] <= scores[peak.locations[0]]:
                 self.maxima.setdefault(peak.key, peak)
                 break
-            weights = scanner.confirm(nobody, np.array([top]), self.use_weak)[1][0]
+            weights = scanner.confirm(nobody.others(), np.array([top]), self.use_weak)[
+                1
+            ][0]
             peak = put(scanner, best, 0, top, weights, self.use_weak)
             if not np.isfinite(peak.misfit):
                 break

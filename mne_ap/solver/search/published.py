@@ -4,22 +4,23 @@ from collections.abc import Container
 
 import numpy as np
 
-from ..arrangement import Arrangement, empty_arrangement, put, reorient
+from ..arrangement import Arrangement, empty_arrangement, reorient
 from ..scan import EXACT_FIT, Scanner
 from .records import Outcome, Settings
+from .single_move import best_place
 
 
 def alternating_projection(
     scanner: Scanner,
-    n_sources: int,
+    n_dipoles: int,
     settings: Settings,
     start: Arrangement | None = None,
 ) -> Outcome:
     """Place the sources one by one, each given the earlier ones, then sweep."""
     sources = start or empty_arrangement(scanner)
-    grown = len(sources) < n_sources
+    grown = len(sources) < n_dipoles
     path = [sources] if len(sources) else []
-    while len(sources) < n_sources:
+    while len(sources) < n_dipoles:
         path.append(sources := add(scanner, sources, settings.use_weak))
     outcome = sweep(scanner, sources, settings, last_is_placed=grown)
     outcome.path[:1] = path
@@ -27,32 +28,31 @@ def alternating_projection(
 
 
 def move(
-    scanner: Scanner, sources: Arrangement, source: int, use_weak: bool, misfit: float
-) -> Arrangement:
-    """Put a source at its best place given the others, if that beats ``misfit``."""
-    found = scanner.best(
-        sources.others(source), use_weak, misfit, np.delete(sources.locations, source)
-    )
-    return sources if found is None else put(scanner, sources, source, *found, use_weak)
-
-
-def add(
     scanner: Scanner,
     sources: Arrangement,
-    use_weak: bool,
-    scanned: Scanner | None = None,
+    source: int,
+    use_weak: bool | np.ndarray,
+    misfit: float,
 ) -> Arrangement:
-    """Add the source that explains most, of ``scanned``'s data if that is given."""
-    found = (scanned or scanner).best(
-        sources.others(), use_weak, taken=sources.locations
+    """Put a source at its best place given the others, if that beats ``misfit``."""
+    return best_place(scanner, sources, source, use_weak, misfit) or sources
+
+
+def add(scanner: Scanner, sources: Arrangement, use_weak: bool) -> Arrangement:
+    """Add the source that explains most."""
+    grown = best_place(scanner, sources, scanner.kind.count(len(sources)), use_weak)
+    if grown is None:
+        raise no_room(scanner, sources)
+    return grown
+
+
+def no_room(scanner: Scanner, sources: Arrangement) -> ValueError:
+    """Word that no place adds a field of its own."""
+    return ValueError(
+        f"The locations searched hold only {len(sources) + len(scanner.held)} "
+        f"independent field pattern(s){' in mirrored pairs' * (scanner.kind.size - 1)}. "
+        "Lower n_sources, or search more locations (a larger label or source space)."
     )
-    if found is None:
-        raise ValueError(
-            f"The locations searched hold only {len(sources) + len(scanner.held)} "
-            "independent field pattern(s). Lower n_sources, or search more locations "
-            "(a larger label or source space)."
-        )
-    return put(scanner, sources, len(sources), *found, use_weak)
 
 
 def sweep(
@@ -72,7 +72,7 @@ def sweep(
     climb: the caller knows where it leads.
     """
     climb = Outcome([sources])
-    n_sources, tol = len(sources), settings.tol
+    n_sources, tol = scanner.kind.count(len(sources)), settings.tol
     n_settled = n_unmoved = int(last_is_placed)
     while n_settled < n_sources and sources.misfit > EXACT_FIT:
         if climb.n_sweeps == settings.max_iter:
@@ -80,11 +80,11 @@ def sweep(
             break
         climb.n_sweeps += 1
         for source in range(n_sources):
-            use_weak = bool(sources.use_weak[source])
+            use_weak = sources.use_weak[scanner.kind.dipoles(source)]
             moved = move(scanner, sources, source, use_weak, sources.misfit * (1 - tol))
             n_settled, n_unmoved = n_settled + 1, n_unmoved + 1
             if moved.beats(sources):
-                if moved.locations[source] != sources.locations[source]:
+                if (moved.locations != sources.locations).any():
                     n_unmoved = 1
                 sources, n_settled = moved, 1
                 if n_sources > 1 and (turn_together or n_unmoved >= n_sources):

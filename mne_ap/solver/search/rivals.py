@@ -5,10 +5,10 @@ Each is the greedy start of the same scan, on other rows than the data themselve
 
 import numpy as np
 
-from ..arrangement import Arrangement, empty_arrangement
+from ..arrangement import Arrangement, empty_arrangement, put
 from ..projection import remove, span
 from ..scan import Scanner
-from .published import add
+from .published import no_room
 from .records import Outcome
 
 METHODS = ("rap_music", "trap_music", "rap_beamformer")
@@ -46,7 +46,10 @@ def recursive_scan(
             mixing = _flatten(remove(found, subspace.data), 1e-12)
             n_kept = n_sources - source * (method == "trap_music")
             scanned = subspace.mixed(mixing[-n_kept:])
-        path.append(arrangement := add(scanner, arrangement, use_weak, scanned))
+        best = scanned.best(arrangement.others(), use_weak)
+        if best is None:
+            raise no_room(scanner, arrangement)
+        path.append(arrangement := put(scanner, arrangement, source, *best, use_weak))
     return Outcome(path)
 
 

@@ -1,4 +1,9 @@
-"""Keep a source's weak direction only where the data support it beyond noise."""
+"""Keep a dipole's weak direction only where the data support it.
+
+It has to gain more than noise would: :func:`noise_threshold`. If it inflates the amplitude,
+as a rotating dipole's always can, it has to gain more than model error would too:
+:func:`residual_threshold`. The same two serve on the grid and off it.
+"""
 
 from dataclasses import replace
 
@@ -40,7 +45,8 @@ def keep_supported_directions(
             opened = replace(outcome.end, use_weak=np.ones(len(closed), bool))
             opened = sweep(scanner, opened, settings, turn_together=True).end
             _review(scanner, outcome, opened, reviewed, settings)
-    if outcome.end.use_weak.any():
+    # Sweeps alone leave rotating dipoles too far off for any direction to earn its place.
+    if outcome.end.use_weak.any() or (scanner.kind.rotating and len(opened) > 1):
         for sources in find_maxima(scanner, opened, True, settings):
             _review(scanner, outcome, sources, reviewed, settings)
     return outcome
@@ -67,24 +73,32 @@ def support_threshold(n_dims: int) -> float:
     return float(special.fdtri(1, max(n_dims, 1), 1 - _CHANCE))
 
 
+def noise_threshold(data: np.ndarray, rows: np.ndarray, row: int, n_dims: int) -> float:
+    """Give the gain that one more parameter of a row needs, by the noise in its course."""
+    return support_threshold(n_dims) * course_variance(data, rows, row, n_dims)
+
+
 def inflates(moment: np.ndarray) -> bool:
     """Tell whether the last of three components more than doubles an amplitude."""
     return bool(np.linalg.norm(moment) > 2 * np.linalg.norm(moment[:2]))
 
 
-def residual_threshold(scanner: Scanner, sources: Projection, source: int) -> float:
+def residual_threshold(scanner: Scanner, sources: Projection, row: int | None) -> float:
     """Give the gain that an inflating direction needs, by what the residual holds.
 
     With many trials that is model error and other activity, which a weak direction
     catches far more readily than it does noise. The measure of it is what one more
-    dipole with the source's time course would explain.
+    dipole would explain: see :func:`further_gain`.
     """
-    return _MARGIN * further_gain(scanner, sources, source)
+    return _MARGIN * further_gain(scanner, sources, row)
 
 
-def further_gain(scanner: Scanner, sources: Projection, source: int) -> float:
-    """Give what one more dipole with a source's time course would explain."""
-    along = scanner.mixed(own_course(scanner.data, sources.fields, source)[None])
+def further_gain(scanner: Scanner, sources: Projection, row: int | None) -> float:
+    """Give what one more dipole would explain, with a row's time course or with any."""
+    mixing = np.eye(len(scanner.data))
+    if row is not None:
+        mixing = own_course(scanner.data, sources.fields, row)[None]
+    along = scanner.mixed(mixing)
     others = replace(sources, ridges=None)
     found = along.best(others, False)
     if found is None:
@@ -104,20 +118,8 @@ def drop_unsupported(
     sources = path[-1]
     if sources.misfit < EXACT_FIT:
         return Outcome(path)
-    n_dims = free_dims(scanner, sources)
-    for source in range(len(sources)):
-        noise = course_variance(scanner.data, sources.topographies, source, n_dims)
-        bearable = sources.misfit + support_threshold(n_dims) * noise
-        # Let it move as well: the location may have been chosen for that direction.
-        sources = move(scanner, sources, source, False, bearable)
-        sizes = np.linalg.norm(
-            scanner.grid.moments[..., sources.locations[source]], axis=1
-        )
-        if scanner.ridges is not None:  # judge the moment of the data alone
-            sizes *= 1 + scanner.ridges[:, sources.locations[source]]
-        if sources.use_weak[source] and inflates(sources.weights[source] * sizes):
-            needed = residual_threshold(scanner, sources.others(), source)
-            sources = move(scanner, sources, source, False, sources.misfit + needed)
+    for dipole in range(len(sources)):
+        sources = _close_unless_supported(scanner, sources, dipole)
     if sources.use_weak.all():
         return Outcome(path)
     restated = [
@@ -133,3 +135,24 @@ def drop_unsupported(
     climb = sweep(scanner, best[-1], settings, turn_together=True)
     climb.path[:1] = best
     return climb
+
+
+def _close_unless_supported(
+    scanner: Scanner, sources: Arrangement, dipole: int
+) -> Arrangement:
+    """Let its source move as well: the place may have been chosen for that direction."""
+    source = dipole // scanner.kind.size
+    own = np.array(scanner.kind.dipoles(source))
+    closed, row = sources.use_weak[own] & (own != dipole), None
+    if not scanner.kind.rotating:
+        n_dims, row = free_dims(scanner, sources), dipole
+        needed = noise_threshold(scanner.data, sources.topographies, row, n_dims)
+        sources = move(scanner, sources, source, closed, sources.misfit + needed)
+        location = sources.locations[dipole]
+        sizes = np.linalg.norm(scanner.grid.moments[..., location], axis=1)
+        if scanner.ridges is not None:  # judge the moment of the data alone
+            sizes *= 1 + scanner.ridges[:, location]
+        if not (sources.use_weak[dipole] and inflates(sources.weights[dipole] * sizes)):
+            return sources
+    needed = residual_threshold(scanner, sources.others(), row)
+    return move(scanner, sources, source, closed, sources.misfit + needed)

@@ -1,8 +1,6 @@
 """The whole search for a given number of sources."""
 
-import numpy as np
-
-from ..arrangement import Arrangement, make_arrangement, reorient
+from ..arrangement import Arrangement, without
 from ..scan import EXACT_FIT, Scanner
 from .pair_search import find_maxima
 from .published import add, alternating_projection
@@ -14,12 +12,12 @@ _NOISE_FREE = 10 * EXACT_FIT
 
 def search(
     scanner: Scanner,
-    n_sources: int,
+    n_dipoles: int,
     settings: Settings,
     start: Arrangement | None = None,
 ) -> Outcome:
     """Find the sources, beginning with those of ``start`` if there are any."""
-    outcome = alternating_projection(scanner, n_sources, settings, start)
+    outcome = alternating_projection(scanner, n_dipoles, settings, start)
     if settings.reduce_rank == "auto" and scanner.grid.has_weak:
         outcome = keep_supported_directions(scanner, outcome, settings)
     elif settings.search == "pairs":
@@ -35,13 +33,9 @@ def search(
 def _set_spares_aside(scanner: Scanner, arrangement: Arrangement) -> Arrangement:
     """Keep sources that an exact fit does not need from sharing a real one's field."""
     needed = arrangement
-    for source in reversed(range(len(arrangement))):
-        if len(needed) > 1:
-            rest = (
-                np.delete(rows, source, axis=0)
-                for rows in (needed.locations, needed.weights, needed.use_weak)
-            )
-            fewer = reorient(scanner, make_arrangement(scanner, *rest))
+    for source in reversed(range(scanner.kind.count(len(arrangement)))):
+        if len(needed) > scanner.kind.size:
+            fewer = without(scanner, needed, source)
             needed = fewer if fewer.misfit < _NOISE_FREE else needed
     while len(needed) < len(arrangement):
         needed = add(scanner, needed, bool(arrangement.use_weak.any()))

@@ -1,0 +1,121 @@
+"""What is minimized: the misfit, and the penalty of a prior if there is one.
+
+For fields ``A`` and data ``Y`` as rows, ridges ``L`` and a noise power ``r``, the cost is
+
+    |Y|^2 - tr(Y A' (A A' + L)^-1 A Y') + r log det(I + L^-1 A A').
+
+Least squares has no ridges and no last term. ``projection.Projection.cost`` is the same
+by orthogonalization, which keeps the digits that an exact fit needs.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .projection import compress
+from .scan import Prior
+
+_LOADING = 1e-13  # keeps duplicates solvable, and is far below what a fit resolves
+#: A source has merged with others if less than this share of its field is its own. The
+#: second counts if the data tell its amplitude less than the prior does, or give it so
+#: many times their own power.
+_SAME, _ALIKE, _INFLATED = 2e-3, 0.1, 4.0
+_REPULSION = (
+    2.0  # in noise powers; one would only cancel what the prior gains by merging
+)
+
+
+def solve(
+    overlap: np.ndarray, products: np.ndarray, ridges: np.ndarray | None, noise: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give what rows take off the cost, their time courses, and ``(A A' + L)^-1``.
+
+    ``overlap`` is ``A A'``, ``(..., n, n)``, and ``products`` is ``A Y'``. A row of zeros
+    changes nothing, and one without a ridge has no penalty of its own.
+    """
+    identity = np.eye(overlap.shape[-1])
+    loaded = overlap * (1 + _LOADING * identity)
+    loaded += identity * (1e-100 if ridges is None else ridges[..., None] + 1e-100)
+    inverse = np.linalg.inv(loaded)
+    courses = inverse @ products
+    gain = (courses * products).sum(axis=(-2, -1))
+    if ridges is not None:
+        bare = (ridges == 0)[..., None] & (ridges == 0)[..., None, :]
+        without = np.where(bare, loaded, identity * ridges[..., None])
+        gain -= noise * (np.linalg.slogdet(loaded)[1] - np.linalg.slogdet(without)[1])
+    return gain, courses, inverse
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    """The cost of dipoles anywhere, as a share of the data's power.
+
+    Each dipole has the same number of rows, with zeros for a closed direction.
+    """
+
+    #: Rows ``(r, dims)``, or ``(n_trials, r, dims)`` if each trial has its own data.
+    #: Whatever they lack of a power of one is beyond any dipole's reach.
+    data: np.ndarray
+    #: The weight of the penalty, and the ridge of a unit moment. Held dipoles have none.
+    noise: float = 0.0
+    ridge: float = 0.0
+    #: The weight of ``-log det`` of the fields' correlations, which keeps dipoles apart.
+    repulsion: float = 0.0
+
+    def of_trials(self, which: np.ndarray) -> "Criterion":
+        """Keep the data of some trials."""
+        return self if self.data.ndim == 2 else replace(self, data=self.data[which])
+
+    def solve(
+        self, overlap: np.ndarray, products: np.ndarray, held: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Do as :func:`solve` for some dipoles, but give the cost in place of its fall."""
+        n_rows = overlap.shape[-1] // max(len(held), 1)
+        ridges = self.ridge * ~held.repeat(n_rows) if self.ridge else None
+        gain, courses, inverse = solve(overlap, products, ridges, self.noise)
+        if self.repulsion:
+            whole, apart = np.linalg.slogdet(joint_and_apart(overlap, len(held)))[1]
+            gain -= self.repulsion * (apart - whole)
+        return 1 - gain, courses, inverse
+
+    def __call__(self, fields: np.ndarray, held: np.ndarray) -> float:
+        """Give the cost of one arrangement's ``(n_dipoles, [n_rows,] dims)`` fields."""
+        rows = fields.reshape(-1, fields.shape[-1])
+        return float(self.solve(rows @ rows.T, rows @ self.data.T, held)[0])
+
+    def parting(self, fields: np.ndarray, held: np.ndarray) -> "Criterion | None":
+        """Give a criterion that keeps dipoles apart, if some have merged into one.
+
+        A spare dipole costs the prior least on top of a real one, and there it also gives
+        least squares a quadrupole. Either way the two get vast, opposite amplitudes.
+        """
+        rows = fields.reshape(-1, fields.shape[-1])
+        whole, apart = joint_and_apart(rows @ rows.T, len(held))
+        inverse = np.linalg.inv(whole)
+        own = 1 / inverse.diagonal().clip(1e-300)
+        power = np.square(inverse @ rows @ self.data.T).sum(axis=1)
+        inflated = (power * apart.diagonal() > _INFLATED) | (own < self.ridge)
+        merged = own < np.where(inflated, _ALIKE, _SAME) * apart.diagonal()
+        if not merged.reshape(len(held), -1)[~held].any():
+            return None
+        n_dims = rows.shape[1] - rows.any(axis=1).sum()
+        noise = self.noise or max(self(fields, held), 0) / n_dims
+        return replace(self, repulsion=_REPULSION * noise)
+
+
+def joint_and_apart(overlap: np.ndarray, n_dipoles: int) -> np.ndarray:
+    """Stack rows' overlap, and what it would be if the dipoles had nothing in common."""
+    identity = np.eye(overlap.shape[-1])
+    owners = np.arange(len(identity)) // (len(identity) // n_dipoles)
+    whole = overlap * (1 + _LOADING * identity) + 1e-100 * identity
+    return np.stack([whole, whole * (owners[:, None] == owners)])
+
+
+def make_criterion(white: np.ndarray, prior: Prior | None = None) -> Criterion:
+    """Set whitened ``(dims, n_samples)`` data up to be fitted."""
+    factor = compress(white / np.abs(white).max())
+    data = factor.T / np.linalg.norm(factor)
+    if prior is None:
+        return Criterion(data)
+    noise = prior.noise / float(np.square(white).sum())
+    return Criterion(data, noise, prior.noise / prior.moment)
