@@ -9,8 +9,8 @@ from mne.utils import logger, verbose
 from .adapters.arguments import check_type
 from .adapters.noise.whitener import Rank
 from .adapters.prepared import PreparedForward, prepare_forward
+from .support.argument_types import Labels
 from .support.docstrings import fill_doc
-from .support.kinds import Labels
 from .support.messages import Caution, collecting, keep
 
 

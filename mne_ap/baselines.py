@@ -16,8 +16,8 @@ from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
 from .solver.search.rivals import DEFAULT_REG, ORTHONORMAL
+from .support.argument_types import Labels
 from .support.docstrings import fill_doc
-from .support.kinds import Labels
 from .support.numbers import check_number
 
 

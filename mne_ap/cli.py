@@ -18,7 +18,7 @@ from .adapters.data import cropped
 from .adapters.files import place_electrodes, read_average, read_file, read_response
 from .adapters.sensors.baseline import warn_of_offsets
 from .adapters.sensors.channels import good_names
-from .adapters.space.sources import as_transform, read_space
+from .adapters.space.source_space import as_transform, read_space
 from .fitting import alternating_projection
 from .heads.template import make_template_head
 from .localization import describe_template, localize

@@ -7,13 +7,13 @@ from mne.utils import verbose
 
 from .adapters.data import read_conditions
 from .ap_operator import APOperator, prepared_of
-from .pipeline.conditions import fit_conditions
 from .pipeline.request import Options, make_request
+from .pipeline.shared_dipoles import fit_conditions
 from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
 from .result.series import DipoleFits
+from .support.argument_types import AnyDipoles, Extent
 from .support.docstrings import fill_doc
-from .support.kinds import Dipoles, Extent
 
 
 @keeps_warnings
@@ -31,8 +31,8 @@ def apply_ap_conditions(
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Dipoles = None,
-    known: Dipoles = None,
+    init: AnyDipoles = None,
+    known: AnyDipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     verbose: bool | str | None = None,

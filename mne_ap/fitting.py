@@ -11,8 +11,8 @@ from .pipeline.request import Options, make_request
 from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
+from .support.argument_types import AnyDipoles, Extent, Labels
 from .support.docstrings import fill_doc
-from .support.kinds import Dipoles, Extent, Labels
 
 FitAndResidual = tuple[DipoleFit, mne.Evoked]
 
@@ -35,8 +35,8 @@ def alternating_projection(
     rank: Rank = None,
     label: Labels = None,
     reduce_rank: bool | str = "auto",
-    init: Dipoles = None,
-    known: Dipoles = None,
+    init: AnyDipoles = None,
+    known: AnyDipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     return_residual: bool = False,
@@ -107,8 +107,8 @@ def apply_ap(
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Dipoles = None,
-    known: Dipoles = None,
+    init: AnyDipoles = None,
+    known: AnyDipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     return_residual: bool = False,

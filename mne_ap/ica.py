@@ -13,8 +13,8 @@ from .pipeline.request import Options, make_request
 from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
 from .result.series import DipoleFits
+from .support.argument_types import AnyDipoles, Extent
 from .support.docstrings import fill_doc
-from .support.kinds import Dipoles, Extent
 
 
 @keeps_warnings
@@ -33,8 +33,8 @@ def apply_ap_ica(
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Dipoles = None,
-    known: Dipoles = None,
+    init: AnyDipoles = None,
+    known: AnyDipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     n_jobs: int | None = None,

@@ -19,13 +19,13 @@ from .fitting import apply_ap
 from .heads.record import TemplateHead
 from .heads.template import BEST, make_template_head
 from .pipeline.head_error import check_head_error
-from .pipeline.posterior import warn_if_unplaced
+from .pipeline.radius import warn_if_unplaced
 from .pipeline.request import check_rotating
 from .posterior import sample_posterior
 from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
+from .support.argument_types import AnyDipoles, FileName, Instance, Labels, Seed
 from .support.docstrings import fill_doc
-from .support.kinds import Dipoles, FileName, Instance, Labels, Seed
 
 _FEWEST_TO_REFINE = 25  # sensors; with fewer, noise matters far more than the grid
 
@@ -105,7 +105,7 @@ def localize(
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     label: Labels = None,
-    known: Dipoles = None,
+    known: AnyDipoles = None,
     head_error: float | str | None = "auto",
     subjects_dir: FileName | None = None,
     random_state: Seed = 0,

@@ -7,11 +7,11 @@ from mne.utils import verbose
 from .adapters.arguments import check_type
 from .ap_operator import APOperator, prepared_of
 from .pipeline.head_error import check_head_error, typical_head_error
-from .pipeline.posterior import add_posterior
+from .pipeline.radius import add_posterior
 from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
+from .support.argument_types import Seed
 from .support.docstrings import fill_doc
-from .support.kinds import Seed
 from .support.messages import collecting
 from .support.numbers import is_integer
 

@@ -11,8 +11,8 @@ from .pipeline.moving import fit_moving
 from .pipeline.refine import refine
 from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
+from .support.argument_types import Bem, Labels, Trans
 from .support.docstrings import fill_doc
-from .support.kinds import Bem, Labels, Trans
 from .support.numbers import check_number
 
 

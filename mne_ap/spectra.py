@@ -12,8 +12,8 @@ from .pipeline.request import Options, make_request
 from .pipeline.solve import fit_factor
 from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
+from .support.argument_types import AnyDipoles, Extent
 from .support.docstrings import fill_doc
-from .support.kinds import Dipoles, Extent
 
 
 @keeps_warnings
@@ -31,8 +31,8 @@ def apply_ap_cov(
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Dipoles = None,
-    known: Dipoles = None,
+    init: AnyDipoles = None,
+    known: AnyDipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     verbose: bool | str | None = None,
@@ -98,8 +98,8 @@ def apply_ap_csd(
     extent: Extent = None,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    init: Dipoles = None,
-    known: Dipoles = None,
+    init: AnyDipoles = None,
+    known: AnyDipoles = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     verbose: bool | str | None = None,

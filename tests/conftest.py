@@ -5,10 +5,10 @@ import factories
 import matplotlib
 import mne
 import pytest
+import recordings
 from hypothesis import settings
 
 import mne_ap
-from mne_ap.simulation import recordings
 
 matplotlib.use("agg")
 mne.set_log_level("warning")

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mne_ap
 from mne_ap import apply_ap_conditions
 from mne_ap.result.files.spreadsheet import write_csv
-from mne_ap.solver.inference.conditions import length_limits
+from mne_ap.solver.inference.differences import length_limits
 
 SHIFT = np.array([0.0, 0.008, -0.006])
 PLACES = np.array([[-0.043, 0.004, 0.071], [0.038, -0.012, 0.078]])

@@ -189,11 +189,11 @@ def test_a_posterior_replaces_the_last_ones(toy, opposed):
 def test_a_fit_has_those_of_the_noise_estimate(toy):
     late = toy.evoked.copy().crop(0)
     cov, raised = watched(mne_ap.estimate_noise, late, toy.fwd)
-    assert "no samples to measure" in raised[0]
+    assert "samples to measure" in raised[0]
     assert mne_ap.alternating_projection(late, toy.fwd, cov, 2).warnings == raised
     fit, raised = watched(mne_ap.localize, late, 0, 0.09, 2, fwd=toy.fwd, refine=False)
     assert fit.warnings == raised
-    assert count(fit, "no samples to measure")
+    assert count(fit, "samples to measure")
 
 
 def test_an_unplaced_dipole_is_named_as_long_as_it_has_that_radius(toy):

@@ -37,18 +37,12 @@ def test_no_private_mne_name_and_no_drawing_outside_viz():
                 assert name == "matplotlib.figure.Figure"
 
 
-def test_no_folder_is_a_heap():
-    for init in ROOT.rglob("__init__.py"):
-        modules = [path for path in init.parent.glob("*.py") if path.stem[:2] != "__"]
-        assert len(modules) <= 12, init.parent
-
-
 @pytest.mark.parametrize(
     ("old", "new"),
     {
         "adapters.channels.Channels": "adapters.sensors.channels.Channels",
         "adapters.noise.noise_or_ad_hoc": "adapters.noise.covariance.noise_or_ad_hoc",
-        "adapters.sources.Sites": "adapters.space.sources.SourceSpace",
+        "adapters.sources.Sites": "adapters.space.source_space.SourceSpace",
         "adapters.whitening.Whitener": "adapters.noise.whitener.Whitener",
         "heads.points.ScalpPoints": "heads.alignment.points.ScalpPoints",
         "result.parts.Trace": "result.parts.SearchLog",

@@ -237,6 +237,13 @@ def test_bad_radii_are_refused(folded, two, extent):
         mne_ap.apply_ap(two.evoked, folded.operator, 1, extent=extent)
 
 
+def test_patches_start_from_init(folded, two):
+    options = dict(extent="auto", init=two.fit, search="single")
+    fit = mne_ap.apply_ap(two.evoked, folded.operator, 2, **options)
+    np.testing.assert_allclose(fit.pos, two.fit.pos)
+    assert fit.history[0] > two.fit.history[0] + 5  # which began with one dipole
+
+
 def test_refusals(toy, cortex, folded, two):
     def fit(operator=folded.operator, **options):
         mne_ap.apply_ap(two.evoked, operator, 2, extent="auto", **options)
@@ -248,8 +255,6 @@ def test_refusals(toy, cortex, folded, two):
         fit(mne_ap.APOperator(replace(folded.operator.record, cortex=None)))
     with pytest.raises(ValueError, match="with symmetric=True"):
         fit(symmetric=True)
-    with pytest.raises(ValueError, match="with init"):
-        fit(init=two.fit)
     with pytest.warns(RuntimeWarning, match="too far to tell"):
         fit(mne_ap.make_ap(toy.info, factories.forward(toy.info, cortex), None))
     with pytest.raises(ValueError, match="refine_dipoles moves point dipoles"):

@@ -12,11 +12,13 @@ from numpy.testing import assert_allclose
 import mne_ap
 from mne_ap import apply_ap
 from mne_ap.result.methods import describe
+from mne_ap.solver.arrangement import best_arrangement
 from mne_ap.solver.grid import make_grid
-from mne_ap.solver.inference.posterior import Likelihood
-from mne_ap.solver.rotating import place, search_rotating
+from mne_ap.solver.inference.gibbs import Likelihood
 from mne_ap.solver.scan import Prior, Scanner
 from mne_ap.solver.search.records import Settings
+from mne_ap.solver.search.whole import search
+from mne_ap.solver.source_kind import Kind
 
 LOCATIONS = np.array([60, 290, 175])
 BETWEEN = CENTRE + np.array([[-0.0412, 0.0133, 0.0251], [0.0274, -0.0218, 0.0337]])
@@ -83,8 +85,8 @@ def test_search_against_brute_force(prior):
     pairs = np.array(list(combinations(range(40), 2)))
     for seed in range(4):
         data = factories.mixture(gain, 3, 4, noise=0.3, seed=seed)[0]
-        scanner = Scanner(grid, data, None, prior)
-        end = search_rotating(scanner, 2, Settings(), np.empty(0, int), True).end
+        scanner = Scanner(grid, data, None, prior, Kind(rotating=True))
+        end = search(scanner, 2, Settings(reduce_rank=False)).end
         if prior is None:
             columns = (blocks[:, pair].reshape(24, 6) for pair in pairs)
             scores = np.array([factories.explained(each, data) for each in columns])
@@ -92,7 +94,7 @@ def test_search_against_brute_force(prior):
             scores = Likelihood(scanner, 0.5).of(pairs)
         assert end.key == tuple(pairs[scores.argmax()])
         assert 1 - end.misfit == pytest.approx(scores.max(), rel=1e-5)
-    assert place(scanner, np.array([3, 3]), np.ones(2, bool)).misfit == np.inf
+    assert best_arrangement(scanner, np.array([[3, 3]]), True).misfit == np.inf
 
 
 @pytest.mark.parametrize("refine", [False, True])
@@ -126,7 +128,6 @@ def test_refined_is_exact_but_for_the_silent_direction(meg, n_courses):
     order = np.argsort(fit.pos[:, 0])
     assert_allclose(fit.pos[order], BETWEEN, atol=2e-4)
     assert_allclose(moments_of(fit)[order], moments, atol=5e-10)
-    assert "thinned" not in describe(fit.record)["Refinement"]
     held = apply_ap(evoked, meg.operator, 2, rotating=True, refine=True, known=fit[1])
     assert_allclose(held.pos, fit.pos, atol=2e-5)
     assert not held.pos_cov[1].any()
@@ -231,7 +232,7 @@ def test_known_and_init(toy, case):
         assert_allclose(moments_of(fit), case.moments, atol=1e-12)
     with pytest.warns(RuntimeWarning, match="A known dipole turns"):
         apply_ap(case.clean, toy.operator, 2, known=case.fit[0])
-    for name, match in dict(known="same place", init="repeats no place").items():
+    for name, match in dict(known="same place", init="repeats another").items():
         with pytest.raises(ValueError, match=match):
             twice = {name: [case.fit[0]] * 2}
             apply_ap(case.clean, toy.operator, 2, rotating=True, **twice)
@@ -260,25 +261,15 @@ def test_refusals(toy, case):
     fixed = mne.convert_forward_solution(
         factories.forward(toy.info, factories.discrete(BETWEEN)), force_fixed=True
     )
-    data, both = (case.noisy, toy.operator), dict(a=case.clean, b=case.noisy)
+    data = case.noisy, toy.operator
     for match, call in {
         "needs a number": lambda: apply_ap(*data, "auto", rotating=True),
-        "symmetric": lambda: apply_ap(*data, 2, rotating=True, symmetric=True),
         "patches": lambda: apply_ap(*data, 2, rotating=True, extent="auto"),
         "takes 3 dimensions": lambda: mne_ap.alternating_projection(
             case.noisy.copy().pick("eeg"), toy.fwd, toy.cov, 11, rotating=True
         ),
         "fixed forward": lambda: mne_ap.alternating_projection(
             case.noisy, fixed, toy.cov, 1, rotating=True
-        ),
-        "Conditions": lambda: mne_ap.apply_ap_conditions(
-            both, toy.operator, 2, rotating=True
-        ),
-        "refine=True": lambda: mne_ap.refine_dipoles(
-            case.fit, case.clean, toy.cov, factories.sphere()
-        ),
-        "undo rotating": lambda: mne_ap.sample_posterior(
-            case.fit, case.clean, toy.operator, position="mean"
         ),
     }.items():
         with pytest.raises(ValueError, match=match):

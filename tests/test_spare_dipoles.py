@@ -10,6 +10,7 @@ import mne_ap
 WAYS = {
     "refine=True": dict(refine=True),
     "after the published search": dict(refine=True, search="single"),
+    "rotating": dict(refine=True, rotating=True),
     "refine_dipoles": dict(),
 }
 

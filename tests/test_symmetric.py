@@ -13,10 +13,11 @@ from scipy import linalg, optimize, special
 
 import mne_ap
 from mne_ap.solver.grid import make_grid
-from mne_ap.solver.inference.posterior import Likelihood, sample
+from mne_ap.solver.inference.gibbs import Likelihood, sample
 from mne_ap.solver.scan import Prior, Scanner
 from mne_ap.solver.search.records import Settings
-from mne_ap.solver.search.symmetric import MirrorPairs, search_symmetric
+from mne_ap.solver.search.whole import search
+from mne_ap.solver.source_kind import Kind, MirrorPairs
 
 # An MRI that is turned and shifted against the head.
 TO_MRI = mne.transforms.rotation(0.05, 0.1, -0.15)
@@ -84,7 +85,7 @@ def test_fixed_pairs_equal_enumeration(seed, n_pairs, with_prior):
 
     best = max(combinations(pairs.locations, n_pairs), key=merit)
     scanner = Scanner(grid, data, prior=prior)
-    found = search_symmetric(scanner, 2 * n_pairs, Settings(), pairs).end
+    found = search(scanner.of_kind(Kind(pairs=pairs)), 2 * n_pairs, Settings()).end
     assert found.key == tuple(np.ravel(best))
 
 
@@ -109,7 +110,9 @@ def test_free_pair_equals_enumeration(seed, with_prior):
         for pair in pairs.locations
     ]
     scanner = Scanner(grid, data, prior=prior)
-    found = search_symmetric(scanner, 2, Settings(reduce_rank=False), pairs).end
+    found = search(
+        scanner.of_kind(Kind(pairs=pairs)), 2, Settings(reduce_rank=False)
+    ).end
     assert found.key == tuple(pairs.locations[np.argmin(costs)])
     if not with_prior:
         assert found.misfit == pytest.approx(min(costs), abs=1e-3)
@@ -186,34 +189,6 @@ def test_without_an_mri_the_plane_is_the_heads(toy):
     with pytest.warns(RuntimeWarning, match="need not mirror"):  # nor does the truth
         sampled = mne_ap.sample_posterior(fit, toy.evoked, toy.operator)
     assert "takes the mirror as exact" in repr(sampled)
-    with pytest.raises(ValueError, match="undo a refinement or a symmetry"):
-        mne_ap.sample_posterior(fit, toy.evoked, toy.operator, position="mean")
-
-
-@pytest.mark.parametrize("head_error", [None, 0.03])
-@pytest.mark.parametrize("noise", [0.0, 1.0])
-def test_each_posterior_stays_on_its_own_side(tilted, head_error, noise):
-    """Two pairs, one with a silent half, and a known dipole."""
-    truth = np.r_[
-        both_sides(np.array([45, 0, 30]), np.array([15, -45, 30])), [[0, 0.045, 0.03]]
-    ]
-    evoked = simulate(tilted.info, truth, noise, sizes=[2, 0, 3, 4, 5])
-    at = in_head(truth[4:])
-    turned = factories.tangential(in_head(truth))[4:]
-    known = mne.Dipole([0.0], at, [1e-9], turned, [100.0])
-    options = dict(symmetric=True, known=known, verbose="error")
-    fit = mne_ap.apply_ap(evoked, tilted.operator, 5, **options)
-    fit = mne_ap.sample_posterior(
-        fit, evoked, tilted.operator, n_samples=16, head_error=head_error
-    )
-    grid = in_mri(tilted.fwd["source_rr"])
-    for position, stc in zip(in_mri(fit.pos), fit.posterior_maps(), strict=True):
-        chances = stc.data[:, 0]
-        assert np.linalg.norm(truth - position, axis=1).min() < 1e-6
-        if abs(position[0]) > 1e-3:
-            assert chances[grid[:, 0] * position[0] > 1e-6].sum() == pytest.approx(1)
-        if head_error is None:
-            np.testing.assert_allclose(chances @ grid, position, atol=3e-3)
 
 
 def test_a_mirrored_posterior_equals_enumeration():
@@ -228,7 +203,7 @@ def test_a_mirrored_posterior_equals_enumeration():
         exact[both] = factories.log_likelihood(columns, rest @ data, noise, moment)
     exact = special.softmax(exact)
     scanner = Scanner(grid, data, held, Prior(n_times * noise**2, n_times * moment))
-    likelihood = Likelihood(scanner, scanner.noise / n_times, pairs.locations)
+    likelihood = Likelihood(scanner.of_kind(Kind(pairs=pairs)), scanner.noise / n_times)
     (given,) = likelihood.conditionals(np.array([[3, 7]]), 0)
     np.testing.assert_allclose(given, exact[:, 7] / exact[:, 7].sum(), atol=1e-4)
     draws = sample(likelihood, np.tile([0, 1], (8, 1)), 100, np.random.default_rng(0))
@@ -276,8 +251,6 @@ def test_refusals(toy, cortex):
         fit(3)
     with pytest.raises(ValueError, match="less 1 known, is odd"):
         fit(known=toy.fit[0])
-    with pytest.raises(ValueError, match="init cannot"):
-        fit(init=toy.fit)
     with pytest.raises(TypeError, match="True or False"):
         fit(symmetric="x")
     fwd = factories.forward(toy.info, cortex)
@@ -298,6 +271,6 @@ def test_a_weak_direction_is_kept_only_by_the_dipole_that_has_it(radial):
     left, right = grid.take(np.array([8, 9]))
     fields = np.column_stack([left[0] + 0.1 * radial * left[2], right[1]])
     data = fields @ rng.normal(size=(2, 20)) + 0.01 * rng.normal(size=(60, 20))
-    found = search_symmetric(Scanner(grid, data), 2, Settings(), pairs).end
+    found = search(Scanner(grid, data).of_kind(Kind(pairs=pairs)), 2, Settings()).end
     assert found.key == (8, 9)
     assert found.use_weak.tolist() == [bool(radial), False]

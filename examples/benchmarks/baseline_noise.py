@@ -5,11 +5,11 @@ from itertools import product
 
 import mne
 import numpy as np
+import recordings
 from common import in_parallel, report, start
+from recordings import RealEEG
 
 import mne_ap
-from mne_ap.simulation import recordings
-from mne_ap.simulation.recordings import RealEEG
 
 SEED = 30000  # tuning used seeds below 2000, and other moments of the recordings
 WINDOW = 0.07, 0.13

@@ -6,10 +6,10 @@ Each condition has its own stretch of real MEG noise. The script needs MNE_AP_DA
 from functools import cache
 
 import numpy as np
+import recordings
 from common import in_parallel, mean_interval, report, share_interval, start
 
 import mne_ap
-from mne_ap.simulation import recordings
 
 SEED = 13000
 #: The source's moments (Am) in the two conditions, and its shift (m).

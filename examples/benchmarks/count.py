@@ -6,10 +6,10 @@ from itertools import product
 import mne
 import numpy as np
 from common import in_parallel, report, share_interval, start
+from recordings import Phantom
 
 import mne_ap
 from mne_ap.simulation import simulate_evoked
-from mne_ap.simulation.recordings import Phantom
 
 SEED = 10000  # the rule was tried on seeds below 1000
 PURE_NOISE = -150.0  # dB

@@ -10,6 +10,7 @@ from os import environ
 
 import mne
 import numpy as np
+import recordings
 from common import (
     error_mm,
     in_parallel,
@@ -19,11 +20,11 @@ from common import (
     share_interval,
     start,
 )
+from recordings import RealEEG
+from varied_heads import make_varied_head
 
 import mne_ap
-from mne_ap.simulation import localization_error, recordings
-from mne_ap.simulation.recordings import RealEEG
-from mne_ap.simulation.varied_heads import make_varied_head
+from mne_ap.simulation import localization_error
 
 SEED = 20000  # tuning used seeds below 1000, in the first and the fourth recording
 WINDOW = 0.07, 0.13

@@ -10,8 +10,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
-
-from mne_ap.simulation import recordings
+import recordings
 
 N_TRIALS = 55
 

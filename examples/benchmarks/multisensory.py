@@ -4,10 +4,10 @@ import tempfile
 
 import mne
 import numpy as np
+import recordings
 from common import FITTERS, error_mm, report, start
 
 import mne_ap
-from mne_ap.simulation import recordings
 
 PEAK = 0.09
 WINDOWS = ((0.09, 0.09), (0.08, 0.1), (0.07, 0.11), (0.06, 0.12), (0.05, 0.15))

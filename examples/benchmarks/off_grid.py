@@ -9,12 +9,12 @@ from importlib.util import find_spec
 
 import mne
 import numpy as np
+import recordings
 import rivals
 from common import error_mm, mean_interval, report, start
 from real_noise import SIMULATED, setting
 
 import mne_ap
-from mne_ap.simulation import recordings
 
 SEED = 21000  # tuning used seeds below 1000
 N_TUNED = 20  # of the phantom's mixtures in the order of seed 5

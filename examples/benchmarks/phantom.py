@@ -5,8 +5,7 @@ from functools import cache
 import mne
 import numpy as np
 from common import FITTERS, error_mm, in_parallel, mean_interval, report, start
-
-from mne_ap.simulation.recordings import Phantom
+from recordings import Phantom
 
 load = cache(Phantom)
 

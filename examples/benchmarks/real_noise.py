@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import recordings
 from common import (
     error_mm,
     in_parallel,
@@ -14,7 +15,7 @@ from common import (
 )
 
 import mne_ap
-from mne_ap.simulation import localization_error, recordings
+from mne_ap.simulation import localization_error
 
 SEED = 12000  # tuning used seeds below 1000
 N_TUNED = 20  # of the phantom's mixtures in the order of seed 5

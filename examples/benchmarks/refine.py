@@ -5,10 +5,11 @@ from itertools import product
 
 import mne
 import numpy as np
+import recordings
 from common import in_parallel, report, seconds, share_interval, start
 
 import mne_ap
-from mne_ap.simulation import localization_error, recordings, simulate_evoked
+from mne_ap.simulation import localization_error, simulate_evoked
 from mne_ap.solver.matching import match_positions
 from mne_ap.solver.offgrid.confidence import CHI2_95_3D
 

@@ -17,12 +17,11 @@ from itertools import product
 
 import mne
 import numpy as np
+import recordings
 from common import FITTERS, mean_interval, report, share_interval, start
 from real_noise import N_TUNED, PHANTOM, SIMULATED, case, setting
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
-
-from mne_ap.simulation import recordings
 
 STEP = 7.0  # mm, of the grid that all methods share
 N_AXES = 80

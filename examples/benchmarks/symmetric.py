@@ -5,11 +5,12 @@ from itertools import product
 
 import mne
 import numpy as np
+import recordings
 from common import in_parallel, report, share_interval, start
 from refine import CENTRE, inside, model
 
 import mne_ap
-from mne_ap.simulation import localization_error, recordings, simulate_evoked
+from mne_ap.simulation import localization_error, simulate_evoked
 
 SEED = 11000
 WINDOWS = (0.08, 0.1), (0.085, 0.095), (0.07, 0.11), (0.07, 0.13), (0.09, 0.09)

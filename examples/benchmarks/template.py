@@ -4,13 +4,13 @@ from collections import defaultdict
 
 import mne
 import numpy as np
+import recordings
 from common import report, start
 from mne.transforms import apply_trans
+from varied_heads import make_varied_head, sample_to_mni
 
 import mne_ap
 from mne_ap.heads.template import BEST
-from mne_ap.simulation import recordings
-from mne_ap.simulation.varied_heads import make_varied_head, sample_to_mni
 
 FIRST_SEED = 1000
 OPTIONS = {"defaults": {}, "three axes": dict(scale_mode="3-axis"), "best": BEST}

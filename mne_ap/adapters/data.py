@@ -22,7 +22,7 @@ from .sensors.unmeasured import dead_in, sole_zero_electrode
 _PLAUSIBLE = (1e-3, 500.0)
 #: The range in which a typical channel's noise or signal lies, in its SI unit.
 _IN_SI_UNITS = {"eeg": (1e-8, 2e-4), "mag": (2e-17, 1e-9), "grad": (5e-16, 2.5e-8)}
-_UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
+_MAG_OVER_GRAD = (1e-3, 2.0)  # m; about 0.04, and 1 in a room with poor shielding
 _SAME_TIME = 0.01  # of a sample; a file rounds the first time by far less
 
 
@@ -106,7 +106,7 @@ def warn_if_implausible(
     data: np.ndarray, channels: Channels, whitener: Whitener
 ) -> None:
     """Warn of dead channels, and of data whose scale suggests wrong units."""
-    flat = warn_of_dead(data, channels, whitener)
+    flat, in_proportion = warn_of_dead(data, channels, whitener), True
     for kind in sorted(set(channels.types[~flat].tolist())):
         part = channels.types == kind
         # The mean of EEG is the reference's, not the signal's.
@@ -118,19 +118,32 @@ def warn_if_implausible(
                 "covariance. Check that both are in SI units (T, T/m, V), and that "
                 "the baseline is subtracted."
             )
-        elif not whitener.is_diagonal:  # whose levels are assumed, or a simulation's
-            warn_of_units(whitener.noise_level[part], np.abs(signal).max(), kind)
+            in_proportion = False
+    if in_proportion and not whitener.is_diagonal:  # else assumed or simulated
+        warn_of_units(whitener.noise_level, channels.types, np.abs(data).max(axis=1))
 
 
-def warn_of_units(levels: np.ndarray, peak: float, kind: str) -> None:
-    """Warn if one sensor type's noise is too large, or too small with the data's peak."""
-    noise, (least, most) = np.median(levels), _IN_SI_UNITS[kind]
-    if noise > most or max(noise, peak) < least:
-        warn(
-            f"The {kind} noise is {noise:.2g} {_UNITS[kind]}, so amplitudes are probably "
-            f"far too {'large' if noise > most else 'small'}. Check that the data are in "
-            "SI units (T, T/m, V), and were not scaled twice."
-        )
+def warn_of_units(
+    levels: np.ndarray, types: np.ndarray, peaks: np.ndarray | None = None
+) -> None:
+    """Warn if a sensor type's noise is too large, or too small along with its peaks."""
+    noise = {k: np.median(levels[types == k]) for k in sorted(set(types.tolist()))}
+    advice = (
+        "Check that the data are in SI units (T, T/m, V), and were not scaled twice."
+    )
+    for kind, level in noise.items():
+        least, most = _IN_SI_UNITS[kind]
+        peak = np.inf if peaks is None else peaks[types == kind].max()
+        if level > most or max(level, peak) < least:
+            size = "large" if level > most else "small"
+            warn(f"The {kind} noise is far too {size}, and so are amplitudes. {advice}")
+            return
+    both = noise.get("mag") and noise.get("grad")
+    if (
+        both
+        and not _MAG_OVER_GRAD[0] < noise["mag"] / noise["grad"] < _MAG_OVER_GRAD[1]
+    ):
+        warn(f"The mag and the grad noise are far out of proportion. {advice}")
 
 
 def warn_of_dead(

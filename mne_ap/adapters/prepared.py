@@ -30,7 +30,7 @@ from .sensors.channels import (
 from .sensors.projectors import within
 from .space.between import InterpolatedForward
 from .space.cortex import Cortex, read_cortex
-from .space.sources import SourceSpace, label_locations, read_space
+from .space.source_space import SourceSpace, label_locations, read_space
 
 _REMAKE = "Make an operator from their info, with make_ap."
 _N_FINGERPRINTED = 32

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from ..adapters.space.sources import SourceSpace
+from ..adapters.space.source_space import SourceSpace
 from .fsaverage import SCALES, head_to_mri, read_shipped_surface
 from .subjects import is_template
 

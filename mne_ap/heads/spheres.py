@@ -13,10 +13,10 @@ from scipy.spatial import KDTree
 
 from ..adapters.arguments import check_type
 from ..adapters.sensors.coils import are_standard, coil_points, sphere_field
-from ..adapters.space.sources import as_transform
+from ..adapters.space.source_space import as_transform
 from ..solver.offgrid.skull_depth import ClosedSurface
+from ..support.argument_types import Bem, FileName, Trans
 from ..support.docstrings import fill_doc
-from ..support.kinds import Bem, FileName, Trans
 from ..support.messages import listed
 from ..support.numbers import check_number
 

@@ -8,7 +8,7 @@ from mne.utils import logger
 from ..adapters.prepared import PreparedForward
 from ..result.parts import Contrast, Sources
 from ..solver.criterion import make_criterion
-from ..solver.inference.conditions import length_limits, noise_level, shown_in
+from ..solver.inference.differences import length_limits, noise_level, shown_in
 from ..solver.inference.prior import NOISE_MARGIN
 from ..solver.matching import match_positions
 from ..solver.offgrid.confidence import CHI2_95_3D, joint_covariance, unsupported

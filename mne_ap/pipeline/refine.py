@@ -22,7 +22,7 @@ from ..solver.criterion import make_criterion
 from ..solver.inference.prior import NoiseHints, WeightedData, fit_with_prior
 from ..solver.offgrid.confidence import unsupported
 from ..solver.offgrid.dipoles import Dipoles
-from ..solver.offgrid.refine import OUTSIDE, Refiner
+from ..solver.offgrid.refiner import OUTSIDE, Refiner
 from ..support.messages import OF_ESTIMATE, about, collecting, keep, warn
 from .extent import refuse_patches
 from .steps import warnings as tell

@@ -13,18 +13,18 @@ from ..adapters.arguments import (
     make_settings,
 )
 from ..adapters.prepared import PreparedForward
-from ..adapters.space.sources import read_dipoles, snap, warn_if_turning
+from ..adapters.space.source_space import read_dipoles, snap, warn_if_turning
 from ..heads.subjects import is_template
 from ..solver.inference.prior import NO_HINTS, NoiseHints
-from ..solver.kind import PLAIN, Kind
 from ..solver.search.records import Settings
-from ..support.kinds import Dipoles, Extent
+from ..solver.source_kind import PLAIN, Kind
+from ..support.argument_types import AnyDipoles, Extent
 from .extent import allowed_radii
 from .symmetric import allowed_pairs
 
 #: The share of the whitened power that a template gets wrong, for each dimension and at
 #: most: the more sensors, the finer the errors that a good covariance brings out.
-_TEMPLATE_ERROR, _MOST_TEMPLATE_ERROR = 0.0008, 0.05
+_TEMPLATE_ERROR, _MOST_TEMPLATE_ERROR = 0.0008, 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +83,8 @@ class Options:
     extent: Extent = None
     search: str = "pairs"
     reduce_rank: bool | str = "auto"
-    init: Dipoles = None
-    known: Dipoles = None
+    init: AnyDipoles = None
+    known: AnyDipoles = None
     max_iter: int = 100
     tol: float = 1e-6
 

@@ -22,9 +22,9 @@ from .request import Request
 from .steps.locate import Located, locate
 from .steps.maps import pending_maps
 from .steps.off_grid import locate_off_grid, sources_off_grid
+from .steps.on_grid import make_sources
 from .steps.patches import locate_patches
 from .steps.search_log import make_search_log
-from .steps.sources import make_sources
 from .steps.warnings import (
     announce,
     cancel_warnings,

@@ -10,10 +10,10 @@ from ..adapters.prepared import PreparedForward
 from ..adapters.space.conductor import Conductor
 from ..adapters.space.midplane import mirror_pairs, warn_if_off_centre
 from ..result.parts import FitRecord
-from ..solver.kind import MirrorPairs
 from ..solver.offgrid.descent import Mirroring
 from ..solver.offgrid.dipoles import Dipoles
-from ..solver.offgrid.refine import Refiner
+from ..solver.offgrid.refiner import Refiner
+from ..solver.source_kind import MirrorPairs
 
 
 def allowed_pairs(

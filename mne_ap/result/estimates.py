@@ -5,7 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..adapters.space.sources import SourceSpace
+from ..adapters.space.source_space import SourceSpace
 from .parts import Recording, Sources
 
 _CLASSES = {

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 
-from ..support.kinds import FileName, Overlay, Trans
+from ..support.argument_types import FileName, Overlay, Trans
 from .parts import FitRecord
 
 if TYPE_CHECKING:

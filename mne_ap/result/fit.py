@@ -8,7 +8,7 @@ import mne
 import nibabel
 import numpy as np
 
-from ..support.kinds import Estimate, FileName, Instance, Trans, VectorEstimate
+from ..support.argument_types import Estimate, FileName, Instance, Trans, VectorEstimate
 from ..support.optional import require
 from . import estimates, prediction, table, time_courses
 from .anatomy import images

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..adapters.noise.whitener import Rank
 from ..adapters.sensors.channels import Channels, detached
-from ..adapters.space.sources import SourceSpace
+from ..adapters.space.source_space import SourceSpace
 from ..solver.blocks import rotating_map
 from ..solver.grid import Grid
 from ..solver.scan import Scanner

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import nibabel
 import numpy as np
 
-from ..support.kinds import FileName, Trans
+from ..support.argument_types import FileName, Trans
 from ..support.optional import require
 from . import table
 from .anatomy import images

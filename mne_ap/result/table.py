@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.space.sources import turning_share
+from ..adapters.space.source_space import turning_share
 from ..solver.offgrid.confidence import CHI2_95_3D
 from .anatomy.coordinates import anatomy
 from .anatomy.probabilities import region_rows
@@ -166,7 +166,7 @@ def _why_none(fit: FitRecord) -> list[str]:
     return [
         f"No {'further ' * bool(fit.n_dipoles)}dipole stands out from the noise: the best "
         f"has {reached:.0f} % of the evidence that it needs. Narrow the window to the "
-        "response's peak, pass the epochs rather than their average, or give n_sources "
+        "response's peak, pass the epochs or a covariance from them, or give n_sources "
         "and read the radius. If the response begins before time zero, apply a baseline "
         "that ends before it."
     ]

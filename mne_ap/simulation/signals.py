@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from ..support.kinds import Seed
+from ..support.argument_types import Seed
 from ..support.numbers import check_number, is_integer
 
 _N_SINUSOIDS = 3

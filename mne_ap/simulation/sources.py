@@ -9,10 +9,10 @@ import numpy as np
 
 from ..adapters.arguments import check_type
 from ..adapters.prepared import PreparedForward, prepare_forward
-from ..adapters.space.sources import as_positions
+from ..adapters.space.source_space import as_positions
 from ..solver.matching import match_positions
+from ..support.argument_types import AnyDipoles, Seed
 from ..support.docstrings import fill_doc
-from ..support.kinds import Dipoles, Seed
 from .signals import correlated_time_courses, unit_noise
 
 _MOMENT = 20e-9  # Am, root mean square
@@ -247,7 +247,7 @@ def displace_head(
 
 
 def localization_error(
-    found: Dipoles | np.ndarray, true: Dipoles | np.ndarray
+    found: AnyDipoles | np.ndarray, true: AnyDipoles | np.ndarray
 ) -> np.ndarray:
     """Measure a fit against the truth, under the best one-to-one pairing.
 

@@ -6,9 +6,9 @@ A *place* is a location or a mirrored pair of them, and its *block* is all direc
 import numpy as np
 
 from . import small_matrices
-from .kind import MirrorPairs
 from .projection import DUPLICATE, Projection
 from .scan import Scanner, combine
+from .source_kind import MirrorPairs
 
 _FLOOR = 1e-5  # of a direction's power; less is lost in the grid's float32
 _DOUBTFUL = 1e-3  # a pivot so small that float32 leaves only two digits of a score

@@ -17,9 +17,9 @@ import numpy as np
 
 from . import small_matrices
 from .grid import Grid
-from .kind import PLAIN, Kind
 from .passes import Passes
 from .projection import DUPLICATE, Projection, compress, remove, span
+from .source_kind import PLAIN, Kind
 
 #: Unexplained power below this share of the data is rounding error of the lead field.
 EXACT_FIT = 1e-12

@@ -26,17 +26,21 @@ class Caution:
 
 
 _collected: ContextVar[list[Caution] | None] = ContextVar("collected", default=None)
+#: The warnings raised since the outermost block began, whose steps repeat some checks.
+_raised: ContextVar[set[str] | None] = ContextVar("raised", default=None)
 
 
 @contextmanager
 def collecting(topic: Topic | None = None) -> Iterator[list[Caution]]:
     """List the warnings of a block. An outer block gets them too, under ``topic``."""
     heard: list[Caution] = []
-    token = _collected.set(heard)
+    token, outer = _collected.set(heard), _raised.get()
+    _raised.set(set() if outer is None else outer)
     try:
         yield heard
     finally:
         _collected.reset(token)
+        _raised.set(outer)
         keep(Caution(each.text, topic or each.topic) for each in heard)
 
 
@@ -54,7 +58,10 @@ def about(topic: Topic, messages: Iterable[str]) -> list[Caution]:
 def warn(message: str, topic: Topic = "setup") -> None:
     """Raise a warning, which every fit that is being made will keep."""
     keep([Caution(message, topic)])
-    warn_in_passing(message)
+    if (raised := _raised.get()) is None or message not in raised:
+        warn_in_passing(message)
+    if raised is not None:
+        raised.add(message)
 
 
 def warn_in_passing(message: str) -> None:

@@ -11,9 +11,9 @@ from typing import Any
 _ROOMS = {
     "adapters.sensors": "channels coils projectors unmeasured",
     "adapters.noise": "subspace whitening",
-    "adapters.space": "conductor cortex magnetic_bem midplane sources",
+    "adapters.space": "conductor cortex magnetic_bem midplane",
     "heads.alignment": "coregistration points",
-    "pipeline.steps": "locate maps patches sources warnings",
+    "pipeline.steps": "locate maps patches warnings",
     "result.anatomy": "regions",
     "result.files": "consistency encoding spreadsheet storage",
 }
@@ -24,6 +24,11 @@ _MOVED = {
     for name in names.split()
 } | {
     "adapters.noise": "adapters.noise.covariance",
+    "adapters.sources": "adapters.space.source_space",
+    "adapters.space.sources": "adapters.space.source_space",
+    "pipeline.conditions": "pipeline.shared_dipoles",
+    "pipeline.posterior": "pipeline.radius",
+    "pipeline.sources": "pipeline.steps.on_grid",
     "pipeline.request": "pipeline.request",
     "pipeline.trace": "pipeline.steps.search_log",
     "result.anatomy": "result.anatomy.coordinates",
@@ -31,8 +36,10 @@ _MOVED = {
     "result.files": "result.files.reading",
     "result.parts": "result.parts",
     "simulation.template": "heads.template heads.stock",
+    "solver.inference.posterior": "solver.inference.gibbs",
     "solver.layout": "solver.arrangement",
     "solver.sketch": "",
+    "support.kinds": "support.argument_types",
     "support.recent": "",
 }
 _RENAMED = {

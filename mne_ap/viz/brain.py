@@ -4,7 +4,7 @@ from typing import Any
 
 import mne
 
-from ..adapters.space.sources import as_transform
+from ..adapters.space.source_space import as_transform
 from ..result.anatomy.coordinates import subject_folder
 from ..result.parts import FitRecord
 from ..result.patches import make_labels

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.tri import Triangulation
 from scipy.spatial import ConvexHull
 
-from ..adapters.space.sources import as_transform
+from ..adapters.space.source_space import as_transform
 from ..result.anatomy.coordinates import subject_folder
 from ..result.parts import FitRecord
 from .marks import Marks

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from matplotlib.patheffects import withStroke
 
-from ..adapters.space.sources import as_positions
+from ..adapters.space.source_space import as_positions
 from ..result.parts import FitRecord
 from ..solver.offgrid.confidence import CHI2_95_3D
 from .style import literal, source_color

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import mne
 
 from ..adapters.arguments import check_type
-from ..adapters.space.sources import as_transform
+from ..adapters.space.source_space import as_transform
 from ..heads.subjects import is_template
 from ..result import methods, table
 from ..result.anatomy.coordinates import own_head, subject_folder, warn_if_other_head

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
 from ..adapters.space.mri import read_volume
-from ..adapters.space.sources import as_transform
+from ..adapters.space.source_space import as_transform
 from ..result.anatomy.coordinates import anatomy, subject_folder
 from ..result.parts import FitRecord
 from .marks import Marks

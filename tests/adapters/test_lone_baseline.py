@@ -89,6 +89,17 @@ def resting(real):
     return eeg, mne_ap.make_template_head(eeg.raw.info, pos=12.0).fwd
 
 
+def test_a_saved_covariance_finds_no_dipole_in_noise_either(real, tmp_path):
+    eeg = real.RealEEG("rest_30")
+    fwd, counts = mne_ap.make_template_head(eeg.raw.info, pos=12.0).fwd, []
+    for seed in range(6):
+        average = eeg.case(0, seed, (np.zeros((1, 3)), np.zeros((30, 1))))[0].average()
+        mne_ap.estimate_noise(average, fwd).save(tmp_path / f"{seed}-cov.fif")
+        cov = mne.read_cov(tmp_path / f"{seed}-cov.fif")
+        counts.append(len(mne_ap.localize(average, 0.07, 0.13, fwd=fwd, cov=cov)))
+    assert np.count_nonzero(counts) <= 1
+
+
 def test_blinks_after_a_short_baseline_are_no_dipoles(real):
     eeg, fwd = resting(real)
     nobody = np.zeros((1, 3)), np.zeros((64, 1))

@@ -76,6 +76,35 @@ def test_a_bridge_is_named_and_does_no_harm(scene, own):
         scene.assert_found(epochs, cov=covariance(epochs, scene.fwd, own))
 
 
+def test_a_real_average_with_shuffled_channels_is_named(real):
+    evoked = mne.read_evokeds(real.folder() / "responses/erpcore/s01-ave.fif", 0)
+    fwd = mne_ap.make_template_head(evoked.info, pos=20.0).fwd
+    mne_ap.estimate_noise(evoked, fwd)
+    evoked.data = np.random.default_rng(0).permutation(evoked.data)
+    with pytest.warns(RuntimeWarning, match="not of their neighbours"):
+        mne_ap.estimate_noise(evoked, fwd)
+
+
+@pytest.mark.parametrize("lowpass", [20, 100])
+@pytest.mark.parametrize("snr", [3, 30, 200])
+def test_a_strong_simulated_response_is_no_wrong_cable(scene, lowpass, snr):
+    info, rng = scene.trials("eeg").info, np.random.default_rng(snr)
+    gain = scene.fwd["sol"]["data"][64:]
+    for count in (1, 2, 3):
+        fields = gain[:, rng.choice(gain.shape[1], count)]
+        lags = np.arange(-50, 150) - rng.uniform(20, 60, (count, 1))
+        data = 1e-6 * snr * fields / fields.std() @ np.exp(-((lags / 6) ** 2))
+        data += 1e-6 * rng.normal(size=data.shape)
+        average = mne.EvokedArray(data, info, -0.2).filter(None, lowpass)
+        assert "mne_ap_warnings" not in mne_ap.estimate_noise(average, scene.fwd)
+
+
+def test_one_meg_type_in_another_unit(real):
+    evoked = real.auditory_55().pick("meg").apply_function(lambda x: x / 100, "grad")
+    with pytest.warns(RuntimeWarning, match="far out of proportion"):
+        mne_ap.estimate_noise(evoked, real.sample_forward(10.0))
+
+
 def test_real_caps_pass_and_a_real_bridge_is_found(real):
     for name in real.RealEEG.NAMES[2:]:
         raw = real.RealEEG(name).raw

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_ap.adapters.space.sources import as_transform
+from mne_ap.adapters.space.source_space import as_transform
 
 MATRIX = [[0.8, -0.6, 0, 0.002], [0.6, 0.8, 0, -0.03], [0, 0, 1, -0.04], [0, 0, 0, 1]]
 TEXT = "".join(" ".join(map(str, row)) + "\n" for row in MATRIX)

@@ -10,7 +10,7 @@ from mne.transforms import apply_trans, rotation, translation
 from scipy.spatial import Delaunay
 
 from mne_ap.adapters.space.midplane import read_midplane
-from mne_ap.adapters.space.sources import SourceSpace, as_transform
+from mne_ap.adapters.space.source_space import SourceSpace, as_transform
 from mne_ap.heads.fsaverage import SHIPPED
 from mne_ap.pipeline.head_error import typical_head_error
 

@@ -1,10 +1,10 @@
 import mne
 import numpy as np
 import pytest
+from varied_heads import make_varied_head
 
 from mne_ap.heads.alignment.coregistration import coregister, free_proportions
 from mne_ap.heads.alignment.points import read_scalp_points
-from mne_ap.simulation.varied_heads import make_varied_head
 from mne_ap.solver.offgrid.skull_depth import ClosedSurface
 
 

@@ -5,7 +5,7 @@ from factories import fibonacci
 from mne_ap.solver.criterion import make_criterion
 from mne_ap.solver.offgrid.confidence import _bending, inverse_curvature
 from mne_ap.solver.offgrid.dipoles import LocalCoordinates
-from mne_ap.solver.offgrid.refine import Refiner
+from mne_ap.solver.offgrid.refiner import Refiner
 from mne_ap.solver.projection import remove, span
 
 SENSORS = 0.09 * fibonacci(40)

@@ -64,6 +64,8 @@ class Noise:
     #: The kind of covariance in words, and the channels for which it was mended since.
     kind: str
     mended: np.ndarray
+    #: Whether ``estimate_noise`` made it.
+    is_estimated: bool
 
     @property
     def relative(self) -> np.ndarray:
@@ -100,6 +102,7 @@ def read_noise(info: mne.Info, channels: Channels, cov: mne.Covariance) -> Noise
         n_free * min(1.0, 2 * _TRANSITION * info["lowpass"] / info["sfreq"]),
         _kind(cov, info, channels),
         np.zeros(len(noise), bool),
+        _is_estimated(cov),
     )
 
 
@@ -179,11 +182,18 @@ def mended(
             f"variance is added to its diagonal. {_REGULARIZE}"
         )
         return noise + _LOADING * np.eye(len(noise))
+    if is_too_few(rank, n_dims) and whole.is_estimated:  # the data show the same rank
+        warn(
+            f"The {name} data have rank {rank} in {len(noise)} channels: too few "
+            "dimensions to tell places apart well. Keep more, and read the radius."
+        )
+        return None
     if is_too_few(rank, n_dims):
         warn(
             f"The {name} covariance has rank {rank} in {len(noise)} channels: too few "
             "dimensions to tell places apart. Equal noise in all channels is assumed "
-            "instead, as by mne.make_ad_hoc_cov. That is right only if the components "
+            "instead, which leaves the number of dipoles and their limits invalid. "
+            "Positions are right only if the components "
             "kept hold the sources' whole fields; keep more of them, or, if the data "
             "were not reduced, use more samples and regularization."
         )

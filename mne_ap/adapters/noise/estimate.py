@@ -26,7 +26,7 @@ _ASSUMED_NOISE = 0.03
 _HIDDEN = {"EEG": 2.3, "MEG": 1.0}
 #: The factor by which a scan's noise may exceed that of a baseline, which misses bursts of
 #: rhythms. It rises by the second (s) over the baseline's length.
-_BASELINE_MARGIN, _SHORT = 1.4, 0.05
+_BASELINE_MARGIN, _SHORT = {"EEG": 1.4, "MEG": 1.6}, 0.05
 _OF_BRIDGE = 2.0  # mean variances; so noisy a difference has next to no weight
 _MODEL = "a model of the brain's background"
 
@@ -48,7 +48,9 @@ def estimate(samples: Samples, info: mne.Info, fwd: mne.Forward) -> mne.Covarian
     used, parts, bridged = [], {}, list[str]()
     for modality, rows in channels.modalities():
         forward = _measured_part(samples, info, fwd, [channels.names[i] for i in rows])
-        pairs = _bridges(samples, forward) if modality == "EEG" and n_samples else []
+        pairs = (
+            _bridges(samples, forward) if modality == "EEG" and n_samples > 1 else []
+        )
         differences = wiring.differences(pairs, len(forward.channels.names))
         forward = replace(forward, whitener=forward.whitener.without(differences))
         bridged += wiring.named(pairs, forward.channels.names)
@@ -64,9 +66,6 @@ def estimate(samples: Samples, info: mne.Info, fwd: mne.Forward) -> mne.Covarian
         # With no noise at all in their difference, a pair would pass for dead copies.
         block += _OF_BRIDGE * block.diagonal().mean() * differences @ differences.T
         matrix[np.ix_(place, place)] = block
-        levels, types = np.sqrt(block.diagonal()), forward.channels.types
-        for kind in np.unique(types).tolist():
-            warn_of_units(levels[types == kind], np.inf, kind)
         used += forward.channels.names
 
     cov = mne.Covariance(
@@ -81,7 +80,10 @@ def estimate(samples: Samples, info: mne.Info, fwd: mne.Forward) -> mne.Covarian
         rows = np.concatenate([part.in_time for part in parts.values()], axis=1)
         if samples.is_baseline:
             cov[IN_TIME] = info["sfreq"], background.later_autocovariance(rows)
-            cov[MARGIN] = _BASELINE_MARGIN + _SHORT * info["sfreq"] / n_samples
+            margin = max(_BASELINE_MARGIN[modality] for modality in parts)
+            cov[MARGIN] = margin + _SHORT * info["sfreq"] / n_samples
+            # All that a file keeps of this, and from which ``margin_of`` then starts.
+            cov["nfree"] = round(background.n_independent(rows))
         else:
             cov[IN_TIME] = info["sfreq"], background.autocorrelation(rows)
     return cov
@@ -130,9 +132,10 @@ def _account(samples: Samples, parts: dict[str, _Part], bridged: list[str]) -> s
     """Tell the user how the covariance was made, and give that for a methods section."""
     if not parts:
         warn(
-            f"There are no samples to measure the noise in, so the covariance is {_MODEL} "
-            "alone. Dipoles, their number and their limits are then less sure. If you "
-            "have the epochs, or the average with its baseline, pass those."
+            f"There are under {FEWEST_SAMPLES} samples to measure the noise in, so the "
+            f"covariance is {_MODEL} alone. Dipoles and their limits are then less sure, "
+            "and their number means little. Pass the epochs, or an average with a longer "
+            "baseline that ends before the window begins."
         )
         return f"{_MODEL} alone, for want of a baseline"
     shares = (f"{100 * part.share:.0f} % for {name}" for name, part in parts.items())
@@ -192,6 +195,9 @@ def _measured_part(
         "The data",
     )
     warn_of_dead(data, forward.channels, forward.whitener)
+    if samples.noise[:, 0].size >= FEWEST_SAMPLES:
+        noise = samples.noise[:, forward.channels.rows_in(info["ch_names"])]
+        warn_of_units(noise.std(axis=(0, 2)), forward.channels.types)
     whitener = forward.whitener.narrowed_to(data, None)
     if (screening := whitener.screening) is not None and screening.ignored.any():
         forward, data = prepare(np.array(names)[~screening.ignored].tolist())
@@ -203,9 +209,20 @@ def _measured_part(
 def _bridges(samples: Samples, forward: PreparedForward) -> wiring.Pairs:
     """Check the electrodes against their noise; give the pairs that count as one."""
     channels = forward.channels
-    noise = samples.noise[:, channels.rows_in(forward.info["ch_names"])]
-    product, n_independent = background.levelled_product(
-        noise - noise.mean(axis=1, keepdims=True)
-    )
-    positions = sensor_positions(forward.info, channels)
-    return wiring.check(product, n_independent, positions, channels.names)
+    rows = channels.rows_in(forward.info["ch_names"])
+    cap = sensor_positions(forward.info, channels), channels.names
+
+    def referenced(trials: np.ndarray) -> np.ndarray:
+        return trials[:, rows] - trials[:, rows].mean(axis=1, keepdims=True)
+
+    of_all = of_noise = background.levelled_product(referenced(samples.noise))
+    if samples.is_baseline and len(samples.noise) == 1:
+        # A lone baseline is too short. The response is smooth over the scalp too, but it
+        # must not outweigh the noise, or all that it reaches would be alike.
+        whole = referenced(samples.witnesses[None])
+        whole -= np.median(whole, axis=2, keepdims=True)
+        sizes = whole.std(axis=1, keepdims=True)
+        sizes /= np.quantile(sizes, 0.25) or sizes.max()
+        of_all = background.levelled_product(whole / (1 + sizes**2))
+    wiring.warn_of_sockets(*of_all, *cap)
+    return wiring.bridges(*of_noise, *cap)

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from scipy import linalg
 
-from ...support.kinds import Instance
+from ...support.argument_types import Instance
 from ..data import check_is_average, good_epochs
 from ..pieces import outside_bad_spans
 from ..sensors.baseline import has_baseline

@@ -87,13 +87,14 @@ def _bridged(info: mne.Info, noise: Noise, screening: Screening) -> np.ndarray:
     channels = screening.channels
     eeg = np.flatnonzero((channels.types == "eeg") & ~screening.ignored & ~noise.mended)
     centring = np.eye(len(eeg)) - 1 / max(len(eeg), 1)
-    pairs = wiring.check(
+    judged = (
         centring @ noise.relative[np.ix_(eeg, eeg)] @ centring,
         noise.n_independent,
         sensor_positions(info, channels)[eeg],
         [channels.names[row] for row in eeg],
-        plain_only=True,
     )
+    wiring.warn_of_sockets(*judged)
+    pairs = wiring.bridges(*judged, plain_only=True)
     return np.eye(len(channels.names))[:, eeg] @ wiring.differences(pairs, len(eeg))
 
 

@@ -12,7 +12,7 @@ from ...solver.offgrid.beam import Coarse
 from ...solver.offgrid.descent import Mirroring, Model, Starts
 from ...solver.offgrid.dipoles import Dipoles
 from ...solver.offgrid.grid_fields import FINE, ROUGH, GridFields, room_in
-from .sources import SourceSpace
+from .source_space import SourceSpace
 
 #: The widest step (m) that is interpolated: 10 mm, on a template scaled to a large head.
 _WIDEST = 0.0115

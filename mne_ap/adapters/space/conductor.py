@@ -12,7 +12,7 @@ from ...support.messages import listed
 from ..arguments import check_type
 from ..sensors.channels import Channels, sensor_positions
 from .magnetic_bem import MagneticBem
-from .sources import as_transform
+from .source_space import as_transform
 
 
 class Conductor:

@@ -9,7 +9,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ...solver.surface import Surface
-from .sources import as_transform
+from .source_space import as_transform
 
 #: The radii (mm) of ``extent="auto"``.
 AUTO_RADII = (0, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 25)

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...solver.kind import MirrorPairs
+from ...solver.source_kind import MirrorPairs
 from ...support.messages import warn
 
 _EXACT = 1e-4  # m

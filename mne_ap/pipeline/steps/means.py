@@ -9,11 +9,11 @@ from ...result.parts import FitRecord
 from ...solver.arrangement import make_arrangement, reorient
 from ...solver.inference.prior import WeightedData
 from ...solver.inference.summaries import mean_of_mode
-from ...solver.kind import Kind
 from ...solver.scan import Scanner
+from ...solver.source_kind import Kind
 from .assemble import realign, solve_sources
 from .maps import pending_maps
-from .sources import exact_rows
+from .on_grid import exact_rows
 
 
 def moved_to_means(

@@ -52,16 +52,21 @@ def locate_off_grid(
         dipoles = between.dipoles(model, known)
         held = checked_known(dipoles.fields, np.array(dipoles.gains))
     by_beam = suits_beam(forward, request)
-    grid = forward.between.coarse.grid if by_beam else forward.grid
+    # Rotating dipoles have more local minima than the beam alone gets out of.
+    on_grid = request.kind.rotating or not by_beam
+    grid = forward.grid if on_grid else forward.between.coarse.grid
 
     def run(weighted: WeightedData) -> Located:
         scanner = Scanner(grid, weighted.columns, held, weighted.prior, request.kind)
         criterion = make_criterion(weighted.columns, weighted.prior)
-        if by_beam:
-            found, starts = _by_beam(forward, request, scanner, criterion)
-        else:
+        found, parts = Located(scanner, Outcome([])), []
+        if on_grid:
             found = run_search(forward, scanner, request, weighted.n_samples)
-            starts = _from_grid(forward, request, found.outcome)
+            parts.append(_from_grid(forward, request, found.outcome))
+        if by_beam:
+            starts, found.outcome.n_sweeps = _by_beam(forward, request, criterion)
+            parts.append(starts)
+        starts = Starts(*map(np.concatenate, zip(*parts, strict=True)))
         return _settle(forward, request, found, criterion, starts)
 
     return by_criterion(run, grid, white, held, request, as_rms)
@@ -92,8 +97,9 @@ def _known(forward: PreparedForward, request: Request) -> Starts:
 
 
 def _by_beam(
-    forward: PreparedForward, request: Request, scanner: Scanner, criterion: Criterion
-) -> tuple[Located, Starts]:
+    forward: PreparedForward, request: Request, criterion: Criterion
+) -> tuple[Starts, int]:
+    """Give the beam's best arrangements, and its number of rounds."""
     between, known = forward.between, _known(forward, request)
     held = np.arange(request.n_sources or 0) < known.positions.shape[1]
     model = between.model(held, rotating=request.kind.rotating)
@@ -108,7 +114,7 @@ def _by_beam(
     )
     beam = beam.take(slice(MOST_ALTERNATIVES + 1))
     beam.use_weak[:, held] = known.use_weak
-    return Located(scanner, Outcome([], n_rounds)), beam.starts
+    return beam.starts, n_rounds
 
 
 def _from_grid(forward: PreparedForward, request: Request, outcome: Outcome) -> Starts:

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from ...adapters.space.mri import mri_to_mni
-from ...adapters.space.sources import SourceSpace, as_transform
+from ...adapters.space.source_space import SourceSpace, as_transform
 from ...heads.subjects import is_template, template_subjects_dir
 from ...support.messages import warn
 from ..parts import FitRecord

@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from ...adapters.space.mri import mri_to_mni
-from ...adapters.space.sources import as_transform
+from ...adapters.space.source_space import as_transform
 from ..parts import FitRecord
 from .coordinates import own_head, subject_folder, warn_if_other_head
 

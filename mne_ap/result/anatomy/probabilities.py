@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...adapters.space.sources import as_transform
+from ...adapters.space.source_space import as_transform
 from ..parts import FitRecord, Posterior
 from .coordinates import anatomy, subject_folder
 

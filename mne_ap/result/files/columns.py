@@ -16,8 +16,8 @@ from typing import Any, get_args, get_type_hints
 import mne
 import numpy as np
 
-from ..parts import Recording
 from ...support.released import upgraded
+from ..parts import Recording
 from .arrays import ArrayPool
 from .encoding import decode_info, encode_info, plain
 

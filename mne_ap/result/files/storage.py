@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import mne
 import numpy as np
 
-from ...adapters.space.sources import SourceSpace
+from ...adapters.space.source_space import SourceSpace
 from ...support.messages import Caution, warn
 from ...support.optional import require
 from ..dipoles import FITTED_KEYS, make_dipoles

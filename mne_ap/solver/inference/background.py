@@ -66,7 +66,7 @@ def shrunk_covariance(
         types, groups = np.r_[types, own], np.r_[groups, own]
         plain = _fit_model(measured, brain, sensors, types)
         white = np.linalg.solve(np.linalg.cholesky(plain), trials / np.sqrt(unit))
-        count = len(trials) * _n_independent(_cosine_powers(white))
+        count = n_independent(white)
         trust = count / (count + _COMMON_LEVEL_WORTH)
         model = _fit_model(plain + trust * (measured - plain), brain, sensors, groups)
         if far.size:
@@ -94,9 +94,14 @@ def _cosine_powers(trials: np.ndarray) -> np.ndarray:
     return np.square(fft.dct(trials, norm="ortho")).mean(axis=(0, 1))
 
 
-def _n_independent(powers: np.ndarray) -> float:
+def _n_equal(powers: np.ndarray) -> float:
     """Count the equal samples that would tell a variance as well (Satterthwaite)."""
     return float(powers.sum() ** 2 / (np.square(powers).sum() or 1))
+
+
+def n_independent(trials: np.ndarray) -> float:
+    """Count the independent samples of whitened ``(n_trials, rows, n_times)`` noise."""
+    return len(trials) * _n_equal(_cosine_powers(trials))
 
 
 def levelled_product(trials: np.ndarray) -> tuple[np.ndarray, float]:
@@ -105,7 +110,7 @@ def levelled_product(trials: np.ndarray) -> tuple[np.ndarray, float]:
     powers = np.median(np.square(cosines).mean(axis=0), axis=0)
     weights = 1 / (powers + _FAINT * powers.max() + 1e-100)
     samples = np.hstack(list(cosines * np.sqrt(weights)))
-    return samples @ samples.T, len(trials) * _n_independent(powers * weights)
+    return samples @ samples.T, len(trials) * _n_equal(powers * weights)
 
 
 def _cross_validated(samples: np.ndarray, model: np.ndarray) -> float:

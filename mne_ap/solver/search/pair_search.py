@@ -16,8 +16,8 @@ from ..arrangement import (
     reorient,
 )
 from ..blocks import scores_of_places
-from ..kind import Kind
 from ..scan import EXACT_FIT, Scanner
+from ..source_kind import Kind
 from .pair_moves import far_starts, mirrored_peaks, near_move, neighbours
 from .published import alternating_projection, move, sweep
 from .records import Settings
@@ -26,7 +26,7 @@ from .records import Settings
 UNLIKE = 0.5
 _FAR_STARTS = 4
 _ALL_PAIRS_UP_TO = 4
-# Beyond that, a whole climb from every start would take minutes.
+# Beyond that many sources, a whole climb from every start would take minutes.
 _FAR_STARTS_MANY, _ROUNDS_MANY = 2, 2
 _MOST_COMBINATIONS = 256
 
@@ -110,7 +110,8 @@ class PairSearch:
                 best = min(best, self._climb(start), key=misfit_of)
         self._set_best(best)
         many = count > _ALL_PAIRS_UP_TO
-        n_starts = _FAR_STARTS_MANY if many else _FAR_STARTS
+        is_costly = many or self.scanner.kind.pairs is not None
+        n_starts = _FAR_STARTS_MANY if is_costly else _FAR_STARTS
         tried = set()
         for _ in range(_ROUNDS_MANY if many else self.settings.max_iter):
             before = best

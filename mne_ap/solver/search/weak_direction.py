@@ -45,8 +45,9 @@ def keep_supported_directions(
             opened = replace(outcome.end, use_weak=np.ones(len(closed), bool))
             opened = sweep(scanner, opened, settings, turn_together=True).end
             _review(scanner, outcome, opened, reviewed, settings)
-    # Sweeps alone leave rotating dipoles too far off for any direction to earn its place.
-    if outcome.end.use_weak.any() or (scanner.kind.rotating and len(opened) > 1):
+    # Sweeps alone leave rotating sources too far off to earn any direction.
+    several = scanner.kind.rotating and scanner.kind.count(len(opened)) > 1
+    if outcome.end.use_weak.any() or several:
         for sources in find_maxima(scanner, opened, True, settings):
             _review(scanner, outcome, sources, reviewed, settings)
     return outcome
@@ -118,8 +119,13 @@ def drop_unsupported(
     sources = path[-1]
     if sources.misfit < EXACT_FIT:
         return Outcome(path)
-    for dipole in range(len(sources)):
-        sources = _close_unless_supported(scanner, sources, dipole)
+    if scanner.kind.rotating:
+        needed = residual_threshold(scanner, sources.others(), None)
+        for dipole in range(len(sources)):
+            sources = _closed(scanner, sources, dipole, needed)
+    else:
+        for dipole in range(len(sources)):
+            sources = _closed_unless_supported(scanner, sources, dipole)
     if sources.use_weak.all():
         return Outcome(path)
     restated = [
@@ -137,22 +143,30 @@ def drop_unsupported(
     return climb
 
 
-def _close_unless_supported(
+def _closed_unless_supported(
     scanner: Scanner, sources: Arrangement, dipole: int
 ) -> Arrangement:
-    """Let its source move as well: the place may have been chosen for that direction."""
-    source = dipole // scanner.kind.size
-    own = np.array(scanner.kind.dipoles(source))
-    closed, row = sources.use_weak[own] & (own != dipole), None
-    if not scanner.kind.rotating:
-        n_dims, row = free_dims(scanner, sources), dipole
-        needed = noise_threshold(scanner.data, sources.topographies, row, n_dims)
-        sources = move(scanner, sources, source, closed, sources.misfit + needed)
-        location = sources.locations[dipole]
-        sizes = np.linalg.norm(scanner.grid.moments[..., location], axis=1)
-        if scanner.ridges is not None:  # judge the moment of the data alone
-            sizes *= 1 + scanner.ridges[:, location]
-        if not (sources.use_weak[dipole] and inflates(sources.weights[dipole] * sizes)):
-            return sources
-    needed = residual_threshold(scanner, sources.others(), row)
-    return move(scanner, sources, source, closed, sources.misfit + needed)
+    """Put a fixed dipole's weak direction to both tests."""
+    n_dims = free_dims(scanner, sources)
+    needed = noise_threshold(scanner.data, sources.topographies, dipole, n_dims)
+    sources = _closed(scanner, sources, dipole, needed)
+    location = sources.locations[dipole]
+    sizes = np.linalg.norm(scanner.grid.moments[..., location], axis=1)
+    if scanner.ridges is not None:  # judge the moment of the data alone
+        sizes *= 1 + scanner.ridges[:, location]
+    if sources.use_weak[dipole] and inflates(sources.weights[dipole] * sizes):
+        needed = residual_threshold(scanner, sources.others(), dipole)
+        return _closed(scanner, sources, dipole, needed)
+    return sources
+
+
+def _closed(
+    scanner: Scanner, sources: Arrangement, dipole: int, needed: float
+) -> Arrangement:
+    """Close a dipole's weak direction, unless that loses ``needed`` or more.
+
+    Its source may move as well: the place may have been chosen for that direction.
+    """
+    own = np.array(scanner.kind.dipoles(source := dipole // scanner.kind.size))
+    use_weak = sources.use_weak[own] & (own != dipole)
+    return move(scanner, sources, source, use_weak, sources.misfit + needed)

@@ -14,7 +14,7 @@ import mne
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ..heads.template import make_template_head
+from mne_ap.heads.template import make_template_head
 
 #: ``mne.fit_dipole`` at 90 ms, in m: left and right auditory cortex, left visual.
 AUDITORY = np.array([[-60.3, 3.5, 57.5], [61.1, 9.4, 56.6]]) / 1000

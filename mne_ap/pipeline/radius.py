@@ -9,12 +9,12 @@ from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
 from ..adapters.space.midplane import Midplane, mirror_pairs
 from ..result.parts import FitRecord, Posterior
-from ..solver.inference.posterior import N_CHAINS, Likelihood, sample
+from ..solver.inference.gibbs import N_CHAINS, Likelihood, sample
 from ..solver.inference.prior import NOISE_MARGIN, WeightedData, fit_with_prior
 from ..solver.inference.summaries import reach, widened
-from ..solver.kind import PLAIN, Kind
 from ..solver.matching import match_positions
 from ..solver.scan import Scanner
+from ..solver.source_kind import PLAIN, Kind
 from ..support.messages import about, warn, warn_in_passing
 from .extent import refuse_patches
 from .steps.means import moved_to_means

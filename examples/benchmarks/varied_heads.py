@@ -13,16 +13,16 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import recordings
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from ..adapters.sensors.channels import with_entries
-from ..heads.alignment.caps import template_cap
-from ..heads.fsaverage import first_crossing, ten_five_montage
-from ..solver.offgrid.skull_depth import ClosedSurface
-from . import recordings
+from mne_ap.adapters.sensors.channels import with_entries
+from mne_ap.heads.alignment.caps import template_cap
+from mne_ap.heads.fsaverage import first_crossing, ten_five_montage
+from mne_ap.solver.offgrid.skull_depth import ClosedSurface
 
 _SIZE, _PROPORTION = 0.04, 0.035  # deviations of adults' heads, as shares
 _BUMPS, _BUMP_WIDTH, _BUMP_HEIGHT = 24, 0.05, 0.0025  # a count, and two deviations in m
