@@ -10,7 +10,7 @@ OLDEST_TESTS := tests/adapters tests/result/test_files.py \
 	tests/test_localize.py::test_an_own_subject_is_remembered \
 	tests/test_refinement.py::test_min_dist_is_kept
 
-.PHONY: install demo test lint doc bench evidence test-oldest test-wheel
+.PHONY: install demo test lint doc bench evidence test-benchmarks test-oldest test-wheel
 
 install: .venv/installed
 
@@ -49,6 +49,9 @@ bench: install
 	$(BIN)/python $(BENCHMARKS)/speed.py $(ARGS)
 	$(if $(MNE_AP_DATA),$(BIN)/python $(BENCHMARKS)/off_grid.py $(ARGS))
 	$(BIN)/python $(BENCHMARKS)/search.py $(ARGS)
+
+test-benchmarks: install
+	$(if $(MNE_AP_DATA),$(BIN)/python $(BENCHMARKS)/smoke.py >/dev/null)
 
 evidence: install
 	$(BIN)/python $(BENCHMARKS)/paper.py $(ARGS)

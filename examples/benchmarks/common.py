@@ -17,6 +17,7 @@ import mne_ap
 from mne_ap.simulation import localization_error
 
 ROOT = Path(__file__).parents[2]
+TINY = False  # set by smoke.py
 
 
 def start(description, **flags):
@@ -34,6 +35,11 @@ def start(description, **flags):
     args.out.mkdir(parents=True, exist_ok=True)
     mne.set_log_level("error")
     return args
+
+
+def few(items):
+    """Give all the settings of a loop; in a smoke test, the first."""
+    return list(items)[:1] if TINY else items
 
 
 def seconds(function, *args, **kwargs):
@@ -70,6 +76,9 @@ def report(args, name, header, rows):
 
 def in_parallel(args, function, cases):
     """Call ``function(*case)`` for each case, with MNE's log and warnings off."""
+    if TINY:  # the first case stands for all
+        cases = list(cases)
+        return [function(*cases[0])] * len(cases)
     # By name: a script's cached loaders cannot be pickled, so workers import it anew.
     where = Path(inspect.getfile(function)).stem, function.__name__
     return Parallel(args.n_jobs)(delayed(_quietly)(*where, case) for case in cases)

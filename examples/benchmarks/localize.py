@@ -12,7 +12,9 @@ import mne
 import numpy as np
 import recordings
 from common import (
+    TINY,
     error_mm,
+    few,
     in_parallel,
     mean_interval,
     report,
@@ -187,21 +189,23 @@ def responses(args):
         return mne.read_evokeds(recordings.folder() / f"erp/{name}-ave.fif", 0)
 
     rows, auditory = [], recordings.auditory_55()
-    for name, evoked, window, truth in (
-        ("N100", erp("oddball"), (0.08, 0.12), None),
-        ("N170", erp("faces"), (0.15, 0.175), None),
+    for name, evoked, window, truth in few(
         (
-            "auditory EEG",
-            auditory.copy().pick("eeg"),
-            (0.07, 0.11),
-            recordings.AUDITORY_55,
-        ),
-        (
-            "auditory MEG",
-            auditory.copy().pick("meg"),
-            (0.07, 0.11),
-            recordings.AUDITORY_55,
-        ),
+            ("N100", erp("oddball"), (0.08, 0.12), None),
+            ("N170", erp("faces"), (0.15, 0.175), None),
+            (
+                "auditory EEG",
+                auditory.copy().pick("eeg"),
+                (0.07, 0.11),
+                recordings.AUDITORY_55,
+            ),
+            (
+                "auditory MEG",
+                auditory.copy().pick("meg"),
+                (0.07, 0.11),
+                recordings.AUDITORY_55,
+            ),
+        )
     ):
         with warnings.catch_warnings(record=True) as seen, mne.use_log_level("warning"):
             warnings.simplefilter("always")
@@ -260,7 +264,7 @@ def cost(args):
 if __name__ == "__main__" and sys.argv[1:2] == ["one call"]:
     one_call()
 elif __name__ == "__main__":
-    parts = real_eeg, real_meg, varied_heads, responses, cost
+    parts = real_eeg, real_meg, varied_heads, responses, *[cost] * (not TINY)
     arguments = start(__doc__, **{part.__name__: "only this part" for part in parts})
     for part in [p for p in parts if getattr(arguments, p.__name__)] or parts:
         part(arguments)

@@ -5,7 +5,7 @@ import tempfile
 import mne
 import numpy as np
 import recordings
-from common import FITTERS, error_mm, report, start
+from common import FITTERS, error_mm, few, report, start
 
 import mne_ap
 
@@ -101,7 +101,7 @@ def main():
         cases[name] = somatosensory(auditory, fwd, to_mni, strength * 1e-9)
 
     rows = []
-    for name, (evoked, third) in cases.items():
+    for name, (evoked, third) in few(cases.items()):
         errors = []
         for window in WINDOWS[:2] if args.quick else WINDOWS:
             inputs = evoked.copy().crop(*window), fwd, cov, 3

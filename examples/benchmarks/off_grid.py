@@ -11,7 +11,7 @@ import mne
 import numpy as np
 import recordings
 import rivals
-from common import error_mm, mean_interval, report, start
+from common import error_mm, few, mean_interval, report, start
 from real_noise import SIMULATED, setting
 
 import mne_ap
@@ -55,7 +55,7 @@ def conductor(name):
 def several(args):
     """Compare with the fit on the grid, both with the prior, in turns."""
     rows = []
-    for title, (name, size, count, n_refined) in CASES.items():
+    for title, (name, size, count, n_refined) in few(CASES.items()):
         (data, operator), found, refined = setting(name), [], []
         for i in range(-1, 2 if args.quick else count):  # the first warms up
             evoked, truth = case(name, size, i + 1)
@@ -132,7 +132,7 @@ def forward(name, step=5.0):
 def noise_free(args):
     """Fit single dipoles anywhere in the sample subject's skull."""
     rows = []
-    for name in ("meg", "eeg"):
+    for name in few(("meg", "eeg")):
         rng, data = np.random.default_rng(SEED), setting(name)[0]
         grid = forward(name)["source_rr"]
         points = rng.choice(grid, 10 if args.quick else 200, replace=False)
@@ -144,7 +144,7 @@ def noise_free(args):
         depth = np.linalg.norm(bem["surfs"][-1]["rr"][:, None] - in_mri, axis=2).min(
             axis=0
         )
-        for step in (5.0, 7.0):
+        for step in few((5.0, 7.0)):
             operator = mne_ap.make_ap(data.info, forward(name, step), data.cov)
             epochs = mne.EpochsArray(3e-8 * fields.T[..., None], data.info)
             fits = mne_ap.apply_ap_epochs(epochs, operator, 1, refine=True, n_jobs=1)
@@ -181,14 +181,13 @@ def moving_case(name, n_samples):
 
 def moving(args):
     """Time mne.fit_dipole on a part of the samples, and scale up all but its set-up."""
-    rows, every = [], 100 if args.quick else 16
-    for name in ("meg", "eeg"):
+    rows, every = [], 200 if args.quick else 16
+    for name in few(("meg", "eeg")):
         cov, recorded = setting(name)[0].cov, recordings.auditory_55().pick(name)
         first = int(recorded.time_as_index(0)[0]) - 100
         recorded.crop(*recorded.times[[max(first, 0), max(first, 0) + 399]])
-        for title, evoked in (
-            ("simulated", moving_case(name, 400)),
-            ("auditory", recorded),
+        for title, evoked in few(
+            [("simulated", moving_case(name, 400)), ("auditory", recorded)]
         ):
             some = mne.EvokedArray(evoked.data[:, ::every], evoked.info)
             one, model = some.copy().crop(0, 0), (cov, *conductor(name))

@@ -6,6 +6,7 @@ import numpy as np
 import recordings
 from common import (
     error_mm,
+    few,
     in_parallel,
     mean_interval,
     report,
@@ -84,7 +85,7 @@ def times(name, i):
 
 def report_times(args):
     rows = []
-    for name in ("MEG, 2 dipoles", "MEG, 3 dipoles", "EEG, 2 dipoles"):
+    for name in few(("MEG, 2 dipoles", "MEG, 3 dipoles", "EEG, 2 dipoles")):
         found = [times(name, i) for i in range(1 if args.quick else 15)]
         plain, prior, posterior = np.mean(found, axis=0)
         rows.append([name, *(f"{x:.2f}" for x in (plain, prior / plain, posterior))])
@@ -106,7 +107,7 @@ def main():
         rows.append(row)
         print(*row, sep="; ", flush=True)
 
-    for name, (*_, count) in (SIMULATED | PHANTOM).items():
+    for name, (*_, count) in few((SIMULATED | PHANTOM).items()):
         if name not in ("MEG, noise alone", "pairs"):  # those are in phantom.py
             error = run(errors, name, count).T
             means = error.mean(axis=1)
@@ -116,7 +117,7 @@ def main():
                 *map(mean_interval, error),
                 f"{means[1] / means[0] - 1:+.0%}",
             )
-    for name in ("MEG, noise alone", "MEG, 2 dipoles", "MEG, 3 dipoles"):
+    for name in few(("MEG, noise alone", "MEG, 2 dipoles", "MEG, 3 dipoles")):
         misses = run(counts, name, 100).T
         add(
             f"count right (%): {name}",

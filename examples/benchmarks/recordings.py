@@ -192,14 +192,14 @@ class RealNoise:
 class Phantom:
     """Sixteen single dipoles of known position, and mixtures of them."""
 
-    def __init__(self) -> None:
+    def __init__(self, step: float = 5.0) -> None:
         with mne.use_log_level("error"):
             self.averages = mne.read_evokeds(folder() / "phantom/phantom-ave.fif")
             self.cov = mne.read_cov(folder() / "phantom/phantom-cov.fif")
             self.sphere = mne.make_sphere_model((0, 0, 0), None)
             self.info = self.averages[0].info
             src = mne.setup_volume_source_space(
-                pos=5.0, sphere=(0, 0, 0, 0.075), mindist=0, exclude=10
+                pos=step, sphere=(0, 0, 0, 0.075), mindist=0, exclude=10
             )
             self.fwd = mne.make_forward_solution(self.info, None, src, self.sphere)
         numbers = np.array([int(evoked.comment) for evoked in self.averages])

@@ -18,7 +18,7 @@ from itertools import product
 import mne
 import numpy as np
 import recordings
-from common import FITTERS, mean_interval, report, share_interval, start
+from common import FITTERS, few, mean_interval, report, share_interval, start
 from real_noise import N_TUNED, PHANTOM, SIMULATED, case, setting
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
@@ -276,18 +276,18 @@ def main():
         return tune(args, rows)
     n_cases, n_sesame = (2, 1) if args.quick else (N_CASES, N_SESAME)
     results, table = {}, []
-    for i, kind in product(range(n_cases), KINDS):
+    for i, kind in product(range(n_cases), few(KINDS)):
         for row in rows if i < n_sesame else everywhere:
             results[*row, kind, i] = measure(*row, kind, i)
         print(f"{kind}: case {i + 1} of {n_cases}", flush=True)
-    for kind in KINDS:
+    for kind in few(KINDS):
         label = f"phantom {kind}" if kind in PHANTOM else kind
         table += summarize(
             label, results, everywhere, [*product([kind], range(n_cases))]
         )
     if rows != everywhere:
         untold = [row for row in rows if not row[1]]
-        cases = [*product(KINDS, range(n_sesame))]
+        cases = [*product(few(KINDS), range(n_sesame))]
         table += summarize("first of each kind", results, untold, cases)
     header = ["data (cases)", "method", "number", "error (mm)", "median (mm)"]
     header += ["minus ours, prior (mm)", "sources", "count right (%)", "CPU (s)"]

@@ -5,7 +5,7 @@ from collections import defaultdict
 import mne
 import numpy as np
 import recordings
-from common import report, start
+from common import TINY, few, report, start
 from mne.transforms import apply_trans
 from varied_heads import make_varied_head, sample_to_mni
 
@@ -66,7 +66,9 @@ def auditory_rows():
     """Fit a mirrored pair to the sample subject's real response."""
     evoked, cov = recordings.auditory_55().crop(0.07, 0.11), recordings.sample_cov()
     rows = []
-    for kind, name in (("meg", ""), ("eeg", ""), ("eeg", "defaults"), ("eeg", "best")):
+    for kind, name in few(
+        (("meg", ""), ("eeg", ""), ("eeg", "defaults"), ("eeg", "best"))
+    ):
         data = evoked.copy().pick(kind)
         if name:
             head = mne_ap.make_template_head(data.info, **OPTIONS[name])
@@ -86,17 +88,18 @@ def auditory_rows():
 def main():
     args = start(__doc__)
     report(args, "template-auditory", ["Sensors", "Head", "MNI (mm)"], auditory_rows())
-    errors = defaultdict(list)
+    errors, n_sources = defaultdict(list), 3 if args.quick else 100
     for seed in FIRST_SEED + np.arange(1 if args.quick else 8):
-        true = make_varied_head(seed)
+        true = make_varied_head(seed, n_sources=n_sources)
         infos = {"digitized": true.info} | {x: true.with_montage(x) for x in MONTAGES}
-        for sensors, info in infos.items():
-            for name, options in OPTIONS.items():
+        for sensors, info in few(infos.items()):
+            for name, options in few(OPTIONS.items()):
                 errors[f"EEG, {sensors}", name].append(on_template(true, info, options))
-        errors["EEG, own MRI", "skull 1:50"].append(on_own_bem(true))
+        if not TINY:  # a BEM more to solve
+            errors["EEG, own MRI", "skull 1:50"].append(on_own_bem(true))
     for seed in FIRST_SEED + np.arange(1 if args.quick else 4):
-        true = make_varied_head(seed, "meg")
-        for name in ("defaults", "best"):
+        true = make_varied_head(seed, "meg", n_sources)
+        for name in few(("defaults", "best")):
             errors["MEG, head shape", name].append(
                 on_template(true, true.info, OPTIONS[name])
             )
