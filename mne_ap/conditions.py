@@ -44,6 +44,8 @@ def apply_ap_conditions(
 
     .. versionadded:: 0.3.0
 
+    With ``rotating=True`` they share the positions alone.
+
     Parameters
     ----------
     evokeds : list of mne.Evoked | dict

@@ -115,8 +115,9 @@ def make_request(forward: PreparedForward, n_sources: Any, options: Options) -> 
         warn_if_turning(options.known)
     elif options.extent is not None or forward.axes.shape[1] == 1:
         raise ValueError(
-            "rotating=True needs free orientations, which a fixed forward and the patches "
-            "of extent do not have. Use a free forward without extent, or leave it out."
+            "rotating=True needs free orientations, which "
+            + ("a fixed forward lacks" if options.extent is None else "patches lack")
+            + ". Fit points on a free forward, or leave rotating=True out."
         )
     refine = _check_refine(forward, options)
     radii = allowed_radii(forward, options.extent, options.symmetric)

@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .criterion import solve
+from .criterion import merged_rows, solve
 from .orient import solve_orientations
 from .projection import DUPLICATE, Projection
 from .scan import EXACT_FIT, Scanner
+
+#: Added to the misfit of rotating dipoles that have merged, which is more than any other
+#: arrangement costs. With three rows each, that happens even on the grid.
+_MERGED = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +85,8 @@ def make_arrangement(
     silent = owners is not None and not is_open[:, 0].all()
     if not (shared or silent) and (together.own_power >= DUPLICATE / 2).all():
         misfit = together.cost(scanner.data, scanner.noise)
+        if owners is not None and ridges is not None:
+            misfit += _MERGED * merged_rows(topographies, scanner.data, ridges).any()
     return Arrangement(
         locations, weights, use_weak, topographies, misfit, ridges, owners=owners
     )
@@ -179,9 +185,7 @@ def best_arrangement(
             make_arrangement(scanner, candidates[i], strongest, flags) for i in order
         )
         first = next(made)
-        return (
-            first if np.isfinite(first.misfit) else min([first, *made], key=misfit_of)
-        )
+        return first if first.misfit < _MERGED else min([first, *made], key=misfit_of)
     weights, power, settled = solve_orientations(
         vectors, scanner.data, n_steps=3, ridges=ridges
     )

@@ -13,8 +13,8 @@ from .source_kind import MirrorPairs
 _FLOOR = 1e-5  # of a direction's power; less is lost in the grid's float32
 _DOUBTFUL = 1e-3  # a pivot so small that float32 leaves only two digits of a score
 _CHUNK = 512  # locations scored in float64 at a time
-#: What a prior's penalty falls by, in noise powers, if both dipoles of a pair turn to
-#: directions five times weaker than their strongest.
+#: A bound must allow for dipoles that point along weak directions, which the prior
+#: penalizes less. This is what two save, in noise powers, by a fifth of the field each.
 _TURNED = 2 * np.log(25)
 
 
@@ -45,7 +45,8 @@ class Blocks:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give what others leave of each block: its Gram matrix, products and ridges.
 
-        The ridges are on the diagonal already. A closed direction has one, and no field.
+        The ridges are on the diagonal already. A closed direction gets no field and a
+        ridge of one, so that it neither gains nor costs anything.
         """
         grid, gram, products = self._grid, self._own, self._products
         if len(others):
@@ -70,8 +71,10 @@ class Blocks:
         overlap: np.ndarray | None = None,
         floor: float = _FLOOR,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give what each block takes off the cost, and its least pivot; zero if lost.
+        """Give what all directions of each block take off the cost together.
 
+        The second result is the least power that any of them has of its own, or zero if
+        that is under ``floor``: it tells how far a score can be trusted.
         ``overlap`` is that of the others' basis with the blocks, if it is known.
         """
         gram, products, ridges = self._remainders(others, use_weak, overlap)

@@ -16,13 +16,17 @@ from .projection import compress
 from .scan import Prior
 
 _LOADING = 1e-13  # keeps duplicates solvable, and is far below what a fit resolves
-#: A source has merged with others if less than this share of its field is its own. The
-#: second counts if the data tell its amplitude less than the prior does, or give it so
-#: many times their own power.
-_SAME, _ALIKE, _INFLATED = 2e-3, 0.1, 4.0
-_REPULSION = (
-    2.0  # in noise powers; one would only cancel what the prior gains by merging
-)
+#: A row with less than this share of its field outside the others' span is one of them.
+_SAME = 2e-3
+#: Under this share, it has merged with them if its amplitude is also unreliable.
+_ALIKE = 0.1
+#: The same where merging is forbidden, not only made costly.
+_ALIKE_ON_GRID = 0.03
+#: An amplitude is inflated if it gives a row so many times the power of all the data.
+_INFLATED = 4.0
+#: In noise powers. By merging, a dipole saves the prior's penalty, which is one such power
+#: times the log det of the correlations; twice that pushes it away.
+_REPULSION = 2.0
 
 
 def solve(
@@ -83,24 +87,41 @@ class Criterion:
         rows = fields.reshape(-1, fields.shape[-1])
         return float(self.solve(rows @ rows.T, rows @ self.data.T, held)[0])
 
-    def parting(self, fields: np.ndarray, held: np.ndarray) -> "Criterion | None":
+    def if_merged(self, fields: np.ndarray, held: np.ndarray) -> "Criterion | None":
         """Give a criterion that keeps dipoles apart, if some have merged into one.
 
         A spare dipole costs the prior least on top of a real one, and there it also gives
         least squares a quadrupole. Either way the two get vast, opposite amplitudes.
         """
         rows = fields.reshape(-1, fields.shape[-1])
-        whole, apart = joint_and_apart(rows @ rows.T, len(held))
-        inverse = np.linalg.inv(whole)
-        own = 1 / inverse.diagonal().clip(1e-300)
-        power = np.square(inverse @ rows @ self.data.T).sum(axis=1)
-        inflated = (power * apart.diagonal() > _INFLATED) | (own < self.ridge)
-        merged = own < np.where(inflated, _ALIKE, _SAME) * apart.diagonal()
+        share, is_inflated, is_vague = _standing(rows, self.data, self.ridge)
+        merged = share < np.where(is_inflated | is_vague, _ALIKE, _SAME)
         if not merged.reshape(len(held), -1)[~held].any():
             return None
         n_dims = rows.shape[1] - rows.any(axis=1).sum()
         noise = self.noise or max(self(fields, held), 0) / n_dims
         return replace(self, repulsion=_REPULSION * noise)
+
+
+def merged_rows(rows: np.ndarray, data: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+    """Mark the rows that only the prior keeps from cancelling each other."""
+    share, is_inflated, is_vague = _standing(rows, data, ridges)
+    return is_vague & (is_inflated | (share < _ALIKE_ON_GRID))
+
+
+def _standing(
+    rows: np.ndarray, data: np.ndarray, ridges: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each row's own share of its field, and two doubts about its amplitude.
+
+    Those are whether least squares inflates it, and whether the data tell it less surely
+    than the prior does.
+    """
+    overlap = joint_and_apart(rows @ rows.T, 1)[0]
+    inverse, sizes = np.linalg.inv(overlap), overlap.diagonal()
+    own = 1 / inverse.diagonal().clip(1e-300)
+    power = sizes * np.square(inverse @ rows @ data.T).sum(axis=1)
+    return own / sizes, power > _INFLATED, own < ridges
 
 
 def joint_and_apart(overlap: np.ndarray, n_dipoles: int) -> np.ndarray:

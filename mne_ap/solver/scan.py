@@ -294,19 +294,19 @@ class Scanner:
         others: Projection,
         use_weak: bool,
         misfit: float = np.inf,
-        taken: np.ndarray | None = None,
+        occupied: np.ndarray | None = None,
     ) -> tuple[int, np.ndarray] | None:
         """Find the location, and its basis weights, that adds most to ``others``.
 
         Gives None if no location brings the unexplained power below ``misfit``. With
-        a prior the ``taken`` locations are out, or two sources would share one.
+        a prior the ``occupied`` locations are out, or two sources would share one.
         """
         left = others.cost(self.data, self.noise)
         floor = left - misfit
         if left > EXACT_FIT:
             locations, score, error = self.estimate(others, use_weak, floor)
-            if self.ridges is not None and taken is not None:
-                out = np.isin(locations, taken)
+            if self.ridges is not None and occupied is not None:
+                out = np.isin(locations, occupied)
                 score[out], error[out] = -np.inf, 0
             error[score == -np.inf] = 0
             bar = (score - error).max(initial=max(floor, -1e30))

@@ -109,8 +109,8 @@ def for_data(shared: Sources, whiten: np.ndarray, white: np.ndarray) -> Sources:
     return replace(own, amplitudes=np.linalg.norm(courses, axis=1), rotation=rotation)
 
 
-def cancelling_pairs(fields: np.ndarray, white: np.ndarray) -> list[tuple[int, int]]:
-    """List the pairs of dipoles whose ``(n, 1 or 3, dims)`` fields nearly cancel."""
+def cancelling_pairs(fields: np.ndarray, white: np.ndarray) -> list[tuple[int, ...]]:
+    """List the pairs, or else the group, whose ``(n, 1 or 3, dims)`` fields cancel."""
     if len(fields) < 2:
         return []
     rows = fields.reshape(-1, fields.shape[2])
@@ -119,12 +119,14 @@ def cancelling_pairs(fields: np.ndarray, white: np.ndarray) -> list[tuple[int, i
     power = (rows @ rows.T) * (courses @ courses.T)
     power = power.reshape(*fields.shape[:2] * 2).sum(axis=(1, 3))
     visible = 1e-9 * np.square(white).sum()
-    return [
+    pairs: list[tuple[int, ...]] = [
         (i, j)
         for i, j in combinations(range(len(fields)), 2)
         if (apart := power[i, i] + power[j, j]) > visible
         and apart + 2 * power[i, j] < _CANCELLING * apart
     ]
+    vast = np.flatnonzero(_CANCELLING * power.diagonal() > power.sum() + visible)
+    return pairs or [tuple(vast.tolist())] * (len(vast) > 1)
 
 
 def distinct(

@@ -172,8 +172,8 @@ def _settle(
     settled: list[bool] = []
     trials = distinct_trials(descend(criterion, model, starts, *_RANKING))
     best, plain = travel(first(trials.starts)), criterion
-    if parting := criterion.parting(best.fields, held):
-        criterion, settled = parting, []
+    if repelling := criterion.if_merged(best.fields, held):
+        criterion, settled = repelling, []
         ends = descend(criterion, model, starts, settings.max_iter, _RANKING[1])
         trials = distinct_trials(ends)
         best = travel(first(trials.starts))

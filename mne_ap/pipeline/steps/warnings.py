@@ -90,7 +90,7 @@ def cancel_warnings(
 ) -> list[str]:
     """Word a warning if dipoles nearly cancel each other."""
     found = cancelling_pairs(sources.row_fields @ whiten.T, white)
-    pairs = ", ".join(f"{i} and {j}" for i, j in found)
+    pairs = ", ".join(" and ".join(map(str, group)) for group in found)
     text = (
         f"Dipoles {pairs} nearly cancel each other, so their amplitudes mean nothing. "
         "Ask for fewer sources, or check the head model."

@@ -44,7 +44,7 @@ class Likelihood:
         return found.reshape(*states.shape[:-1], states.shape[-1] * found.shape[-1])
 
     def of(self, states: np.ndarray) -> np.ndarray:
-        """Give it for each row of ``(n, n_sources)`` places."""
+        """Give the log-likelihood of each of ``(n, n_sources)`` states."""
         states = self.locations(states)
         unique, where = np.unique(states, return_inverse=True)
         vectors = self.scanner.vectors(unique, True)[where.reshape(states.shape)]
@@ -118,7 +118,7 @@ class _Jumps:
 
     def __init__(self, likelihood: Likelihood, visited: np.ndarray) -> None:
         self._likelihood = likelihood
-        widened = visited**0.75
+        widened = visited**0.75  # a proposal needs heavier tails than its target
         self._chances = widened / widened.sum(axis=2, keepdims=True)
         self._cumulative = self._chances.cumsum(axis=2)
 

@@ -3,11 +3,11 @@
 A *trial* is one arrangement of ``q`` dipoles. Each has five coordinates: a shift in mm
 along x, y and z, and two tilts, which a rotating dipole does without. The time courses are
 solved for, never stepped. In the terms of ``criterion``, they are ``S = K A Y'`` with
-``K = (A A' + L)^-1``. If coordinate ``p`` changes row ``i`` by ``d_p``, and ``q`` changes
-row ``j`` by ``d_q``, then
+``K = (A A' + L)^-1``. If coordinate ``p`` changes row ``i`` by ``d_p``, and ``s`` changes
+row ``j`` by ``d_s``, then
 
     minus half the gradient     g_p  = d_p (Y' - A' S) S_i' - r d_p A' K_i
-    half the curvature          H_pq = d_p (I - A' K A) d_q'  (S S' + r K)_ij
+    half the curvature          H_ps = d_p (I - A' K A) d_s'  (S S' + r K)_ij
 
 ``H`` is Gauss and Newton's, without the fields' second derivatives. A shift moves all the
 rows of its dipole, so both are summed over those. The step solves ``(H + damping) x = g``.
@@ -185,35 +185,42 @@ def expand(
     """Measure the cost and its derivatives, with the orientations made admissible."""
     count, n_dipoles, _ = positions.shape
     orientations, tilts, rows = _rows(model, positions, orientations, use_weak)
-    q = rows.shape[1]
-    slopes = rows[:, :, 1:].reshape(count, 5 * q, -1)
+    n_rows = rows.shape[1]
+    slopes = rows[:, :, 1:].reshape(count, 5 * n_rows, -1)
     flat = np.concatenate([rows[:, :, 0], slopes], axis=1, dtype=float)
     gram = flat @ flat.swapaxes(1, 2)
     products = flat @ criterion.data.swapaxes(-1, -2)
     cost, courses, inverse = criterion.solve(
-        gram[:, :q, :q], products[:, :q], model.held
+        gram[:, :n_rows, :n_rows], products[:, :n_rows], model.held
     )
-    slopes = gram[:, q:, :q]
+    slopes = gram[:, n_rows:, :n_rows]
     leaks = slopes @ inverse
-    left = (products[:, q:] - slopes @ courses).reshape(count, q, 5, -1)
+    left = (products[:, n_rows:] - slopes @ courses).reshape(count, n_rows, 5, -1)
     downhill = (left @ courses[..., None])[..., 0]
     penalty = criterion.noise * inverse
     moments = courses @ courses.swapaxes(1, 2) + penalty
     if criterion.repulsion:
-        whole, apart = np.linalg.inv(joint_and_apart(gram[:, :q, :q], n_dipoles))
+        whole, apart = np.linalg.inv(
+            joint_and_apart(gram[:, :n_rows, :n_rows], n_dipoles)
+        )
         penalty = penalty - criterion.repulsion * (whole - apart)
         moments += criterion.repulsion * whole
-    own = (slopes @ penalty).reshape(count, q, 5, q).diagonal(0, 1, 3).swapaxes(1, 2)
+    own = (
+        (slopes @ penalty)
+        .reshape(count, n_rows, 5, n_rows)
+        .diagonal(0, 1, 3)
+        .swapaxes(1, 2)
+    )
     downhill = (downhill - own).reshape(count, -1)
-    curvature = gram[:, q:, q:] - leaks @ slopes.swapaxes(1, 2)
+    curvature = gram[:, n_rows:, n_rows:] - leaks @ slopes.swapaxes(1, 2)
     curvature *= moments.repeat(5, axis=1).repeat(5, axis=2)
     if model.rotating:
-        by_row = n_dipoles, q // n_dipoles, 5
+        by_row = n_dipoles, n_rows // n_dipoles, 5
         downhill = downhill.reshape(count, *by_row).sum(axis=2).reshape(count, -1)
         curvature = curvature.reshape(count, *by_row, *by_row).sum(axis=(2, 5))
         curvature = curvature.reshape(count, 5 * n_dipoles, -1)
     return Expansion(
-        positions, orientations, flat[:, :q], cost, tilts, downhill, curvature
+        positions, orientations, flat[:, :n_rows], cost, tilts, downhill, curvature
     )
 
 

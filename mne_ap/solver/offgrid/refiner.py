@@ -126,8 +126,8 @@ class Refiner:
     def run(self, best: Dipoles, automatic: bool) -> tuple[list[Dipoles], bool]:
         """Descend, confirming each step with exact fields: the steps, and convergence."""
         path, converged = self._run(best, automatic)
-        if parting := self.criterion.parting(path[-1].fields, best.held):
-            self.criterion = parting
+        if repelling := self.criterion.if_merged(path[-1].fields, best.held):
+            self.criterion = repelling
             return self._run(best, automatic)
         return path, converged
 

@@ -13,7 +13,7 @@ from ..search.weak_direction import inflates, noise_threshold, residual_threshol
 from .descent import Model, expand
 from .dipoles import Dipoles
 
-#: A quadratic model that promises less than this share of the needed gain is believed.
+#: A descent is tried only if one Newton step predicts this share of the needed gain.
 _WORTH_TRYING = 0.4
 
 
@@ -70,7 +70,8 @@ def release(
     for i in which:
         own = np.arange(len(dipoles.use_weak)) == i
         opened = replace(dipoles, use_weak=dipoles.use_weak | own)
-        # Even where none is weak: a dipole stops short of where one would be closed.
+        # Try it even if no direction is weak here: the descent may have stopped at the
+        # border of a region where one is, since crossing would have closed it.
         if len(opened.directions(i)) < 3:
             continue
         opened = travel(opened)

@@ -1,4 +1,7 @@
-"""The pair search: from one local maximum to better ones."""
+"""The pair search: from one local maximum to better ones.
+
+Here a ``pair`` is any two sources that move together. Each may be a mirrored one.
+"""
 
 from collections import deque
 from collections.abc import Iterator
@@ -165,6 +168,7 @@ class PairSearch:
         self, sources: Arrangement, first: tuple[int, int] | None = None
     ) -> Arrangement:
         """Make near moves, from the pair ``first`` on, and sweeps until none gains."""
+        # The moves take turns, and None among them stands for a sweep.
         moves = deque[tuple[int, int] | None]([*self._pairs(sources), None])
         if first in moves:
             moves.rotate(-moves.index(first))

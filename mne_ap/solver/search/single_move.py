@@ -6,9 +6,10 @@ from ..arrangement import Arrangement, best_arrangement, put
 from ..blocks import blocks_of, scores_of_places
 from ..scan import EXACT_FIT, Scanner, top
 
-#: Places solved exactly, at a time and in all. A rotating source's scan lacks only digits,
-#: while that of a fixed pair is a bound.
-_OF_ROTATING, _OF_PAIRS, _MOST_LEADERS = 12, 32, 512
+#: The scan's leaders are solved exactly, a batch at a time. For a rotating source the scan
+#: errs only by rounding; for two fixed dipoles it is an upper bound, so more are needed.
+_ROTATING_BATCH, _FIXED_BATCH = 12, 32
+_MOST_LEADERS = 512
 
 
 def best_place(
@@ -29,7 +30,7 @@ def best_place(
     leaders = top(scores, _MOST_LEADERS)
     leaders = leaders[np.argsort(-scores[leaders])]
     least = others.cost(scanner.data, scanner.noise) - scores[leaders]
-    step = _OF_ROTATING if scanner.kind.rotating else _OF_PAIRS
+    step = _ROTATING_BATCH if scanner.kind.rotating else _FIXED_BATCH
     for start in range(0, len(leaders), step):
         if start and (least[start] >= misfit or misfit < EXACT_FIT):
             break
