@@ -3,6 +3,8 @@
 A *place* is a location or a mirrored pair of them, and its *block* is all directions there.
 """
 
+from typing import Any
+
 import numpy as np
 
 from . import small_matrices
@@ -33,6 +35,7 @@ class Blocks:
         held = small_matrices.gram(self.joined(scanner.held_overlap))
         self._own = own.astype(self._products.dtype) - held
         self._ridges = None if scanner.ridges is None else self.joined(scanner.ridges)
+        self._by_flags: dict[tuple[bool, ...], Any] = {}
 
     def joined(self, values: np.ndarray) -> np.ndarray:
         """Turn ``(..., k, n_locations)`` into ``(..., block's size, n_places)``."""
@@ -48,21 +51,32 @@ class Blocks:
         The ridges are on the diagonal already. A closed direction gets no field and a
         ridge of one, so that it neither gains nor costs anything.
         """
-        grid, gram, products = self._grid, self._own, self._products
+        is_open, ridges, gram = self._opened(tuple(use_weak.tolist()))
+        products = self._products
         if len(others):
             if overlap is None:
-                overlap = self.joined(grid.project(others.basis))
-            gram = gram - small_matrices.gram(overlap)
+                overlap = self.joined(self._grid.project(others.basis))
             products = products - combine(self._data @ others.basis.T, overlap)
-        sides = zip(self.places.T, use_weak, strict=True)
-        is_open = np.concatenate(
-            [(grid.visible if weak else grid.strong).take(at, 1) for at, weak in sides]
-        )
-        if not is_open.all():
-            gram, products = gram * is_open * is_open[:, None], products * is_open
-        ridges = np.where(is_open, 0 if self._ridges is None else self._ridges, 1)
-        diagonal = np.eye(len(gram), dtype=gram.dtype)[:, :, None]
-        return gram + diagonal * ridges.astype(gram.dtype), products, ridges
+            seen = overlap if is_open is None else overlap * is_open
+            gram = gram - small_matrices.gram(seen)
+        return gram, products if is_open is None else products * is_open, ridges
+
+    def _opened(self, use_weak: tuple[bool, ...]) -> tuple[Any, np.ndarray, np.ndarray]:
+        """Give the open directions (None for all), their ridges, and the blocks' Gram."""
+        if use_weak not in self._by_flags:
+            grid, sides = self._grid, zip(self.places.T, use_weak, strict=True)
+            is_open = np.concatenate(
+                [
+                    (grid.visible if weak else grid.strong).take(at, 1)
+                    for at, weak in sides
+                ]
+            )
+            ridges = np.where(is_open, 0 if self._ridges is None else self._ridges, 1)
+            ridges = ridges.astype(self._own.dtype)
+            gram = self._own * is_open * is_open[:, None]
+            gram += np.eye(len(gram))[:, :, None] * ridges
+            self._by_flags[use_weak] = None if is_open.all() else is_open, ridges, gram
+        return self._by_flags[use_weak]
 
     def whole(
         self,
@@ -81,11 +95,14 @@ class Blocks:
         factor = small_matrices.cholesky(gram, floor)
         parts = small_matrices.substitute(factor, products.swapaxes(0, 1))
         scores = sum(np.square(part).sum(axis=0) for part in parts)
-        inverse = np.square([row[-1] for row in factor], dtype=float)
-        if self._ridges is not None:  # rounding may leave less than the ridge
-            shares = np.where(inverse > 0, inverse * ridges, 1).clip(max=1)
-            scores = scores + self._noise * np.log(shares.prod(axis=0))
-        least = (inverse > 0).all(axis=0) / inverse.max(axis=0).clip(1e-30)
+        inverse = np.square([row[-1] for row in factor])
+        if self._ridges is not None:
+            # Rounding may leave less than the ridge; a lost direction costs nothing.
+            shares = np.minimum(inverse * ridges + (inverse == 0), 1)
+            scores = scores + self._noise * np.log(
+                shares.prod(axis=0, dtype=float) + 1e-300
+            )
+        least = inverse.all(axis=0) / (inverse.max(axis=0) + 1e-30)
         return np.asarray(scores, float), least
 
     def bounds(self, others: Projection, use_weak: np.ndarray) -> np.ndarray:

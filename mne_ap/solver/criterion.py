@@ -44,9 +44,12 @@ def solve(
     courses = inverse @ products
     gain = (courses * products).sum(axis=(-2, -1))
     if ridges is not None:
-        bare = (ridges == 0)[..., None] & (ridges == 0)[..., None, :]
-        without = np.where(bare, loaded, identity * ridges[..., None])
-        gain -= noise * (np.linalg.slogdet(loaded)[1] - np.linalg.slogdet(without)[1])
+        volume, is_bare = np.linalg.slogdet(loaded)[1], ridges == 0
+        volume -= np.log(ridges + is_bare).sum(axis=-1)
+        if is_bare.any():
+            both = is_bare[..., None] & is_bare[..., None, :]
+            volume -= np.linalg.slogdet(np.where(both, loaded, identity))[1]
+        gain -= noise * volume
     return gain, courses, inverse
 
 

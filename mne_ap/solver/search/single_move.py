@@ -23,7 +23,7 @@ def best_place(
     own = scanner.kind.dipoles(source)
     others, flags = sources.others(*own), np.full(len(own), use_weak)
     if scanner.kind.is_plain:
-        taken = np.r_[sources.locations[:source], sources.locations[source + 1 :]]
+        taken = sources.locations[np.arange(len(sources)) != source]
         found = scanner.best(others, bool(flags[0]), misfit, taken)
         return found and put(scanner, sources, source, *found, bool(flags[0]))
     scores, best = scores_of_places(scanner, others, flags), None
