@@ -47,6 +47,17 @@ def volume(step=15.0):
     return mne.setup_volume_source_space(pos=step, sphere=(*CENTRE, 0.07), exclude=10)
 
 
+def forward_in_own_sphere(info, step):
+    """Give a forward for a real cap, with no need of a template."""
+    info = info.copy()
+    info["dev_head_t"] = mne.transforms.Transform(
+        "meg", "head"
+    )  # MNE 1.10 asks for one
+    ball = mne.make_sphere_model("auto", "auto", info)
+    src = mne.setup_volume_source_space(pos=step, sphere=ball, exclude=10)
+    return mne.make_forward_solution(info, None, src, ball)
+
+
 def discrete(points, normals=None):
     normals = np.tile([0.0, 0.0, 1.0], (len(points), 1)) if normals is None else normals
     return mne.setup_volume_source_space(pos=dict(rr=np.array(points), nn=normals))

@@ -8,7 +8,8 @@ from mne.preprocessing import ICA
 from ..adapters.ica import component_pieces
 from ..adapters.noise.whitener import Whitener
 from ..adapters.prepared import PreparedForward
-from ..result.parts import Component, Confidence, FitRecord
+from ..result.parts import Confidence, FitRecord
+from ..result.recording import Component
 from .pieces import fit_each
 from .request import Request
 

@@ -11,7 +11,8 @@ from ..adapters.data import check_samples, warn_if_implausible
 from ..adapters.pieces import Pieces
 from ..adapters.prepared import PreparedForward
 from ..adapters.sensors.channels import detached
-from ..result.parts import FitRecord, Recording
+from ..result.parts import FitRecord
+from ..result.recording import Recording
 from ..solver.search.in_step import MOST_COMPONENTS
 from ..support.jobs import run_quietly, with_progress
 from ..support.messages import collecting, warn_in_passing

@@ -11,13 +11,8 @@ from ..adapters.arguments import check_below_rank
 from ..adapters.data import read_evoked
 from ..adapters.noise.whitening import make_whitener
 from ..adapters.space.conductor import Conductor
-from ..result.parts import (
-    FitRecord,
-    Provenance,
-    SearchLog,
-    Sources,
-    recording_of,
-)
+from ..result.parts import FitRecord, Provenance, SearchLog, Sources
+from ..result.recording import recording_of
 from ..solver.criterion import make_criterion
 from ..solver.inference.prior import NoiseHints, WeightedData, fit_with_prior
 from ..solver.offgrid.confidence import unsupported

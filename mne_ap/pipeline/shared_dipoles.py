@@ -10,7 +10,8 @@ from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
 from ..adapters.sensors.channels import describe_channels, good_names
 from ..adapters.sensors.projectors import within
-from ..result.parts import Confidence, FitRecord, recording_of
+from ..result.parts import Confidence, FitRecord
+from ..result.recording import recording_of
 from ..support.messages import about, collecting, listed, warn_in_passing
 from .contrast import contrasts
 from .request import Request

@@ -8,14 +8,8 @@ import numpy as np
 from ..adapters.arguments import check_below_rank
 from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
-from ..result.parts import (
-    Confidence,
-    FitRecord,
-    Recording,
-    SearchLog,
-    Sources,
-    recording_of,
-)
+from ..result.parts import Confidence, FitRecord, SearchLog, Sources
+from ..result.recording import Recording, recording_of
 from ..solver.search.in_step import search_in_step
 from ..support.messages import Caution, about, collecting
 from .request import Request

@@ -6,7 +6,8 @@ import mne
 import numpy as np
 
 from ..adapters.space.source_space import SourceSpace
-from .parts import Recording, Sources
+from .parts import Sources
+from .recording import Recording
 
 _CLASSES = {
     "surface": (mne.SourceEstimate, mne.VectorSourceEstimate),

@@ -5,7 +5,8 @@ from html import escape
 
 from mne.io.constants import FIFF
 
-from .parts import FitRecord, Provenance, Recording
+from .parts import FitRecord, Provenance
+from .recording import Recording
 
 _METHODS = {
     "pairs": 'Alternating Projection, then moves of two dipoles at once (search="pairs")',

@@ -11,7 +11,8 @@ from ..adapters.arguments import check_type
 from ..adapters.data import check_finite
 from ..adapters.sensors.channels import describe_channels
 from ..support.messages import listed
-from .parts import Recording, Sources
+from .parts import Sources
+from .recording import Recording
 from .time_courses import fitted_rows
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from ..adapters.arguments import check_type
 from ..adapters.data import check_finite, check_is_average, good_epochs
 from ..adapters.sensors.channels import sensor_positions, warn_if_moved, with_entries
-from .parts import Recording, Sources, make_evoked, start_at
+from .parts import Sources
+from .recording import Recording, make_evoked, start_at
 
 _PIECE = 20_000  # samples of a Raw in memory at a time
 

@@ -34,7 +34,7 @@ _MOVED = {
     "result.anatomy": "result.anatomy.coordinates",
     "result.assemble": "pipeline.steps.assemble",
     "result.files": "result.files.reading",
-    "result.parts": "result.parts",
+    "result.parts": "result.parts result.recording",
     "simulation.template": "heads.template heads.stock",
     "solver.inference.posterior": "solver.inference.gibbs",
     "solver.layout": "solver.arrangement",

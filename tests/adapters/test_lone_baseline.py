@@ -86,12 +86,12 @@ def test_windows_side_by_side_share_no_noise():
 @cache
 def resting(real):
     eeg = real.RealEEG("bci2000_64_open")
-    return eeg, mne_ap.make_template_head(eeg.raw.info, pos=12.0).fwd
+    return eeg, factories.forward_in_own_sphere(eeg.raw.info, 12.0)
 
 
 def test_a_saved_covariance_finds_no_dipole_in_noise_either(real, tmp_path):
     eeg = real.RealEEG("rest_30")
-    fwd, counts = mne_ap.make_template_head(eeg.raw.info, pos=12.0).fwd, []
+    fwd, counts = factories.forward_in_own_sphere(eeg.raw.info, 12.0), []
     for seed in range(6):
         average = eeg.case(0, seed, (np.zeros((1, 3)), np.zeros((30, 1))))[0].average()
         mne_ap.estimate_noise(average, fwd).save(tmp_path / f"{seed}-cov.fif")

@@ -78,7 +78,7 @@ def test_a_bridge_is_named_and_does_no_harm(scene, own):
 
 def test_a_real_average_with_shuffled_channels_is_named(real):
     evoked = mne.read_evokeds(real.folder() / "responses/erpcore/s01-ave.fif", 0)
-    fwd = mne_ap.make_template_head(evoked.info, pos=20.0).fwd
+    fwd = factories.forward_in_own_sphere(evoked.info, 20.0)
     mne_ap.estimate_noise(evoked, fwd)
     evoked.data = np.random.default_rng(0).permutation(evoked.data)
     with pytest.warns(RuntimeWarning, match="not of their neighbours"):
@@ -108,9 +108,7 @@ def test_one_meg_type_in_another_unit(real):
 def test_real_caps_pass_and_a_real_bridge_is_found(real):
     for name in real.RealEEG.NAMES[2:]:
         raw = real.RealEEG(name).raw
-        sphere = mne.make_sphere_model("auto", "auto", raw.info)
-        src = mne.setup_volume_source_space(pos=20.0, sphere=sphere, exclude=10)
-        fwd = mne.make_forward_solution(raw.info, None, src, sphere)
+        fwd = factories.forward_in_own_sphere(raw.info, 20.0)
         pairs = mne.preprocessing.compute_bridged_electrodes(raw)[0]
         names = ["/".join(sorted(np.take(raw.ch_names, pair))) for pair in pairs]
         found = mne_ap.estimate_noise(raw, fwd)["method"].partition("as one: ")[2]

@@ -192,8 +192,8 @@ def mended(
         warn(
             f"The {name} covariance has rank {rank} in {len(noise)} channels: too few "
             "dimensions to tell places apart. Equal noise in all channels is assumed "
-            "instead, which leaves the number of dipoles and their limits invalid. "
-            "Positions are right only if the components "
+            "instead, as by mne.make_ad_hoc_cov, which leaves the number of dipoles and "
+            "their limits invalid. Positions are right only if the components "
             "kept hold the sources' whole fields; keep more of them, or, if the data "
             "were not reduced, use more samples and regularization."
         )

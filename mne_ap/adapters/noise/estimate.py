@@ -25,7 +25,7 @@ _ASSUMED_NOISE = 0.03
 #: drift, while most of MEG's dimensions hold white noise.
 _HIDDEN = {"EEG": 2.3, "MEG": 1.0}
 #: The factor by which a scan's noise may exceed that of a baseline, which misses bursts of
-#: rhythms. It rises by the second (s) over the baseline's length.
+#: rhythms. To it is added ``_SHORT`` (s) divided by the baseline's length.
 _BASELINE_MARGIN, _SHORT = {"EEG": 1.4, "MEG": 1.6}, 0.05
 _OF_BRIDGE = 2.0  # mean variances; so noisy a difference has next to no weight
 _MODEL = "a model of the brain's background"

@@ -26,10 +26,10 @@ _FOR_BRIDGES, _FOR_SOCKETS = 20, 10
 #: on average. Few samples add the second, over their number.
 _UNLIKE, _BY_CHANCE = 1.25, 3.0
 _UNLIKE_ALONE = 1.5  # the same, for an electrode to be named
-_ALL_BUT_EQUAL = (
-    0.02  # added to one less a correlation, so that no pair weighs too much
-)
-_FEW_PATTERNS, _NEARLY_ALL = 8, 0.95  # and their share of the electrodes' correlations
+#: Added to one less a correlation, so that no pair weighs too much.
+_ALL_BUT_EQUAL = 0.02
+#: Data are not judged if so few patterns hold this share of their correlations.
+_FEW_PATTERNS, _NEARLY_ALL = 8, 0.95
 _SIGNIFICANT = 0.7  # deviations of a correlation, beyond the best of white noise
 
 

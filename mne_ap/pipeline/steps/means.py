@@ -44,12 +44,9 @@ def moved_to_means(
             apart = np.linalg.norm(at[:2] - at[2], axis=1)
             nearest[[own, other]] = both[np.argsort(apart)]
     whiten = forward.whitener.matrix.T
-    held, axes, fields = (
-        old.open_fields(old.known),
-        old.row_axes.copy(),
-        old.row_fields @ whiten,
-    )
-    scanner = Scanner(grid, weighted.columns, held @ whiten, weighted.prior, kind)
+    axes, fields = old.row_axes.copy(), old.row_fields @ whiten
+    held = old.open_fields(old.known) @ whiten
+    scanner = Scanner(grid, weighted.columns, held, weighted.prior, kind)
     weights = np.einsum("qkm,qm->qk", grid.take(nearest), fields[free, 0])
     moved = make_arrangement(scanner, nearest, weights, old.full_rank[free])
     if not np.isfinite(moved.misfit):  # two have met

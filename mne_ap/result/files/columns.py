@@ -17,7 +17,7 @@ import mne
 import numpy as np
 
 from ...support.released import upgraded
-from ..parts import Recording
+from ..recording import Recording
 from .arrays import ArrayPool
 from .encoding import decode_info, encode_info, plain
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..parts import FitRecord, Recording, Sources
+from ..parts import FitRecord, Sources
+from ..recording import Recording
 
 
 def check_shapes(fit: FitRecord) -> None:

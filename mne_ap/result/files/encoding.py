@@ -19,7 +19,7 @@ import numpy as np
 from ...adapters.sensors.channels import Channels, detached, with_entries
 from ...support.messages import listed, warn
 from ...support.released import upgraded
-from ..parts import Recording
+from ..recording import Recording
 
 _TEXT_ARRAY = "text_array"  # the key under which an array of text is stored, as JSON
 #: The entries of an info that a fit needs. The others only describe the recording.

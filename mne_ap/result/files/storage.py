@@ -18,7 +18,8 @@ from ...adapters.space.source_space import SourceSpace
 from ...support.messages import Caution, warn
 from ...support.optional import require
 from ..dipoles import FITTED_KEYS, make_dipoles
-from ..parts import Confidence, FitRecord, Posterior, Recording, SearchLog, Sources
+from ..parts import Confidence, FitRecord, Posterior, SearchLog, Sources
+from ..recording import Recording
 from .consistency import check_shapes, check_values
 from .encoding import decode, encode
 
