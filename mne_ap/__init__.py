@@ -1,11 +1,12 @@
 """Multi-dipole fitting for MEG and EEG by Alternating Projection."""
 
 from . import simulation
-from .ap_operator import APOperator, make_ap
+from .ap_operator import APOperator, add_model_error, make_ap
 from .baselines import rap_beamformer, rap_music, trap_music
 from .batch import apply_ap_epochs, apply_ap_windows
 from .conditions import apply_ap_conditions
 from .fitting import alternating_projection, apply_ap
+from .heads.grey_matter import find_grey_matter
 from .heads.record import TemplateHead
 from .heads.spheres import make_overlapping_spheres_forward
 from .heads.template import make_template_head
@@ -15,7 +16,7 @@ from .posterior import sample_posterior
 from .refinement import fit_moving_dipole, refine_dipoles
 from .result.files.reading import read_dipole_fit, read_dipole_fits
 from .result.fit import DipoleFit
-from .result.parts import Alternative, SourceCount
+from .result.parts import Alternative, Hypothesis, SourceCount
 from .result.series import DipoleFits
 from .spectra import apply_ap_cov, apply_ap_csd
 from .support.released import keep_released_paths
@@ -28,8 +29,10 @@ __all__ = [
     "Alternative",
     "DipoleFit",
     "DipoleFits",
+    "Hypothesis",
     "SourceCount",
     "TemplateHead",
+    "add_model_error",
     "alternating_projection",
     "apply_ap",
     "apply_ap_conditions",
@@ -39,6 +42,7 @@ __all__ = [
     "apply_ap_ica",
     "apply_ap_windows",
     "estimate_noise",
+    "find_grey_matter",
     "fit_moving_dipole",
     "localize",
     "make_ap",

@@ -9,6 +9,7 @@ from mne.utils import logger, verbose
 from .adapters.arguments import check_type
 from .adapters.noise.whitener import Rank
 from .adapters.prepared import PreparedForward, prepare_forward
+from .pipeline.model_error import check_model_error, error_sizes, with_model_error
 from .support.argument_types import Labels
 from .support.docstrings import fill_doc
 from .support.messages import Caution, collecting, keep
@@ -111,3 +112,57 @@ def make_ap(
     operator = APOperator(forward, tuple(heard))
     logger.info(f"Made {operator}")
     return operator
+
+
+@verbose
+@fill_doc
+def add_model_error(
+    operator: APOperator,
+    evoked: mne.Evoked,
+    *,
+    size: float | str = "auto",
+    verbose: bool | str | None = None,
+) -> APOperator:
+    """Make the error of the head model part of the noise, for one response.
+
+    No head model is exact, and no source is a point. That error grows with the response,
+    so the cleaner an average is, the more its dipoles chase it. As a noise, it serves
+    their number, places, radius and time courses alike. See :ref:`model-error`.
+
+    .. versionadded:: 0.4.0
+
+    Parameters
+    ----------
+    {operator}
+    evoked : mne.Evoked
+        The response, cropped to the window to fit.
+    size : "auto" | float
+        The error's field as a share of the response's, both as root mean squares.
+        ``"auto"`` takes what suits a template or a subject's own head, in EEG or MEG.
+    {verbose}
+
+    Returns
+    -------
+    operator : APOperator
+        A new one, for this response and others of about its size and number of trials.
+
+    Examples
+    --------
+    {simulated}
+    >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
+    >>> operator = mne_ap.add_model_error(operator, sim.evoked)
+    >>> len(mne_ap.apply_ap(sim.evoked, operator, "auto", prior="auto", symmetric="auto"))
+    2
+    """
+    check_type(evoked, "evoked", mne.Evoked)
+    with collecting() as heard:
+        forward = prepared_of(operator)
+        if forward.whitener.model_error is not None:
+            raise ValueError(
+                "This operator has the model's error already. Pass the one that make_ap "
+                "returned."
+            )
+        sizes = error_sizes(forward, check_model_error(size, "size"))
+        forward = with_model_error(forward, evoked, sizes)
+        forward.grid.prepare_for_many_fits()
+    return APOperator(forward, tuple(dict.fromkeys(heard)))

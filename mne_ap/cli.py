@@ -99,7 +99,21 @@ def _add_options(command: argparse.ArgumentParser, *, automatic: bool) -> None:
         default="auto" if automatic else None,
         help="auto, or a typical amplitude (Am); default: %(default)s",
     )
-    add("--symmetric", action="store_true", help="fit mirrored pairs of dipoles")
+    pairs = command.add_mutually_exclusive_group().add_argument
+    pairs(
+        "--symmetric",
+        action="store_true",
+        default="auto" if automatic else False,
+        help="fit only mirrored pairs of dipoles",
+    )
+    if automatic:
+        pairs(
+            "--unpaired",
+            dest="symmetric",
+            action="store_false",
+            help="fit no such pair",
+        )
+        add("--whole-volume", action="store_true", help="search beyond the cortex too")
     add("--rotating", action="store_true", help="let each dipole turn in its place")
     add(
         "--reduce-rank",
@@ -317,6 +331,7 @@ def _localize(args: argparse.Namespace) -> None:
         rotating=args.rotating,
         search=args.search,
         reduce_rank=_REDUCE_RANK[args.reduce_rank],
+        label=None if args.whole_volume else "grey",
         subjects_dir=args.subjects_dir,
     )
     _put_out(args, fit, own_head(fit.record, *where), {})

@@ -26,7 +26,7 @@ def apply_ap_conditions(
     *,
     prior: float | str | None = None,
     refine: bool = False,
-    symmetric: bool = False,
+    symmetric: bool | str = False,
     rotating: bool = False,
     extent: Extent = None,
     search: str = "pairs",

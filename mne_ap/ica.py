@@ -28,7 +28,7 @@ def apply_ap_ica(
     picks: int | Sequence[int] | np.ndarray | slice | None = None,
     prior: str | None = None,
     refine: bool = False,
-    symmetric: bool = False,
+    symmetric: bool | str = False,
     rotating: bool = False,
     extent: Extent = None,
     search: str = "pairs",

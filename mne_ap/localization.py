@@ -11,23 +11,24 @@ from .adapters.arguments import check_n_sources, check_prior, check_type
 from .adapters.data import check_is_average, cropped, good_epochs
 from .adapters.noise.estimate import estimate
 from .adapters.noise.samples import has_repeats, n_before_response, noise_samples
-from .adapters.prepared import PreparedForward
 from .adapters.sensors.baseline import has_baseline, warn_of_offsets
 from .adapters.sensors.channels import good_names
-from .ap_operator import make_ap
+from .adapters.space.source_space import read_space
+from .ap_operator import add_model_error, make_ap
 from .fitting import apply_ap
+from .heads.grey_matter import grey_matter
 from .heads.record import TemplateHead
 from .heads.template import BEST, make_template_head
 from .pipeline.head_error import check_head_error
+from .pipeline.model_error import check_model_error
 from .pipeline.radius import warn_if_unplaced
 from .pipeline.request import check_rotating
+from .pipeline.symmetric import check_symmetric
 from .posterior import sample_posterior
 from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
 from .support.argument_types import AnyDipoles, FileName, Instance, Labels, Seed
 from .support.docstrings import fill_doc
-
-_FEWEST_TO_REFINE = 25  # sensors; with fewer, noise matters far more than the grid
 
 
 @keeps_warnings
@@ -100,12 +101,13 @@ def localize(
     cov: mne.Covariance | None = None,
     prior: float | str | None = "auto",
     refine: bool | str = "auto",
-    symmetric: bool = False,
+    symmetric: bool | str = "auto",
     rotating: bool = False,
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
-    label: Labels = None,
+    label: Labels = "grey",
     known: AnyDipoles = None,
+    model_error: float | str | None = "auto",
     head_error: float | str | None = "auto",
     subjects_dir: FileName | None = None,
     random_state: Seed = 0,
@@ -171,6 +173,10 @@ def localize(
     check_type(inst, "inst", mne.BaseEpochs, mne.Evoked)
     # Before a template is built, which takes a while.
     check_prior(prior), check_head_error(head_error)
+    if model_error is not None:
+        check_model_error(model_error, "model_error")
+    if check_symmetric(symmetric) is None and prior is None:  # it has no evidence
+        symmetric = False
     check_rotating(rotating, check_n_sources(n_sources))
     inst, evoked, choices = _averaged(inst, tmin, tmax)
     window = cropped(evoked, tmin, tmax)
@@ -180,9 +186,13 @@ def localize(
         fwd, subjects_dir = head.fwd, None  # the fit finds a template by its name
     if cov is None:
         cov = estimate_noise(inst, fwd, tmax=_end_of_noise(inst, window))
+    if isinstance(label, str) and label == "grey":
+        label, choices["Searched"] = _where_to_search(fwd, subjects_dir)
     operator = make_ap(window.info, fwd, cov, label=label)
+    if model_error is not None:
+        operator = add_model_error(operator, window, size=model_error)
     if refine == "auto":
-        refine = _gains_by_refining(operator.record)
+        refine = operator.record.interpolates
     fit = apply_ap(
         window,
         operator,
@@ -195,12 +205,11 @@ def localize(
         reduce_rank=reduce_rank,
         known=known,
     )
-    is_eeg = (operator.record.channels.types == "eeg").all()
     fit = sample_posterior(
         fit,
         window,
         operator,
-        position="mean" if is_eeg and not (refine or symmetric or rotating) else "peak",
+        position="peak" if prior is None else "mean",
         head_error=head_error,
         random_state=random_state,
     )
@@ -213,13 +222,18 @@ def localize(
     return DipoleFit(replace(fit.record, log=replace(log, provenance=made)))
 
 
-def _gains_by_refining(forward: PreparedForward) -> bool:
-    try:
-        return (
-            bool(forward.between) and len(forward.channels.names) >= _FEWEST_TO_REFINE
-        )
-    except ValueError:  # a cortex, or a grid that cannot be interpolated
-        return False
+def _where_to_search(
+    fwd: mne.Forward, subjects_dir: FileName | None
+) -> tuple[np.ndarray | None, str]:
+    """Give the grey matter of a grid that fills the head, if it is known; and say so."""
+    check_type(fwd, "fwd", mne.Forward)
+    space = read_space(fwd)[0]
+    if space.kind != "volume" or any(part.get("seg_name") for part in fwd["src"]):
+        return None, "the whole source space"
+    mask = grey_matter(space, subjects_dir)
+    if mask is None or not mask.any():
+        return None, "the whole volume, since its grey matter is not known"
+    return mask, "the cerebral cortex, to within 5 mm"
 
 
 def _averaged(

@@ -97,17 +97,18 @@ def sample_posterior(
     if position not in ("peak", "mean"):
         raise ValueError(f'position must be "peak" or "mean", got {position!r}.')
     record, error = fit.record, check_head_error(head_error)
-    if position == "mean" and record.confidence is not None:
-        raise ValueError(
-            'position="mean" puts each dipole on the grid, which would undo a refinement. '
-            'Use position="peak".'
-        )
     # What this operator adds to the fit's warnings concerns the posterior alone.
     with collecting("posterior"):
+        forward = prepared_of(operator)
+        if position == "mean" and record.log.refined and not forward.interpolates:
+            raise ValueError(
+                'On this forward, position="mean" puts each dipole on the grid, which '
+                'would undo a refinement. Use position="peak".'
+            )
         sampled = add_posterior(
             record,
             evoked,
-            prepared_of(operator),
+            forward,
             int(n_samples),
             np.random.default_rng(random_state),
             at_mean=position == "mean",

@@ -14,7 +14,7 @@ from mne_ap import apply_ap
 from mne_ap.result.methods import describe
 from mne_ap.solver.arrangement import best_arrangement
 from mne_ap.solver.grid import make_grid
-from mne_ap.solver.inference.gibbs import Likelihood
+from mne_ap.solver.inference.likelihood import Likelihood
 from mne_ap.solver.scan import Prior, Scanner
 from mne_ap.solver.search.records import Settings
 from mne_ap.solver.search.whole import search

@@ -13,7 +13,8 @@ from scipy import linalg, optimize, special
 
 import mne_ap
 from mne_ap.solver.grid import make_grid
-from mne_ap.solver.inference.gibbs import Likelihood, sample
+from mne_ap.solver.inference.gibbs import sample
+from mne_ap.solver.inference.likelihood import Likelihood
 from mne_ap.solver.scan import Prior, Scanner
 from mne_ap.solver.search.records import Settings
 from mne_ap.solver.search.whole import search

@@ -23,7 +23,6 @@ from common import (
     start,
 )
 from recordings import RealEEG
-from varied_heads import make_varied_head
 
 import mne_ap
 from mne_ap.simulation import localization_error
@@ -35,6 +34,7 @@ CAPS = {
     "19 electrodes": slice(3, 5),
     "all": slice(5),
 }
+PHANTOM, OWN = {"phantom, one": 1, "phantom, two": 2}, "two in real noise, own BEM"
 MNI = ["mni_x_mm", "mni_y_mm", "mni_z_mm"]
 
 
@@ -144,44 +144,37 @@ def real_meg(args):
     report(args, "localize-real-meg", ["", *header], [["error (mm)", *row]])
 
 
-def on_a_varied_head(seed, count):
-    """Give errors in MNI and radii (mm), and whether "auto" counted right."""
-    eeg, rows = person(RealEEG.NAMES[seed % 5])[0], []
-    head = make_varied_head(seed, electrodes=eeg.raw.ch_names)
-    for i in range(count):
-        epochs, chosen = eeg.case(1 + i % 2, [seed, i], (head.mni, head.fields))
-        fit = mne_ap.localize(epochs, *WINDOW)
-        if not (is_right := len(fit) == len(chosen)):
-            fit = mne_ap.localize(epochs, *WINDOW, len(chosen))
-        errors = localization_error(
-            head.mni[chosen], fit.to_data_frame()[MNI].to_numpy() / 1000
-        )
-        rows += [
-            [1000 * e, 1000 * r, is_right]
-            for e, r in zip(errors, fit.radius, strict=True)
-        ]
-    return rows
+@cache
+def exact_heads():
+    return recordings.Phantom(), recordings.sample_forward()
 
 
-def varied_heads(args):
-    cases = [(SEED + i, 2 if args.quick else 6) for i in range(5 if args.quick else 20)]
-    found = np.array(in_parallel(args, on_a_varied_head, cases))
+def in_exact_meg(kind, i):
+    """Give the error for the true number of dipoles, and whether "auto" finds that."""
+    (phantom, fwd), noise = exact_heads(), meg()[0]
+    if kind in PHANTOM:
+        group = phantom.groups(PHANTOM[kind], None, seed=SEED)[i]
+        evoked, truth = phantom.mixture(group), phantom.truth[group]
+        evoked.nave /= len(group)  # the noise of the summed averages adds up
+        options = dict(fwd=phantom.fwd, cov=phantom.cov)
+    else:
+        evoked, truth = noise.case(2, [SEED, i])
+        options = dict(fwd=fwd, cov=noise.cov)
+    fit = mne_ap.localize(evoked, None, None, **options)
+    if not (is_right := len(fit) == len(truth)):
+        fit = mne_ap.localize(evoked, None, None, len(truth), **options)
+    return error_mm(fit, truth), is_right
+
+
+def exact_meg(args):
     rows = []
-    for name, part in CAPS.items():
-        each = found.reshape(-1, 5, *found.shape[1:])[:, part]
-        error, radius, right = each.reshape(-1, 3).T
-        medians = (f"{np.median(x):.1f}" for x in (error, radius))
-        rows.append(
-            [
-                name,
-                len(error),
-                *medians,
-                share_interval(error <= radius),
-                f"{100 * right.mean():.0f}",
-            ]
-        )
-    header = ["caps", "dipoles", "median error (mm)", "median radius (mm)"]
-    report(args, "localize-heads", [*header, "inside (%)", "count right (%)"], rows)
+    for kind, count in few({"phantom, one": 16, "phantom, two": 40, OWN: 60}.items()):
+        cases = [(kind, i) for i in range(2 if args.quick else count)]
+        errors, right = np.array(in_parallel(args, in_exact_meg, cases)).T
+        median, share = f"{np.median(errors):.1f}", f"{100 * right.mean():.0f}"
+        rows.append([kind, len(cases), mean_interval(errors), median, share])
+    header = ["dipoles", "cases", "error (mm)", "median (mm)", "count right (%)"]
+    report(args, "localize-exact-meg", header, rows)
 
 
 def responses(args):
@@ -205,6 +198,7 @@ def responses(args):
                 (0.07, 0.11),
                 recordings.AUDITORY_55,
             ),
+            ("auditory, both", auditory, (0.07, 0.11), recordings.AUDITORY_55),
         )
     ):
         with warnings.catch_warnings(record=True) as seen, mne.use_log_level("warning"):
@@ -264,7 +258,7 @@ def cost(args):
 if __name__ == "__main__" and sys.argv[1:2] == ["one call"]:
     one_call()
 elif __name__ == "__main__":
-    parts = real_eeg, real_meg, varied_heads, responses, *[cost] * (not TINY)
+    parts = real_eeg, real_meg, exact_meg, responses, *[cost] * (not TINY)
     arguments = start(__doc__, **{part.__name__: "only this part" for part in parts})
     for part in [p for p in parts if getattr(arguments, p.__name__)] or parts:
         part(arguments)

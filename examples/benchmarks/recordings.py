@@ -5,6 +5,7 @@
 
 import os
 import shutil
+import tempfile
 from functools import cache, cached_property
 from itertools import combinations
 from pathlib import Path
@@ -65,6 +66,17 @@ def sample_cov() -> mne.Covariance:
 def sample_trans() -> mne.transforms.Transform:
     """Read the sample subject's head-MRI transform."""
     return mne.read_trans(folder() / "sample/sample_audvis_raw-trans.fif")
+
+
+@cache
+def sample_to_mni() -> np.ndarray:
+    """Give the sample subject's affine from head to MNI coordinates."""
+    with tempfile.TemporaryDirectory() as place:
+        (transforms := Path(place) / "sample/mri/transforms").mkdir(parents=True)
+        shutil.copy(folder() / "sample/talairach.xfm", transforms)
+        shutil.copy(folder() / "sample/T1.mgz", transforms.parent)
+        to_mni = mne.read_talxfm("sample", place, verbose=False)
+    return to_mni["trans"] @ sample_trans()["trans"]
 
 
 @cache

@@ -11,6 +11,7 @@ from mne.utils import logger
 
 from ..solver.grid import Grid, make_grid
 from ..solver.search.discs import DiscModel
+from ..solver.source_kind import MirrorPairs
 from ..support.messages import OF_ESTIMATE, about, collecting, keep, listed, warn
 from ..support.released import RenamedFields
 from .arguments import check_type
@@ -30,10 +31,11 @@ from .sensors.channels import (
 from .sensors.projectors import within
 from .space.between import InterpolatedForward
 from .space.cortex import Cortex, read_cortex
-from .space.source_space import SourceSpace, label_locations, read_space
+from .space.midplane import mirror_pairs
+from .space.source_space import SourceSpace, is_mask, label_locations, read_space
 
 _REMAKE = "Make an operator from their info, with make_ap."
-_N_FINGERPRINTED = 32
+_N_FINGERPRINTED, _N_TYPICAL = 32, 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +58,8 @@ class PreparedForward(RenamedFields):
     cortex: Cortex | None = None
     #: Whether ``cov`` was None, or only the diagonal of one that was measured.
     noise_assumed: bool = False
+    #: Whether ``searched`` came as a mask, which also confines the head's error.
+    is_masked: bool = False
 
     @property
     def rank(self) -> int:
@@ -94,6 +98,22 @@ class PreparedForward(RenamedFields):
         gain = self.gain, self.gain_rows, self.whitener.matrix
         return InterpolatedForward(self.space, self.axes, *gain, self.searched)
 
+    @property
+    def interpolates(self) -> bool:
+        """Whether dipoles can leave the grid: not a cortex, nor scattered points."""
+        try:
+            return bool(self.between)
+        except ValueError:
+            return False
+
+    @cached_property
+    def pairs(self) -> MirrorPairs | None:
+        """The mirrored pairs among the locations searched, if there are any."""
+        if (plane := self.space.midplane) is None:
+            return None
+        places = self.space.positions[self.searched], self.axes[self.searched]
+        return mirror_pairs(plane, *places, self.grid.visible[0])
+
     @cached_property
     def gain_levels(self) -> np.ndarray:
         """Each channel's gain, as a norm over some locations: a forward's fingerprint."""
@@ -128,6 +148,14 @@ class PreparedForward(RenamedFields):
         columns = n_axes * locations[:, None] + np.arange(n_axes)
         block = self.gain[np.ix_(self.gain_rows, columns.ravel())].astype(float)
         return (self.whitener.matrix @ block).T.reshape(*columns.shape, self.rank)
+
+    def typical_fields(self) -> np.ndarray:
+        """Give ``(n, n_channels)`` fields that stand for the whole brain's."""
+        count, n_axes, _ = self.axes.shape
+        some = np.linspace(0, count - 1, min(count, _N_TYPICAL)).round().astype(int)
+        columns = (n_axes * some[:, None] + np.arange(n_axes)).ravel()
+        block = self.gain[np.ix_(self.gain_rows, columns)].astype(float)
+        return np.nan_to_num(block.T, posinf=0, neginf=0)
 
     def rows_for(self, info: mne.Info) -> np.ndarray:
         """Give the used rows of a recording, if the operator was made for it."""
@@ -197,4 +225,5 @@ def prepare_forward(
         np.arange(len(axes)) if inside is None else inside,
         read_cortex(fwd),
         noise_assumed,
+        is_mask(label),
     )

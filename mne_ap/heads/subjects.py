@@ -1,9 +1,12 @@
 """The names of template subjects, each of which says how to build the subject again."""
 
 import re
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import mne
 import numpy as np
 from mne.utils import logger
 
@@ -44,6 +47,18 @@ def template_subjects_dir(subject: str | None) -> Path | None:
         # Kept apart, so that it is never served to a user who has the original.
         place += f"/like-{own}"
     return _build(place, subject, source, scales).parent
+
+
+def find_subjects_dir(subject: str | None, given: Any) -> Any:
+    """Give a folder that holds a subject: the one given, MNE's, or a template's own."""
+    if subject is None:
+        return None
+    for place in filter(None, (given, mne.get_config("SUBJECTS_DIR"))):
+        if (Path(place).expanduser() / subject).is_dir():
+            return Path(place).expanduser()
+    with suppress(ImportError):  # without the template extra, there is no anatomy
+        return template_subjects_dir(subject)
+    return None
 
 
 def scaled_subject(source: Path, scales: np.ndarray) -> Path:

@@ -7,8 +7,8 @@ from ..result.parts import FitRecord
 from ..support.numbers import check_number
 
 #: Root mean squares (m). ``doc/method/accuracy.rst`` says where they come from.
-_TEMPLATE = {"EEG": 0.016, "MEG": 0.014}
-_OWN = {"EEG": 0.009, "MEG": 0.004}
+_TEMPLATE = {"EEG": 0.012, "MEG": 0.009}
+_OWN = {"EEG": 0.010, "MEG": 0.006}
 _LARGEST = 0.1  # m; more is a number in mm
 
 

@@ -20,10 +20,11 @@ from ..solver.search.records import Settings
 from ..solver.source_kind import PLAIN, Kind
 from ..support.argument_types import AnyDipoles, Extent
 from .extent import allowed_radii
-from .symmetric import allowed_pairs
+from .model_error import for_counting
+from .symmetric import allowed_pairs, check_symmetric
 
-#: The share of the whitened power that a template gets wrong, for each dimension and at
-#: most: the more sensors, the finer the errors that a good covariance brings out.
+#: For a count without ``add_model_error``: the share of the whitened power that a template
+#: gets wrong, for each dimension and at most.
 _TEMPLATE_ERROR, _MOST_TEMPLATE_ERROR = 0.0008, 0.12
 
 
@@ -60,13 +61,17 @@ class Request:
     #: Whether the dipoles leave the grid.
     refine: bool = False
     hints: NoiseHints = NO_HINTS
+    #: Whether the evidence says which sources are pairs, and how many there are.
+    by_evidence: bool = False
 
     def for_data(
         self, forward: PreparedForward, sfreq: float, nave: float
     ) -> "Request":
         """Add what a covariance from ``estimate_noise`` says of some data."""
         hints, settings = forward.whitener.hints(sfreq, nave), self.settings
-        if hints is not NO_HINTS and is_template(forward.space.subject):
+        if forward.whitener.model_error is not None:
+            settings = for_counting(settings, forward)
+        elif hints is not NO_HINTS and is_template(forward.space.subject):
             error = min(_TEMPLATE_ERROR * forward.rank, _MOST_TEMPLATE_ERROR)
             settings = replace(settings, model_error=max(settings.model_error, error))
         return replace(self, hints=hints, settings=settings)
@@ -78,7 +83,7 @@ class Options:
 
     prior: float | str | None = None
     refine: bool = False
-    symmetric: bool = False
+    symmetric: bool | str = False
     rotating: bool = False
     extent: Extent = None
     search: str = "pairs"
@@ -121,16 +126,23 @@ def make_request(forward: PreparedForward, n_sources: Any, options: Options) -> 
         )
     refine = _check_refine(forward, options)
     radii = allowed_radii(forward, options.extent, options.symmetric)
-    pairs = allowed_pairs(forward, options.symmetric, n_sources, n_known)
+    prior, symmetric = check_prior(options.prior), check_symmetric(options.symmetric)
+    if symmetric is None and prior is None:
+        raise ValueError(
+            'symmetric="auto" compares kinds of source by their evidence, which needs a '
+            'prior. Pass prior="auto" too.'
+        )
+    pairs = allowed_pairs(forward, symmetric, n_sources, n_known)
     return Request(
         n_sources,
         settings,
         first,
         held,
-        check_prior(options.prior),
+        prior,
         kind=Kind(rotating, pairs),
         radii=radii,
         refine=refine,
+        by_evidence=symmetric is None,
     )
 
 

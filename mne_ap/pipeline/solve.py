@@ -8,6 +8,7 @@ import numpy as np
 from ..adapters.arguments import check_below_rank
 from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
+from ..adapters.space.midplane import off_centre_warnings
 from ..result.parts import Confidence, FitRecord, SearchLog, Sources
 from ..result.recording import Recording, recording_of
 from ..solver.search.in_step import search_in_step
@@ -50,7 +51,7 @@ def solve(
     if request.refine:
         located = locate_off_grid(forward, white, request, as_rms)
         assert located.dipoles is not None
-        sources, confidence, warnings = sources_off_grid(
+        sources, _, confidence, warnings = sources_off_grid(
             forward, request, located.dipoles, white, as_rms
         )
     elif request.radii is None:
@@ -113,6 +114,8 @@ def _account(
     of_search = search_warnings(request, located, sources)
     of_dipoles = cancel_warnings(sources, forward.whitener.matrix, white)
     of_dipoles += midline_warnings(sources)
+    if request.by_evidence and log.symmetric and (plane := forward.space.midplane):
+        of_search += off_centre_warnings(plane, forward.space.positions)
     if request.n_sources is None and request.has_noise:
         of_search += noise_warnings(
             forward, sources, white, 'n_sources="auto"', counted=True

@@ -18,7 +18,7 @@ from .anatomy.probabilities import region_rows
 from .dipoles import changed_dipoles, make_dipoles
 from .figures import FigureMethods
 from .files import dip, storage
-from .parts import Alternative, FitRecord, Posterior, SourceCount
+from .parts import Alternative, FitRecord, Hypothesis, Posterior, SourceCount
 from .patches import PatchProperties
 
 if TYPE_CHECKING:
@@ -94,6 +94,19 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         return self.record.sources.gof
 
     @property
+    def explained_variance(self) -> dict[str, float]:
+        """Percent of the data as recorded that the dipoles explain, by type of sensor.
+
+        The keys are among "eeg", "mag" and "grad". This is the figure that papers give:
+        the residual's sum of squares over the window is taken against the data's, after
+        the projectors and with EEG against its average. ``gof`` is lower, since whitening
+        lifts fine detail, where noise prevails. Empty for a covariance or an ICA's map.
+
+        .. versionadded:: 0.4.0
+        """
+        return prediction.explained_variance(self.record.sources, self.record.recording)
+
+    @property
     def residual_variance(self) -> float | None:
         """Percent of an ICA component's map that the dipoles leave; else None.
 
@@ -163,6 +176,22 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
     def tie(self) -> bool:
         """Whether another arrangement fits as well, as far as noise lets one tell."""
         return self.record.log.tie
+
+    @property
+    def hypotheses(self) -> list[Hypothesis]:
+        """The kinds of answer that ``symmetric="auto"`` weighed, the chosen one first.
+
+        .. versionadded:: 0.4.0
+        """
+        return deepcopy(self.record.log.hypotheses or [])
+
+    @property
+    def odds(self) -> float | None:
+        """The odds of the first of ``hypotheses`` against the second; else None.
+
+        .. versionadded:: 0.4.0
+        """
+        return self.record.log.odds
 
     @property
     def warnings(self) -> list[str]:
@@ -380,15 +409,18 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
             ``rv_percent``                for an ICA: residual variance (%)
             ``conf_mm``                   longest half-axis of the 95 % ellipsoid (mm)
             ``radius_mm``                 the radius that holds 95 % of the posterior
+            ``pair``                      the number of its mirrored pair, from 1; else 0
             ``extent_mm``, ...            a patch's radius, and its limits (mm)
             ``area_cm2``, ``label``       its area (cm²) and :class:`mne.Label`
             ``adds_gof``                  points of ``gof`` that are lost without it
             ``src_index``, ``vertex``     the nearest location of the source space
             ``known``                     whether it was given
             ``gof``, ``tie``              those of the whole fit (%; true or false)
+            ``odds``                      :attr:`odds`, of the whole fit
+            ``explained_eeg``, ...        :attr:`explained_variance` (%)
             ``mri_x_mm``, ...             position in MRI coordinates (mm)
             ``mni_x_mm``, ...             position in MNI305 coordinates (mm)
-            ``region``                    its name in the parcellation
+            ``region``                    its name; for :func:`localize`, the likeliest
             ============================  =================================================
         """
         pandas = require("pandas", "table", "to_data_frame")

@@ -42,6 +42,11 @@ def describe(fit: FitRecord) -> dict[str, str]:
         "Rank": f"{log.n_dims or _UNKNOWN} after whitening (rank={log.rank!r})",
         "Source space": _source_space(fit),
     }
+    if made and made.model_error:
+        sizes = (f"{100 * x:.3g} % in {name}" for name, x in made.model_error.items())
+        facts["Model error"] = (
+            f"counted as noise: of the response, {' and '.join(sizes)}"
+        )
     if not (made and made.fixed):
         facts["Weakest orientation"] = (
             f"{_WEAK_DIRECTION[log.reduce_rank]} (reduce_rank={log.reduce_rank!r})"
@@ -69,7 +74,9 @@ def describe(fit: FitRecord) -> dict[str, str]:
             if (error := fit.posterior.head_error)
             else "with the head model taken as exact"
         )
-        if fit.posterior.mirrored:
+        if log.hypotheses:
+            facts["Radius"] += "; every kind of answer counts by its odds"
+        elif fit.posterior.mirrored:
             facts["Radius"] += "; the mirror is taken as exact"
     return {heading: text for heading, text in (facts | fit.choices).items() if text}
 
@@ -118,7 +125,11 @@ def _dipoles(fit: FitRecord) -> str:
     text = f"{fit.n_dipoles}, " + ("as asked" if given else 'by n_sources="auto"')
     if n_known := fit.sources.known.sum():
         text += f"; {n_known} of them known and held"
-    if fit.log.symmetric and (plane := fit.space.midplane):
+    if kinds := fit.log.hypotheses:
+        text += f'; {kinds[0]}, by the evidence (symmetric="auto")'
+        if fit.log.odds is not None:
+            text += f", at odds of {fit.log.odds:.3g} to 1 against {kinds[1]}"
+    elif fit.log.symmetric and (plane := fit.space.midplane):
         text += f"; in pairs mirrored in {plane.frame} x = 0 (symmetric=True)"
     if made and made.radii is not None:
         radii = ", ".join(f"{1000 * radius:g}" for radius in made.radii)

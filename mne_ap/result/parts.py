@@ -17,6 +17,7 @@ from .recording import Recording
 
 #: An alternative this many standard deviations behind, or fewer, ties with the answer.
 TIE_SIGMAS = 2.0
+_MOST_LOG = 700.0  # whose exponential is still a float
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,34 @@ class Alternative:
     def tie(self) -> bool:
         """Whether noise could explain the difference to the answer."""
         return bool(self.sigmas <= TIE_SIGMAS)
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """A kind of answer that ``symmetric="auto"`` has weighed. Known dipoles are left out.
+
+    .. versionadded:: 0.4.0
+
+    Attributes
+    ----------
+    n_single, n_pairs : int
+        Its numbers of single dipoles and of mirrored pairs.
+    pos : array, shape (n_dipoles, 3)
+        Its likeliest locations in head coordinates (m): the single dipoles, and then
+        each pair's left and right.
+    log_odds : float
+        The natural logarithm of its odds against the kind that was chosen.
+    """
+
+    n_single: int
+    n_pairs: int
+    pos: np.ndarray
+    log_odds: float
+
+    def __str__(self) -> str:
+        counts = {"single dipole": self.n_single, "mirrored pair": self.n_pairs}
+        words = [f"{n} {name}{'s' * (n > 1)}" for name, n in counts.items() if n]
+        return " and ".join(words) or "no dipole"
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +225,7 @@ class Sources:
     gof_gains: np.ndarray | None = None
     #: The strength of its whitened field, against the grid's median.
     gain_ratio: np.ndarray | None = None
-    #: In a symmetric fit, the row of its mirror image; -1 for a known dipole.
+    #: In a symmetric fit, the row of its mirror image; -1 for a known or single dipole.
     partners: np.ndarray | None = None
     #: With an ``extent``, the patch round each position.
     patches: list[Patch] | None = None
@@ -283,6 +312,9 @@ class Provenance(Upgraded):
     #: the folder of the forward's subject if one was given.
     choices: dict[str, str] | None = None
     subjects_dir: str | None = None
+    #: The model's error that was part of the noise, as a share of the response's field,
+    #: for "MEG" and "EEG".
+    model_error: dict[str, float] | None = None
 
     @staticmethod
     def upgrade(state: dict[str, Any]) -> dict[str, Any]:
@@ -309,10 +341,12 @@ class SearchLog(Upgraded):
     provenance: Provenance | None = None
     #: The typical amplitude (Am) of the prior; None for least squares.
     prior: float | None = None
-    #: Whether the dipoles are mirrored in the source space's ``midplane``.
+    #: Whether any dipoles are mirrored in the source space's ``midplane``.
     symmetric: bool = False
     #: Whether they have left the grid.
     refined: bool = False
+    #: For ``symmetric="auto"``: the kinds of answer, the chosen one first.
+    hypotheses: list[Hypothesis] | None = None
 
     @staticmethod
     def upgrade(state: dict[str, Any]) -> dict[str, Any]:
@@ -331,6 +365,13 @@ class SearchLog(Upgraded):
     def by_rival(self) -> bool:
         """Whether another method than Alternating Projection found the dipoles."""
         return self.search not in ("pairs", "single")
+
+    @property
+    def odds(self) -> float | None:
+        """The odds against the next best kind of answer, if there was another."""
+        if self.hypotheses is None or len(self.hypotheses) < 2:
+            return None
+        return float(np.exp(min(-self.hypotheses[1].log_odds, _MOST_LOG)))
 
     @property
     def tie(self) -> bool:
@@ -392,6 +433,12 @@ class FitRecord(RenamedFields):
     def n_dipoles(self) -> int:
         """The number of dipoles."""
         return len(self.sources.positions)
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether any dipole has a mirror image."""
+        partners = self.sources.partners
+        return partners is not None and bool((partners >= 0).any())
 
     @property
     def by_localize(self) -> bool:

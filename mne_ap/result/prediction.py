@@ -39,6 +39,18 @@ def fitted_part(
     return given[part][0]
 
 
+def explained_variance(sources: Sources, recording: Recording) -> dict[str, float]:
+    """Give the percent of each sensor type's sum of squares that the dipoles explain."""
+    if (data := recording.data) is None or recording.component is not None:
+        return {}
+    types, shares = recording.channels.types, {}
+    total, left = (np.square(x).sum(axis=1) for x in (data, data - sources.modelled))
+    for kind in sorted(set(types[total > 0].tolist())):
+        part = types == kind
+        shares[kind] = float(100 * (1 - left[part].sum() / total[part].sum()))
+    return shares
+
+
 def _fingerprint(evoked: mne.Evoked) -> bytes:
     info = {key: value for key, value in evoked.info.items() if key != "temp"}
     about = evoked.times, evoked.nave, evoked.comment, evoked.baseline, info

@@ -12,6 +12,7 @@ from ..support.optional import require
 from . import table
 from .anatomy import images
 from .anatomy.heads import Head, find_heads
+from .anatomy.probabilities import dipole_anatomy
 from .dipoles import changed_dipoles
 from .files import dip, many
 from .fit import DipoleFit
@@ -303,7 +304,7 @@ def _stacked(tables: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
 
 def _anatomy(head: Head, parcellation: str) -> dict[str, np.ndarray]:
     where = head.trans, head.subject, head.subjects_dir
-    return table.anatomy(head.positions, *where, parcellation)
+    return dipole_anatomy(head.fits, *where, parcellation)
 
 
 def _origin(fit: FitRecord) -> dict[str, Any]:

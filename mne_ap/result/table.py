@@ -7,14 +7,12 @@ import numpy as np
 
 from ..adapters.space.source_space import turning_share
 from ..solver.offgrid.confidence import CHI2_95_3D
-from .anatomy.coordinates import anatomy
-from .anatomy.probabilities import region_rows
+from .anatomy.probabilities import dipole_anatomy, region_rows
 from .estimates import find_vertices
 from .methods import trials
 from .parts import FitRecord
 from .patches import patch_columns, patch_remarks
-
-__all__ = ["anatomy", "as_html", "as_text", "columns", "headline", "remarks"]
+from .prediction import explained_variance
 
 # The data frame alone has these: printed tables have to fit a page.
 _DETAILS: tuple[str, ...] = (
@@ -26,10 +24,14 @@ _DETAILS: tuple[str, ...] = (
     "gof",
     "tie",
     "label",
+    "explained",
+    "odds",
 )
 _DETAILS += ("diff_time", "shift_x", "shift_y", "shift_z")
 # The default search needs no mention, and its name would suggest pairs of dipoles.
 _SEARCHES = {"pairs": "", "single": "published search"}
+_TYPES = {"eeg": "EEG", "mag": "mag", "grad": "grad"}
+_SURE = 1000  # odds beyond this rest on the model more than on the data
 #: A dipole is suspect above this amplitude (Am) and below this ``gain_ratio``.
 _STRONG, _FAINT = 150e-9, 0.5
 
@@ -65,6 +67,8 @@ def columns(
         )
     if fit.posterior is not None:
         table["radius_mm"] = 1000 * fit.posterior.radius
+    if sources.partners is not None or fit.log.hypotheses is not None:
+        table["pair"] = pair_numbers(fit)
     table |= patch_columns(fit)
     if sources.contrast is not None:
         table |= sources.contrast.columns()
@@ -75,9 +79,19 @@ def columns(
         "gof": np.full(count, fit.sources.gof),
         "tie": np.full(count, fit.log.tie),
     }
-    return table | anatomy(
-        fit.sources.positions, trans, subject, subjects_dir, parcellation
-    )
+    if fit.log.odds is not None:
+        table["odds"] = np.full(count, fit.log.odds)
+    for kind, share in explained_variance(sources, fit.recording).items():
+        table[f"explained_{kind}"] = np.full(count, share)
+    return table | dipole_anatomy([fit], trans, subject, subjects_dir, parcellation)
+
+
+def pair_numbers(fit: FitRecord) -> np.ndarray:
+    """Give both dipoles of each mirrored pair its number, from one; the others zero."""
+    rows, partners = np.arange(fit.n_dipoles), fit.sources.partners
+    if partners is None:
+        return 0 * rows
+    return (partners >= 0) * np.cumsum(rows < partners)[np.minimum(rows, partners)]
 
 
 def with_missing(frame: Any) -> Any:
@@ -103,12 +117,15 @@ def headline(fit: FitRecord) -> str:
     words.append(f"{len(recording.channels.names)} channels")
     if log.n_dims is not None:
         words.append(f"rank {log.n_dims}")
-    if log.symmetric and fit.space.midplane is not None:
+    if log.symmetric and log.hypotheses is None and fit.space.midplane is not None:
         words.append(f"mirrored in {fit.space.midplane.frame} x = 0")
     if log.prior is not None:
         size = f"{1e9 * log.prior:.3g} nAm" if recording.component is None else "auto"
         words.append(f"prior {size}")
-    words.append(f"gof {fit.sources.gof:.1f} %")
+    if shares := explained_variance(fit.sources, recording):
+        each = (f"{share:.1f} % of {_TYPES[kind]}" for kind, share in shares.items())
+        words.append(f"explains {' and '.join(each)}")
+    words.append(f"whitened gof {fit.sources.gof:.1f} %")
     if recording.component is not None:
         words.append(f"residual variance {recording.component.residual_variance:.1f} %")
     words += [_SEARCHES.get(log.search, log.search), "refined" * log.refined]
@@ -117,7 +134,7 @@ def headline(fit: FitRecord) -> str:
 
 def remarks(fit: FitRecord) -> list[str]:
     """Say what a reader of the table must not miss."""
-    found = [] if fit.log.converged else ["Not converged."]
+    found = ([] if fit.log.converged else ["Not converged."]) + _kind_of_answer(fit)
     if fit.log.tie:
         index, alternative = next(
             item for item in enumerate(fit.log.alternatives) if item[1].tie
@@ -143,7 +160,7 @@ def remarks(fit: FitRecord) -> list[str]:
                 f"Dipole(s) {absent} are too weak in one of the two conditions to tell "
                 "whether they moved."
             )
-    if fit.log.symmetric and fit.posterior is not None:
+    if fit.log.symmetric and fit.log.hypotheses is None and fit.posterior is not None:
         found.append(
             "The radius takes the mirror as exact."
             if fit.posterior.mirrored
@@ -155,6 +172,25 @@ def remarks(fit: FitRecord) -> list[str]:
             f"Dipole(s) {changed} were changed later, and are shown as fitted."
         )
     return found
+
+
+def _kind_of_answer(fit: FitRecord) -> list[str]:
+    """Say which dipoles are pairs, and how sure the evidence is of such an answer."""
+    if not (kinds := fit.log.hypotheses) or fit.sources.known.all():
+        return []
+    numbers = pair_numbers(fit)
+    words = [
+        "Dipoles {} and {} are a mirrored pair.".format(
+            *np.flatnonzero(numbers == i + 1)
+        )
+        for i in range(numbers.max())
+    ]
+    if (odds := fit.log.odds) is not None:
+        size = f"{odds:.{int(odds < 10)}f}" if odds < _SURE else f"over {_SURE}"
+        words.append(
+            f"The odds are {size} to 1 for {kinds[0]} against the next best, {kinds[1]}."
+        )
+    return [" ".join(words)] if words else []
 
 
 def _why_none(fit: FitRecord) -> list[str]:
@@ -194,12 +230,16 @@ def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:
     """Give the columns that are printed, each headed by its name."""
     shown, table = [], columns(fit, *where)
     hidden = _DETAILS + ("x_", "y_", "z_") * (fit.by_localize and "mni_x_mm" in table)
-    hidden += ("conf_",) * (fit.shown_confidence is None)
+    hidden += ("conf_",) * (fit.shown_confidence is None) + ("pair",) * (
+        not fit.has_pairs
+    )
     for name, values in table.items():
         if not name.startswith(hidden):
             digits = 1 if name.endswith("_mm") else 4 if name.endswith("_s") else 2
             form = f".{digits}f" if values.dtype.kind == "f" else ""
             cells = ("n/a" if x is None else format(x, form) for x in values)
+            if name == "pair":
+                cells = (str(x or "-") for x in values)
             shown.append([name, *cells])
     return shown
 

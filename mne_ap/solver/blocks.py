@@ -84,15 +84,17 @@ class Blocks:
         use_weak: np.ndarray,
         overlap: np.ndarray | None = None,
         floor: float = _FLOOR,
+        coupling: np.ndarray | float = 0.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give what all directions of each block take off the cost together.
 
         The second result is the least power that any of them has of its own, or zero if
         that is under ``floor``: it tells how far a score can be trusted.
         ``overlap`` is that of the others' basis with the blocks, if it is known.
+        ``coupling`` is what the prior adds to the ridges, if it ties directions together.
         """
         gram, products, ridges = self._remainders(others, use_weak, overlap)
-        factor = small_matrices.cholesky(gram, floor)
+        factor = small_matrices.cholesky(gram + coupling, floor)
         parts = small_matrices.substitute(factor, products.swapaxes(0, 1))
         scores = sum(np.square(part).sum(axis=0) for part in parts)
         inverse = np.square([row[-1] for row in factor])

@@ -13,7 +13,8 @@ from scipy.ndimage import map_coordinates
 
 from ..adapters.space.mri import read_volume
 from ..adapters.space.source_space import as_transform
-from ..result.anatomy.coordinates import anatomy, subject_folder
+from ..result.anatomy.coordinates import subject_folder
+from ..result.anatomy.probabilities import dipole_anatomy
 from ..result.parts import FitRecord
 from .marks import Marks
 from .style import fit_title, literal, shown, source_color
@@ -139,7 +140,7 @@ def _row_titles(fit: FitRecord, trans: Any, folder: Path) -> list[str]:
     titles = [f"Dipole {i}" for i in range(fit.n_dipoles)]
     if not (folder / "mri" / "transforms" / "talairach.xfm").is_file():
         return titles
-    found = anatomy(fit.sources.positions, trans, folder.name, folder.parent, "aparc")
+    found = dipole_anatomy([fit], trans, folder.name, folder.parent, "aparc")
     for i in range(fit.n_dipoles):
         if "mni_x_mm" in found:
             place = ", ".join(str(round(found[f"mni_{x}_mm"][i])) for x in "xyz")

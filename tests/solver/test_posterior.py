@@ -8,7 +8,8 @@ from factories import log_likelihood, mixture, smooth_gain
 from scipy import special
 
 from mne_ap.solver.grid import make_grid
-from mne_ap.solver.inference.gibbs import Likelihood, sample
+from mne_ap.solver.inference.gibbs import sample
+from mne_ap.solver.inference.likelihood import Likelihood
 from mne_ap.solver.scan import Prior, Scanner
 
 MOMENT = 0.02

@@ -15,10 +15,9 @@ from ..sensors.baseline import warn_of_rough_offsets
 from ..sensors.channels import detached, sensor_positions
 from .artefacts import far_fields
 from .covariance import ESTIMATED, IN_TIME, MARGIN
-from .samples import FEWEST_SAMPLES, Samples, spread
+from .samples import FEWEST_SAMPLES, Samples
 from .subspace import cleaned_with_bads
 
-_N_LOCATIONS = 2000  # that stand for the whole brain
 #: Without a baseline, the noise's variance is taken for this share of the data's.
 _ASSUMED_NOISE = 0.03
 #: How much slow noise a baseline hides, as in ``background.as_later_noise``. Electrodes
@@ -148,10 +147,7 @@ def _account(samples: Samples, parts: dict[str, _Part], bridged: list[str]) -> s
 
 
 def _brain(forward: PreparedForward) -> np.ndarray:
-    gain = forward.white_gain(spread(np.arange(len(forward.axes)), _N_LOCATIONS))
-    return background.background(
-        np.nan_to_num(np.vstack(list(gain)), posinf=0, neginf=0)
-    )
+    return background.background(forward.typical_fields() @ forward.whitener.matrix.T)
 
 
 def _whitened(

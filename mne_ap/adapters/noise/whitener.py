@@ -48,6 +48,10 @@ class Whitener(Upgraded):
     margin: float | None = None
     #: Whether the covariance takes the channels' noise as independent.
     is_diagonal: bool = False
+    #: The sizes of the model's error that is whitened too, by modality.
+    model_error: dict[str, float] | None = None
+    #: As in :class:`NoiseHints`.
+    of_model: float = 0.0
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -69,7 +73,8 @@ class Whitener(Upgraded):
             np.arange(0, len(lags), rate / sfreq), np.arange(len(lags)), lags
         )
         most = max(_MOST_NOISE, self.margin * lags[0])
-        return NoiseHints(lags / max(nave, 1), self.margin, most / max(nave, 1))
+        nave = max(nave, 1)
+        return NoiseHints(lags / nave, self.margin, most / nave, self.of_model)
 
     def project(self, data: np.ndarray) -> np.ndarray:
         """Apply the projectors to ``(n_channels, n_samples)`` data."""

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...solver.source_kind import MirrorPairs
-from ...support.messages import warn
 
 _EXACT = 1e-4  # m
 #: How far (m) a partner may be from the mirror image, unless the grid is coarser.
 _LEEWAY = 0.005
 _OFF_CENTRE = 0.005  # m
+_ALIKE = 0.7  # the correlation of one moment with the other's mirror image
 _N_NEIGHBOURS = 19  # on a cubic grid: itself, and those across faces and edges
 
 
@@ -45,9 +45,12 @@ def read_midplane(mri_to_head: mne.transforms.Transform) -> Midplane:
 
 
 def mirror_pairs(
-    plane: Midplane, positions: np.ndarray, usable: np.ndarray
-) -> MirrorPairs:
-    """Pair each usable location with the one nearest to its mirror image."""
+    plane: Midplane, positions: np.ndarray, axes: np.ndarray, usable: np.ndarray
+) -> MirrorPairs | None:
+    """Pair each usable location with the one nearest to its mirror image, if any has one.
+
+    ``axes`` are the directions of the locations' gain columns.
+    """
     side = plane.distance(positions)
     tree = KDTree(positions)
     misses, partners = tree.query(plane.mirror(positions))
@@ -60,26 +63,30 @@ def mirror_pairs(
             leeway = max(_LEEWAY, np.median(tree.query(positions, [2])[0]))
         valid &= misses <= leeway
     if not valid.any():
-        raise ValueError(
-            "symmetric=True needs locations that are mirror images in the plane x = 0 "
-            f"of the {plane.frame}, but none of those searched are. Use a source space "
-            "and a label that cover both sides, such as label_lh + label_rh."
-        )
+        return None
     pairs = np.unique(pairs[valid], axis=0)
     centres = (positions[pairs[:, 0]] + plane.mirror(positions[pairs[:, 1]])) / 2
     tree = KDTree(centres)
     ranks = list(range(1, min(_N_NEIGHBOURS, len(pairs)) + 1))
     on_left = np.where((side < 0)[:, None], positions, plane.mirror(positions))
-    return MirrorPairs(pairs, tree.query(centres, ranks)[1], tree.query(on_left)[1])
+    left, right = axes[pairs.T]
+    mirrored = right - 2 * (right @ plane.normal)[..., None] * plane.normal
+    return MirrorPairs(
+        pairs,
+        tree.query(centres, ranks)[1],
+        tree.query(on_left)[1],
+        _ALIKE * left @ mirrored.swapaxes(1, 2),
+    )
 
 
-def warn_if_off_centre(plane: Midplane, positions: np.ndarray) -> None:
-    """Notice a head that does not lie in the middle of its MRI."""
+def off_centre_warnings(plane: Midplane, positions: np.ndarray) -> list[str]:
+    """Word a warning for a head that does not lie in the middle of its MRI."""
     side = plane.distance(positions)
     if abs(middle := (side.min() + side.max()) / 2) > _OFF_CENTRE + _EXACT:
-        warn(
+        return [
             f"The middle of the source space is {1000 * abs(middle):.0f} mm from the "
             f"plane x = 0 of the {plane.frame}, in which the dipoles are mirrored. If "
-            "that is not the brain's midline, they are off by as much: fit without "
-            "symmetric=True."
-        )
+            "that is not the brain's midline, they are off by as much: fit with "
+            "symmetric=False."
+        ]
+    return []

@@ -110,6 +110,11 @@ def as_transform(trans: Any, fro: str, to: str) -> mne.transforms.Transform:
     )
 
 
+def is_mask(label: Any) -> bool:
+    """Tell whether a ``label`` is an array of booleans."""
+    return isinstance(label, np.ndarray) and label.dtype == bool
+
+
 def label_locations(label: Any, fwd: mne.Forward) -> np.ndarray | None:
     """List the forward's locations inside one label or several; None for all."""
     if label is None:
@@ -117,7 +122,16 @@ def label_locations(label: Any, fwd: mne.Forward) -> np.ndarray | None:
     src = fwd["src"]
     inside = [np.zeros(len(part["vertno"]), bool) for part in src]
     for item in label if isinstance(label, list | tuple) else [label]:
-        if isinstance(item, str):
+        if is_mask(item):
+            sizes = np.cumsum([len(part) for part in inside])
+            if item.shape != (sizes[-1],):
+                raise ValueError(
+                    f"label is a mask of shape {item.shape}, but the forward has "
+                    f"{sizes[-1]} locations. Make it from the same forward."
+                )
+            for part, own in zip(inside, np.split(item, sizes[:-1]), strict=True):
+                part |= own
+        elif isinstance(item, str):
             names = [part.get("seg_name") for part in src]
             if item not in names:
                 known = listed(filter(None, names)) if any(names) else "none"
@@ -133,8 +147,8 @@ def label_locations(label: Any, fwd: mne.Forward) -> np.ndarray | None:
             _mark(item, src, inside)
         else:
             raise TypeError(
-                "label must be a Label, a BiHemiLabel, the name of a volume or a list "
-                f"of these, got {type(item).__name__}."
+                "label must be a Label, a BiHemiLabel, the name of a volume, a mask "
+                f"of the locations or a list of these, got {type(item).__name__}."
             )
     locations = np.flatnonzero(np.concatenate(inside))
     if not len(locations):

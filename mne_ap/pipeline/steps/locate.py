@@ -10,6 +10,7 @@ from ...adapters.prepared import PreparedForward
 from ...solver.arrangement import Arrangement, empty_arrangement, make_arrangement
 from ...solver.grid import SILENT_DIRECTION, Grid, open_axes
 from ...solver.inference.count import Step, count_sources
+from ...solver.inference.evidence import Candidate, choose_kind
 from ...solver.inference.prior import WeightedData, fit_with_prior
 from ...solver.offgrid.dipoles import Dipoles
 from ...solver.projection import independent
@@ -19,6 +20,7 @@ from ...solver.search.pair_search import nearest_mirrored
 from ...solver.search.records import Outcome
 from ...solver.search.rivals import recursive_scan
 from ...solver.search.whole import search
+from ...solver.source_kind import Kind
 from ..request import Request
 
 
@@ -92,6 +94,8 @@ class Located:
     discs: Discs | None = None
     #: All dipoles, the known ones first, if they have left the grid.
     dipoles: Dipoles | None = None
+    #: The kinds of answer that were compared, the likeliest first.
+    candidates: list[Candidate] | None = None
 
 
 def locate(
@@ -140,11 +144,20 @@ def run_search(
     discs: Discs | None = None,
 ) -> Located:
     """Search a scanner's grid, or its discs, for as many sources as are asked for."""
+    offered, n_known = scanner.kind, len(request.known.locations)
+    if request.by_evidence:  # single dipoles serve to start, and for data without noise
+        scanner = scanner.of_kind(Kind(offered.rotating))
     settings, start = request.settings, _start(forward, scanner, request, discs)
-    if request.n_sources is None:
-        counted = count_sources(scanner, settings, start, n_samples)
-        return Located(scanner, *counted)
-    count = request.n_sources - len(request.known.locations)
+    count = None if request.n_sources is None else request.n_sources - n_known
+    if request.by_evidence and scanner.ridges is not None and count != 0:
+        places = forward.space.positions[forward.searched]
+        outcome, candidates, steps = choose_kind(
+            scanner.of_kind(offered), settings, count, start, n_samples, places
+        )
+        chosen = scanner.of_kind(candidates[0].kind)
+        return Located(chosen, outcome, steps, candidates=candidates)
+    if count is None:
+        return Located(scanner, *count_sources(scanner, settings, start, n_samples))
     if not count:
         outcome = Outcome([empty_arrangement(scanner)])
     elif request.rival is not None:
@@ -165,7 +178,7 @@ def _start(
         return None
     locations = np.searchsorted(forward.searched, init.locations)
     flags = np.full(len(locations), use_weak)
-    if request.kind.pairs is not None:
+    if scanner.kind.pairs is not None:
         n_free = (request.n_sources or 0) - len(request.known.locations)
         count = -(-max(n_free, len(locations)) // 2)
         start = nearest_mirrored(scanner, locations, count, use_weak)

@@ -12,7 +12,7 @@ from ...solver.criterion import Criterion, make_criterion
 from ...solver.inference.prior import NO_HINTS, WeightedData
 from ...solver.offgrid.beam import beam_search, distinct_trials
 from ...solver.offgrid.confidence import unsupported
-from ...solver.offgrid.descent import Mirroring, Starts, descend
+from ...solver.offgrid.descent import Mirroring, Model, Starts, descend
 from ...solver.offgrid.dipoles import Dipoles
 from ...solver.offgrid.grid_fields import room_in
 from ...solver.offgrid.interpolation import MM
@@ -20,8 +20,9 @@ from ...solver.offgrid.weak_direction import promising, release
 from ...solver.projection import remove
 from ...solver.scan import Scanner
 from ...solver.search.records import Outcome
+from ...solver.source_kind import Kind
 from ..request import Request
-from ..symmetric import partner_rows
+from ..symmetric import mirrored, partner_rows
 from .assemble import MOST_ALTERNATIVES, solve_sources
 from .limits import LOST, make_confidence
 from .locate import Located, by_criterion, checked_known, known_use_weak, run_search
@@ -62,7 +63,7 @@ def locate_off_grid(
         found, parts = Located(scanner, Outcome([])), []
         if on_grid:
             found = run_search(forward, scanner, request, weighted.n_samples)
-            parts.append(_from_grid(forward, request, found.outcome))
+            parts.append(_from_grid(forward, request, found))
         if by_beam:
             starts, found.outcome.n_sweeps = _by_beam(forward, request, criterion)
             parts.append(starts)
@@ -82,6 +83,7 @@ def suits_beam(forward: PreparedForward, request: Request) -> bool:
         request.settings.search == "pairs"
         and (request.n_sources or 0) > len(request.known.locations) + 1
         and request.kind.pairs is None
+        and not request.by_evidence
         and not len(request.init.locations)
         and len(forward.searched) == len(forward.axes)
     )
@@ -117,26 +119,32 @@ def _by_beam(
     return beam.starts, n_rounds
 
 
-def _from_grid(forward: PreparedForward, request: Request, outcome: Outcome) -> Starts:
+def _from_grid(forward: PreparedForward, request: Request, found: Located) -> Starts:
     """Start from the best arrangements on the grid, after the known dipoles."""
+    outcome, kind = found.outcome, found.scanner.kind
+    partners = partner_rows(np.zeros(len(outcome.end), bool), kind)
     others = sorted(outcome.alternatives, key=lambda each: each.misfit)
     others = [each for each in others if np.isfinite(each.misfit)]
     known, plane, starts = _known(forward, request), forward.space.midplane, []
     for each in [outcome.end, *others[: 2 * MOST_ALTERNATIVES]]:
         locations = forward.searched[each.locations]
-        positions = forward.space.positions[locations]
-        if request.kind.pairs is not None and plane is not None:
-            positions = (
-                positions + plane.mirror(positions[np.arange(len(each)) ^ 1])
-            ) / 2
+        positions = mirrored(plane, forward.space.positions[locations], partners)
         moments = forward.grid.moments[:, :, each.locations]
         turned = np.einsum(
             "qk,kaq,qax->qx", each.weights, moments, forward.axes[locations]
         )
         turned /= np.linalg.norm(turned, axis=1, keepdims=True)
-        found = positions, turned, each.use_weak
-        starts.append([np.r_[a[0], b] for a, b in zip(known, found, strict=True)])
+        placed = positions, turned, each.use_weak
+        starts.append([np.r_[a[0], b] for a, b in zip(known, placed, strict=True)])
     return Starts(*map(np.array, zip(*starts, strict=True)))
+
+
+def model_of(forward: PreparedForward, held: np.ndarray, kind: Kind) -> Model:
+    """Give what dipoles move in, the held ones first."""
+    mirroring, plane = None, forward.space.midplane
+    if (partners := partner_rows(held, kind)) is not None and plane is not None:
+        mirroring = Mirroring(partners, plane.normal)
+    return forward.between.model(held, mirroring, kind.rotating)
 
 
 def _settle(
@@ -149,10 +157,7 @@ def _settle(
     """Descend from all starts, and from the best of them to the very minimum."""
     between, settings = forward.between, request.settings
     held = np.arange(starts.positions.shape[1]) < len(request.known.locations)
-    mirroring = None
-    if request.kind.pairs is not None and forward.space.midplane is not None:
-        mirroring = Mirroring(partner_rows(held), forward.space.midplane.normal)
-    model = between.model(held, mirroring, request.kind.rotating)
+    model = model_of(forward, held, found.scanner.kind)
     first = partial(between.dipoles, model)
 
     def travel(dipoles: Dipoles) -> Dipoles:
@@ -218,8 +223,8 @@ def sources_off_grid(
     end: Dipoles,
     white: np.ndarray,
     as_rms: bool,
-) -> tuple[Sources, Confidence, list[str]]:
-    """Give the dipoles, strongest first, their limits, and warnings about them."""
+) -> tuple[Sources, np.ndarray, Confidence, list[str]]:
+    """Give the dipoles, strongest first; that order; their limits; and warnings."""
     between, grid = forward.between, forward.between.coarse.grid
     fields = end.fields if len(end.held) else np.empty((0, 1, forward.rank))
     placed = np.stack([end.positions, end.orientations], axis=1)
@@ -230,7 +235,7 @@ def sources_off_grid(
         fields,
         signed=end.held,
         as_rms=as_rms,
-        partners=None if request.kind.pairs is None else partner_rows(end.held),
+        partners=None if end.mirroring is None else end.mirroring.partners,
         median_gain=grid.median_gain,
         positions=end.positions,
         given=np.r_[request.known.given, placed[~end.held]],
@@ -243,7 +248,7 @@ def sources_off_grid(
     if not len(fields):
         khi2 = np.square(white).sum(axis=0)
         khi2 = khi2.mean(keepdims=True) if as_rms else khi2
-        return sources, Confidence(np.empty((0, 3, 3)), [], khi2, len(white)), []
+        return sources, order, Confidence(np.empty((0, 3, 3)), [], khi2, len(white)), []
     data = make_criterion(white).data
     lost = unsupported(end, data, len(forward.searched))[order]
     confidence = make_confidence(
@@ -259,4 +264,4 @@ def sources_off_grid(
     # That test knows no noise level. After ``estimate_noise``, the prior's own does.
     if request.prior is None or request.hints is NO_HINTS:
         warnings += dipole_warning(lost, LOST)
-    return sources, confidence, warnings
+    return sources, order, confidence, warnings

@@ -40,7 +40,7 @@ def make_sources(
         fields,
         signed=is_known | (forward.axes.shape[1] == 1),
         as_rms=as_rms,
-        partners=None if request.kind.pairs is None else partner_rows(is_known),
+        partners=partner_rows(is_known, scanner.kind),
         median_gain=forward.grid.median_gain,
         positions=positions,
         given=np.r_[known.given, placed[~is_known]],

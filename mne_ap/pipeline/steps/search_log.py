@@ -6,8 +6,16 @@ import mne
 import numpy as np
 
 from ...adapters.prepared import PreparedForward
-from ...result.parts import Alternative, Provenance, SearchLog, SourceCount, Sources
+from ...result.parts import (
+    Alternative,
+    Hypothesis,
+    Provenance,
+    SearchLog,
+    SourceCount,
+    Sources,
+)
 from ...solver.arrangement import Arrangement
+from ...solver.inference.evidence import Candidate
 from ...solver.inference.noise import gap_in_sigmas
 from ...solver.projection import span
 from ...support.version import __version__
@@ -48,9 +56,23 @@ def make_search_log(
         n_dims=forward.rank,
         provenance=_provenance(forward, request),
         prior=located.prior,
-        symmetric=request.kind.pairs is not None,
+        symmetric=located.scanner.kind.pairs is not None,
         refined=request.refine,
+        hypotheses=_hypotheses(forward, located.candidates or []) or None,
     )
+
+
+def _hypotheses(forward: PreparedForward, kinds: list[Candidate]) -> list[Hypothesis]:
+    places = forward.space.positions[forward.searched]
+    return [
+        Hypothesis(
+            len(each.singles),
+            len(each.pairs),
+            places[each.locations],
+            each.log_odds - kinds[0].log_odds,
+        )
+        for each in kinds
+    ]
 
 
 def _provenance(forward: PreparedForward, request: Request) -> Provenance:
@@ -67,6 +89,7 @@ def _provenance(forward: PreparedForward, request: Request) -> Provenance:
         refinement=refinement if request.refine else None,
         radii=request.radii,
         gain_levels=forward.gain_levels,
+        model_error=forward.whitener.model_error,
     )
 
 

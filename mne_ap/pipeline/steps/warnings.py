@@ -43,8 +43,9 @@ def search_warnings(request: Request, located: Located, sources: Sources) -> lis
         )
     scanner, end = located.scanner, located.outcome.end
     if located.prior is not None and any(
-        end.others(*group).cost(scanner.data, scanner.noise) < end.misfit
-        for group in np.arange(len(end)).reshape(-1, request.kind.size)
+        end.others(*scanner.kind.dipoles(source)).cost(scanner.data, scanner.noise)
+        < end.misfit
+        for source in range(scanner.kind.count(len(end)))
     ):
         found.append(
             "With the prior, the data are likelier without one of the dipoles, so its "
@@ -106,7 +107,7 @@ def midline_warnings(sources: Sources) -> list[str]:
     return dipole_warning(
         (np.linalg.norm(apart, axis=1) < _MEETING) & (sources.partners >= 0),
         "lie next to their mirror images, and may stand for one source at the midline. "
-        "Compare with a fit without symmetric=True.",
+        "Compare with a fit with symmetric=False.",
     )
 
 

@@ -1,6 +1,5 @@
 """Where in the subject's brain a position is."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ...adapters.space.mri import mri_to_mni
 from ...adapters.space.source_space import SourceSpace, as_transform
-from ...heads.subjects import is_template, template_subjects_dir
+from ...heads.subjects import find_subjects_dir, is_template
 from ...support.messages import warn
 from ..parts import FitRecord
 from .regions import find_regions
@@ -27,11 +26,8 @@ def own_head(
     own, to_mri, made = fit.space.subject, fit.space.to_mri, fit.log.provenance
     if not (is_template(own) or fit.by_localize) or subject not in (None, own):
         return trans, subject, subjects_dir
-    if subjects_dir is None and own is not None:
-        places = made and made.subjects_dir, mne.get_config("SUBJECTS_DIR")
-        subjects_dir = next((p for p in places if p and (Path(p) / own).is_dir()), None)
-        with suppress(ImportError):  # without the template extra, there is no anatomy
-            subjects_dir = subjects_dir or template_subjects_dir(own)
+    if subjects_dir is None:
+        subjects_dir = find_subjects_dir(own, made and made.subjects_dir)
     if trans is None and to_mri is not None and (subjects_dir or subject) and own:
         return mne.transforms.Transform("head", "mri", to_mri), own, subjects_dir
     return trans, subject, subjects_dir

@@ -12,6 +12,29 @@ _UNNAMED = "unnamed"
 _LEAST = 0.01  # smaller shares are summed up as "other"
 
 
+def dipole_anatomy(
+    fits: list[FitRecord],
+    trans: Any,
+    subject: str | None,
+    subjects_dir: Any,
+    parcellation: str,
+) -> dict[str, np.ndarray]:
+    """Give the columns of one head's dipoles; ``localize``'s get their likeliest region."""
+    where = trans, subject, subjects_dir
+    positions = np.concatenate([fit.sources.positions for fit in fits])
+    table, first = anatomy(positions, *where, parcellation), 0
+    if "region" not in table:
+        return table
+    names = table["region"].tolist()
+    for fit in fits:
+        if fit.by_localize and fit.posterior is not None:
+            rows = region_rows(fit, fit.posterior, *where, parcellation=parcellation)
+            for dipole, name, _ in reversed(rows):
+                names[first + dipole] = name
+        first += fit.n_dipoles
+    return table | {"region": np.array(names, str)}
+
+
 def region_rows(
     fit: FitRecord,
     posterior: Posterior,

@@ -1,14 +1,13 @@
 """The names that a FreeSurfer parcellation gives to points."""
 
 import re
-from dataclasses import dataclass
-from io import BytesIO
 from pathlib import Path
 
 import mne
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...adapters.space.annotation import Annotation, read_annotation
 from ...adapters.space.mri import read_volume
 from ...support.messages import warn
 
@@ -20,45 +19,6 @@ _PLAIN_VOLUMES = ("aseg", "wmparc")
 _STANDARD = re.compile(r"aparc(\.DKTatlas(40)?|\.a200[59]s)?|aseg|wmparc")
 #: No label, or cerebral white matter or cortex as a whole.
 _VAGUE_CODES = (0, 2, 3, 41, 42, 5001, 5002)
-
-
-@dataclass(frozen=True, eq=False)
-class Annotation:
-    """The parcellation of one hemisphere's surface."""
-
-    #: Each region's name, by its index in the colour table.
-    names: dict[int, str]
-    #: The index of each vertex's region; -1 for none.
-    indices: np.ndarray
-
-
-def read_annotation(fname: Path) -> Annotation:
-    """Read an ``.annot`` file; nibabel shifts the names if the table skips an index."""
-    stream = BytesIO(fname.read_bytes())
-
-    def integers(count: int) -> np.ndarray:
-        return np.frombuffer(stream.read(4 * int(count)), ">i4", count)
-
-    def text() -> str:
-        return stream.read(integers(1)[0]).split(b"\0")[0].decode(errors="replace")
-
-    try:
-        vertices, colours = integers(2 * integers(1)[0]).reshape(-1, 2).T
-        count = integers(2)[1]
-        numbered = count < 0  # the newer layout, in which each entry has its index
-        integers(int(numbered))
-        text()
-        names, indices = {}, np.full(len(vertices), -1)
-        for row in range(integers(1)[0] if numbered else count):
-            index = int(integers(1)[0]) if numbered else row
-            names[index] = text()
-            if colour := integers(4)[:3] @ [1, 1 << 8, 1 << 16]:
-                indices[vertices[colours == colour]] = index
-    except (ValueError, IndexError) as error:
-        raise ValueError(
-            f"{fname} is damaged, or has no colour table. Copy or make it again."
-        ) from error
-    return Annotation(names, indices)
 
 
 def find_regions(

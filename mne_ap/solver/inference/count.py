@@ -49,6 +49,12 @@ def grid_loss(scanner: Scanner, sources: Arrangement) -> float:
     return gauss_newton(fields, np.array(slopes), np.array(owners), scanner.data)[1]
 
 
+def spurious_gain(scanner: Scanner, sources: Arrangement, settings: Settings) -> float:
+    """Give what one more dipole could gain of the errors of head and grid."""
+    of_grid = grid_loss(scanner, sources) if settings.grid_error else 0.0
+    return settings.model_error * (1 - sources.misfit) + of_grid
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """One number of sources that was tried."""
@@ -79,8 +85,7 @@ def count_sources(
         most = min(most, *(2 * len(set(side)) for side in pairs.locations.T))
     while len(last.end) + size <= most and last.end.misfit > EXACT_FIT:
         fewer, count = last.end, len(last.end) + size
-        model_error = settings.model_error * (1 - fewer.misfit)
-        model_error += grid_loss(scanner, fewer)
+        model_error = spurious_gain(scanner, fewer, settings)
         needed = _needed_gain(scanner, fewer, model_error, n_samples, size)
         first = start if start is not None and len(start) <= count else None
         last = search(scanner, count, settings, first)

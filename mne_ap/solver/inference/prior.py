@@ -22,6 +22,9 @@ _LEAST_WEIGHT = 0.05  # of the first component, so that noise alone can be fitte
 #: Real noise is stronger where sources are than in the axes that it is measured in.
 NOISE_MARGIN = 1.5
 _TYPICAL_POWER = 0.8  # of one source, against the best single dipole for them all
+#: In variances of the model's error: a component with less power tells nothing. That error
+#: cannot make up a time course, as noise in many dimensions does.
+_TELLING = 16
 _NOISE_FREE = 1e-10  # share of the data that a fit leaves
 _MOST_ROUNDS = 5
 
@@ -37,6 +40,9 @@ class NoiseHints:
     #: The most that the noise's variance can be. Such a covariance spreads the sources
     #: over all axes, so a strong response would else pass for noise in the quiet ones.
     ceiling: float = np.inf
+    #: The share of the noise, where sources show, that is the model's error. It has the
+    #: time course of the response, and a good fit may leave less than it.
+    of_model: float = 0.0
 
     def side_by_side(self, n_times: int, count: int) -> "NoiseHints":
         """Give the hints for several independent windows, joined in time."""
@@ -100,7 +106,8 @@ def weigh(
     noise = np.square(courses) @ spectrum
     # What the strongest component of noise alone would reach (Marchenko and Pastur).
     n_effective = spectrum.sum() ** 2 / np.square(spectrum).sum()
-    ceiling = noise * (np.sqrt(len(leading)) + np.sqrt(max(n_effective - 1, 0))) ** 2
+    most = (np.sqrt(len(leading)) + np.sqrt(max(n_effective - 1, 0))) ** 2
+    ceiling = noise * (most + hints.of_model * (min(len(leading), _TELLING) - most))
     weights = (1 - ceiling / (sizes**2 + 1e-300)).clip(0)
     weights[0] = max(weights[0], _LEAST_WEIGHT)
     kept = weights > 0
@@ -158,7 +165,7 @@ def fit_with_prior(
             grid, white, held, amplitude, left=left, as_rms=as_rms, hints=hints
         )
         result, fields = fit(weighted)
-        if weighted.prior is None:
+        if weighted.prior is None or hints.of_model:
             break
         basis = span(fields)
         level = np.square(remove(basis, weighted.columns.T)).sum() / (

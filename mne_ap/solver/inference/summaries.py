@@ -24,15 +24,17 @@ def _centres(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def mean_of_mode(
     chances: np.ndarray, positions: np.ndarray, start: np.ndarray
-) -> np.ndarray:
-    """Give the mean of the mode that holds a dipole, by mean shift from its position."""
+) -> tuple[np.ndarray, float]:
+    """Give the mean of a dipole's mode, by mean shift, and its root mean square radius."""
     held = np.flatnonzero(chances)
     points, weights, mean = positions[held], chances[held].astype(float), start
+    spread = 0.0
     for _ in range(_N_SHIFTS):
         near = weights * (np.linalg.norm(points - mean, axis=1) < _MODE)
         if near.any():
             mean = near @ points / near.sum()
-    return mean
+            spread = np.sqrt(near @ np.square(points - mean).sum(axis=1) / near.sum())
+    return mean, float(spread)
 
 
 def widened(chances: np.ndarray, positions: np.ndarray, error: float) -> np.ndarray:

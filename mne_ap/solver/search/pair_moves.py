@@ -30,12 +30,12 @@ def n_neighbours(grid: Grid) -> int:
     return _NEAR_FIXED if grid.n_directions == 1 else _NEAR_FREE
 
 
-def neighbours(scanner: Scanner, sources: Arrangement, dipole: int) -> np.ndarray:
+def neighbours(
+    scanner: Scanner, sources: Arrangement, dipole: int, count: int | None = None
+) -> np.ndarray:
     """List the locations that can best imitate a dipole's fields."""
-    fields, count = (
-        sources.topographies[sources.rows(dipole)],
-        n_neighbours(scanner.grid),
-    )
+    fields = sources.topographies[sources.rows(dipole)]
+    count = count or n_neighbours(scanner.grid)
     if not scanner.kind.rotating:
         return scanner.similar(fields[0], sources.locations[dipole], count)
     return top(np.square(scanner.grid.project(fields)).sum(axis=(0, 1)), count)
@@ -45,10 +45,14 @@ def near_move(
     scanner: Scanner, sources: Arrangement, pair: tuple[int, int], use_weak: bool
 ) -> Arrangement:
     """Give the best arrangement with two sources anywhere in their neighbourhoods."""
-    if (mirror := scanner.kind.pairs) is not None:  # few neighbours: try them all
+    if (mirror := scanner.kind.of(pair[1]).pairs) is not None:  # few: try them all
         own = scanner.kind.dipoles(*pair)
-        around = map(mirror.around, sources.locations[own].reshape(2, 2))
-        found = np.reshape(list(product(*around)), (-1, 4))
+        last = mirror.around(sources.locations[own[-2:]])
+        if len(own) == 4:
+            before = mirror.around(sources.locations[own[:2]])
+        else:
+            before = neighbours(scanner, sources, own[0], len(last))[:, None]
+        found = np.array([np.r_[both] for both in product(before, last)])
         return best_arrangement(scanner, _replace(sources, own, found), use_weak)
     rest, data = _without(scanner, sources, pair, use_weak)
     sets = [neighbours(scanner, sources, source) for source in pair]
@@ -89,7 +93,9 @@ def far_starts(
     count: int,
 ) -> list[Arrangement]:
     """Give arrangements with two sources anywhere in the brain: the best unlike pairs."""
-    if scanner.kind.pairs is not None:
+    if scanner.kind.of(pair[1]).pairs is not None:
+        if pair[0] < scanner.kind.n_single:  # choosing the kinds has tried such starts
+            return []
         rest_placed = without(scanner, sources, *pair)
         firsts = mirrored_peaks(scanner, rest_placed, use_weak, count)
         last = scanner.kind.count(len(sources)) - 1

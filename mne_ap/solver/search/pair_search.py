@@ -147,6 +147,8 @@ class PairSearch:
             swept = alternating_projection(simpler, n_dipoles, settings).end
             return PairSearch(simpler, use_weak, settings).run(swept).locations
 
+        if kind.n_single:  # the choice of the kinds came from those answers
+            return
         if kind.rotating:  # in any one mixture of the samples, no dipole turns
             power, mixtures = np.linalg.eigh(scanner.data @ scanner.data.T)
             for mixture in mixtures.T[power > EXACT_FIT][::-1][:2]:
@@ -212,7 +214,7 @@ class PairSearch:
         # Two sources hold each other in place if both fields and courses are alike.
         bond = _correlation(inverse) * _correlation(courses @ courses.T)
         owners = np.arange(len(sources)) if sources.owners is None else sources.owners
-        member = np.eye(count)[owners // kind.size]
+        member = np.eye(count)[kind.sources(len(sources))[owners]]
         bond = member.T @ bond @ member
         np.fill_diagonal(bond, -1)
         closest = enumerate(bond.argmax(axis=1).tolist())

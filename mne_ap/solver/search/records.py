@@ -15,6 +15,10 @@ class Settings:
     tol: float = 1e-6
     #: For the count: the share of the sources' power that the head model gets wrong.
     model_error: float = 0.1**2
+    #: Whether it also allows for what the dipoles lose by lying on the grid.
+    grid_error: bool = True
+    #: For a count by the evidence: dipoles nearer than this (m) are one source.
+    least_apart: float = 0.0
 
     @property
     def use_weak(self) -> bool:

@@ -22,11 +22,12 @@ def best_place(
     """Move a source, or add one past the end; give None unless that beats ``misfit``."""
     own = scanner.kind.dipoles(source)
     others, flags = sources.others(*own), np.full(len(own), use_weak)
-    if scanner.kind.is_plain:
+    alike = scanner.of_kind(scanner.kind.of(source))
+    if alike.kind.is_plain:
         taken = sources.locations[np.arange(len(sources)) != source]
         found = scanner.best(others, bool(flags[0]), misfit, taken)
         return found and put(scanner, sources, source, *found, bool(flags[0]))
-    scores, best = scores_of_places(scanner, others, flags), None
+    scores, best = scores_of_places(alike, others, flags), None
     leaders = top(scores, _MOST_LEADERS)
     leaders = leaders[np.argsort(-scores[leaders])]
     least = others.cost(scanner.data, scanner.noise) - scores[leaders]
@@ -34,7 +35,7 @@ def best_place(
     for start in range(0, len(leaders), step):
         if start and (least[start] >= misfit or misfit < EXACT_FIT):
             break
-        places = blocks_of(scanner).places[leaders[start : start + step]]
+        places = blocks_of(alike).places[leaders[start : start + step]]
         tried = with_source_at(scanner, sources, source, places, flags)
         if tried.misfit < misfit:
             best, misfit = tried, tried.misfit

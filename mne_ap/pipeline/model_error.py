@@ -1,0 +1,137 @@
+"""The error of the model as a further noise, which grows with the response.
+
+Head, cap and a source's extent are never quite right, least so in the fine detail that
+whitening lifts. Half of their error is like the fields of other dipoles all over the brain,
+with the covariance ``B``. The other half is finer, with the root of ``B``. Unlike a noise
+of each sensor's own, that does not average out as sensors are added.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..adapters.data import read_evoked
+from ..adapters.noise.covariance import type_levels
+from ..adapters.noise.whitener import Whitener
+from ..adapters.prepared import PreparedForward
+from ..adapters.space.source_space import SourceSpace
+from ..heads.recognition import is_average_head
+from ..solver.inference.background import autocorrelation
+from ..solver.inference.prior import weigh
+from ..solver.search.records import Settings
+from ..support.messages import collecting
+from ..support.numbers import check_number
+
+#: The error's root mean square over the response's, by the kind of head and sensor.
+_TEMPLATE, _OWN = {"EEG": 0.18, "MEG": 0.25}, {"EEG": 0.18, "MEG": 0.07}
+#: Dipoles nearer to each other (m) than twice the head's error are one source, which has
+#: an extent or moves a little.
+_APART_IN_TEMPLATE, _APART_IN_OWN = 0.02, 0.01
+_OF_GRID = 0.15  # an error of this size covers that of lying between a grid's points
+_MISTOLD = 0.02  # data with less than this of the noise expected belie their nave
+_LEAST_NOISE = 1e-8  # of the data's power
+
+
+def check_model_error(value: Any, name: str) -> float | str:
+    """Give "auto", or a share."""
+    if isinstance(value, str) and value == "auto":
+        return value
+    if isinstance(value, str) or check_number(value, name) > 1:
+        raise ValueError(
+            f'{name} must be "auto" or a share of the response, such as 0.1 for 10 %; '
+            f"got {value!r}."
+        )
+    return float(value)
+
+
+def _is_template(space: SourceSpace) -> bool:
+    """Leave out a sphere without an MRI: it may be a phantom's, and places no region."""
+    return space.to_mri is not None and is_average_head(space)
+
+
+def for_counting(settings: Settings, forward: PreparedForward) -> Settings:
+    """Tell a count what is part of the noise now."""
+    assert forward.whitener.model_error is not None
+    return replace(
+        settings,
+        model_error=0.0,
+        grid_error=min(forward.whitener.model_error.values()) < _OF_GRID,
+        least_apart=_APART_IN_TEMPLATE
+        if _is_template(forward.space)
+        else _APART_IN_OWN,
+    )
+
+
+def error_sizes(forward: PreparedForward, size: float | str) -> dict[str, float]:
+    """Give the error of each modality."""
+    typical = _TEMPLATE if _is_template(forward.space) else _OWN
+    return {
+        name: typical[name] if isinstance(size, str) else size
+        for name, _ in forward.channels.modalities()
+    }
+
+
+def with_model_error(
+    forward: PreparedForward, evoked: mne.Evoked, sizes: Mapping[str, float]
+) -> PreparedForward:
+    """Whiten for the noise and the model's error in a window together."""
+    rows, sfreq = forward.rows_for(evoked.info), evoked.info["sfreq"]
+    with collecting("checks"):
+        data = read_evoked(evoked, rows, forward.channels, forward.whitener)
+    white = forward.whitener.matrix @ data
+    whitener = _with_noise_in_time(forward, white, sfreq, evoked.nave)
+    hints = whitener.hints(sfreq, evoked.nave)
+    weighted = weigh(forward.grid, white, white.T[:0], 1.0, hints=hints)
+    # The strongest component in time, where its noise has a variance of one.
+    noise = _LEAST_NOISE * np.square(weighted.columns).mean(axis=0).sum()
+    if weighted.prior is not None:
+        noise = max(noise, weighted.prior.noise / weighted.n_samples)
+    response = whitener.colorer @ weighted.columns[:, 0] / np.sqrt(noise)
+
+    fields, types = forward.typical_fields(), forward.channels.types
+    fields = (
+        fields @ (whitener.colorer @ whitener.matrix).T
+    )  # as the data could show them
+    # In units of a typical field, the types of sensor count alike.
+    unit = type_levels(np.sqrt(np.square(fields).mean(axis=0)), types)
+    total = np.eye(len(whitener))
+    for name, part in forward.channels.modalities():
+        power = sizes[name] ** 2 * np.square(response[part] / unit[part]).mean()
+        error = _error_shape(fields[:, part] / unit[part])
+        error *= np.outer(unit[part], unit[part])
+        total += power * whitener.matrix[:, part] @ error @ whitener.matrix[:, part].T
+    root, leading = np.linalg.cholesky(total), forward.grid.leading_and_quiet_axes[0]
+    whitener = replace(
+        whitener,
+        matrix=np.linalg.solve(root, whitener.matrix),
+        colorer=whitener.colorer @ root,
+        model_error=dict(sizes),
+        of_model=1 - np.square(np.linalg.solve(root, leading.T)).sum() / len(leading),
+    )
+    return replace(forward, whitener=whitener)
+
+
+def _error_shape(fields: np.ndarray) -> np.ndarray:
+    """Give the error's covariance, of mean variance one, from ``(n, sensors)`` fields."""
+    power, axes = np.linalg.eigh(fields.T @ fields)
+    finer = np.sqrt(power.clip(0))
+    return (axes * (power / power.mean() + finer / finer.mean()) / 2) @ axes.T
+
+
+def _with_noise_in_time(
+    forward: PreparedForward, white: np.ndarray, sfreq: float, nave: float
+) -> Whitener:
+    """Fix the noise's level and course, which the data no longer show afterwards."""
+    whitener, quiet = forward.whitener, forward.grid.leading_and_quiet_axes[1] @ white
+    hints = whitener.hints(sfreq, nave)
+    # The median, since a strong response leaks into the first of those axes.
+    level = np.median(np.square(quiet).mean(axis=1)) if quiet.any() else 0.0
+    if hints.lags is not None and level >= _MISTOLD * hints.lags[0]:
+        return whitener
+    level = min(level * hints.margin, hints.ceiling)
+    lags = level * autocorrelation(quiet) if level else np.zeros(1)
+    lags[0] += _LEAST_NOISE * np.square(white).mean()
+    return replace(whitener, in_time=(sfreq, max(nave, 1) * lags), margin=1.0)
