@@ -134,20 +134,25 @@ def localize(
     {prior}
     refine : bool | "auto"
         Whether the dipoles leave the grid, as in :func:`alternating_projection`. ``"auto"``
-        does that on a volume grid with 25 or more sensors. Fewer electrodes place a dipole
-        better by its posterior's mean.
-    {symmetric}
+        does that on a volume grid. Either way, EEG gives the mean of each posterior.
+    symmetric : bool | "auto"
+        Whether the sources are mirrored pairs. With ``"auto"`` each is a pair or single, as
+        the evidence says (:ref:`symmetric`); with ``prior=None`` all are single.
     {rotating}
     {search}
     {reduce_rank}
-    label : mne.Label | str | list | None
-        Search only here, as in :func:`make_ap`.
+    label : "grey" | None | mne.Label | str | array | list
+        Where to search. ``"grey"`` is the cortex of a volume grid whose anatomy is known
+        (:func:`find_grey_matter`), and None the whole source space, deep nuclei and
+        cerebellum included. Others are as in :func:`make_ap`.
     known : mne.Dipole | mne.DipoleFixed | list | None
         Hold these, as in :func:`alternating_projection`.
+    model_error : None | "auto" | float
+        The error of the model that counts as noise: see :func:`add_model_error`.
     head_error : None | "auto" | float
         The error of the head model that the radius includes: see :func:`sample_posterior`.
     subjects_dir : path-like | None
-        The folder of the forward's subject, for regions and figures. Without ``fwd``, one
+        The folder of the forward's subject, for its cortex, regions and figures. Without ``fwd``, one
         with the full fsaverage.
     random_state : None | int | numpy.random.Generator
         The seed of the posterior.
@@ -205,11 +210,12 @@ def localize(
         reduce_rank=reduce_rank,
         known=known,
     )
+    is_eeg = (operator.record.channels.types == "eeg").all()
     fit = sample_posterior(
         fit,
         window,
         operator,
-        position="peak" if prior is None else "mean",
+        position="mean" if is_eeg and prior is not None else "peak",
         head_error=head_error,
         random_state=random_state,
     )

@@ -37,12 +37,13 @@ def sample_posterior(
     """Find out where each dipole could be, given the noise and the other dipoles.
 
     Unlike the ellipsoids of :func:`refine_dipoles`, this includes arrangements far from
-    the answer. It takes the number of dipoles as right. The prior is the fit's, or
-    ``"auto"`` for a least-squares fit.
+    the answer. The prior is the fit's, or ``"auto"`` for a least-squares fit; the model's
+    error counts as it did in the fit.
 
-    The pairs of a ``symmetric`` fit are sampled as pairs, so each dipole stays on its own
-    side. **Their radius takes the mirror as exact**, and is too small for sources that
-    are not mirrored. A warning names the clear cases.
+    After ``symmetric="auto"`` every kind of answer counts by its odds. Otherwise the number
+    and kind of the dipoles are taken as right: **with** ``symmetric=True`` **the radius takes
+    the mirror as exact**, and is too small for sources that are not mirrored. A warning
+    names the clear cases.
 
     Parameters
     ----------
@@ -55,10 +56,9 @@ def sample_posterior(
         The number of sweeps over all dipoles, shared among eight chains. A warning says
         when the chains disagree. At most 100,000, and fewer beyond four dipoles.
     position : "peak" | "mean"
-        ``"peak"`` leaves the dipoles where they are. ``"mean"`` moves each to the
-        location nearest to the mean of its own mode, and solves orientations and
-        amplitudes there. That is closer to the truth in noisy EEG, but not in MEG. It is
-        refused for a refined fit.
+        ``"peak"`` leaves the dipoles where they are. ``"mean"`` moves each to the mean
+        of its own mode, or on the grid to the nearest location, and solves orientations
+        and amplitudes there. That is closer to the truth in EEG, but not in MEG.
     head_error : None | "auto" | float
         Widen the posterior by the error of the head model: the root mean square
         distance (m) by which it moves dipoles. ``"auto"`` takes what is typical of a

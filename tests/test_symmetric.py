@@ -252,7 +252,7 @@ def test_refusals(toy, cortex):
         fit(3)
     with pytest.raises(ValueError, match="less 1 known, is odd"):
         fit(known=toy.fit[0])
-    with pytest.raises(TypeError, match="True or False"):
+    with pytest.raises(TypeError, match='True, False or "auto"'):
         fit(symmetric="x")
     fwd = factories.forward(toy.info, cortex)
     left = mne.Label(np.arange(120), hemi="lh")

@@ -37,10 +37,10 @@ class Response:
     targets: tuple[tuple[float, ...], ...]
     snr: float
 
-    def read(self, condition: str | None = None) -> mne.Evoked:
-        """Read its average, or another condition of that person."""
+    def read(self) -> mne.Evoked:
+        """Read its average."""
         fname = recordings.folder() / "responses" / self.file
-        return mne.read_evokeds(fname, condition or self.condition, verbose="error")
+        return mne.read_evokeds(fname, self.condition, verbose="error")
 
 
 @cache

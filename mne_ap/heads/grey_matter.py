@@ -41,9 +41,13 @@ def find_grey_matter(
 
     Examples
     --------
-    >>> head = mne_ap.make_template_head(evoked.info)  # doctest: +SKIP
-    >>> grey = mne_ap.find_grey_matter(head.fwd)  # doctest: +SKIP
-    >>> operator = mne_ap.make_ap(evoked.info, head.fwd, cov, label=grey)  # doctest: +SKIP
+    >>> import mne, mne_ap
+    >>> names = mne.channels.make_standard_montage("biosemi32").ch_names
+    >>> info = mne.create_info(names, 250.0, "eeg").set_montage("biosemi32")
+    >>> best = dict(pos=6.0, scale_mode="3-axis", conductivity=(0.3, 0.01, 0.3))
+    >>> fwd = mne_ap.make_template_head(info, **best).fwd
+    >>> print(mne_ap.find_grey_matter(fwd).mean().round(1))
+    0.5
     """
     check_type(fwd, "fwd", mne.Forward)
     space = read_space(fwd)[0]

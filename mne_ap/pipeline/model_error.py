@@ -25,11 +25,16 @@ from ..solver.search.records import Settings
 from ..support.messages import collecting
 from ..support.numbers import check_number
 
-#: The error's root mean square over the response's, by the kind of head and sensor.
-_TEMPLATE, _OWN = {"EEG": 0.18, "MEG": 0.25}, {"EEG": 0.18, "MEG": 0.07}
-#: Dipoles nearer to each other (m) than twice the head's error are one source, which has
-#: an extent or moves a little.
-_APART_IN_TEMPLATE, _APART_IN_OWN = 0.02, 0.01
+#: The error's root mean square over the response's, by the kind of head and sensor. With
+#: one's own MRI, EEG still has a guessed skull.
+_SIZES = {
+    "template": {"EEG": 0.18, "MEG": 0.15},
+    "own": {"EEG": 0.18, "MEG": 0.07},
+    "sphere": {"EEG": 0.18, "MEG": 0.07},
+}
+#: Dipoles nearer than this (m) are one source, which has an extent or moves a little.
+#: A sphere may be a phantom's, whose sources are points.
+_LEAST_APART = {"template": 0.03, "own": 0.025, "sphere": 0.01}
 _OF_GRID = 0.15  # an error of this size covers that of lying between a grid's points
 _MISTOLD = 0.02  # data with less than this of the noise expected belie their nave
 _LEAST_NOISE = 1e-8  # of the data's power
@@ -47,9 +52,10 @@ def check_model_error(value: Any, name: str) -> float | str:
     return float(value)
 
 
-def _is_template(space: SourceSpace) -> bool:
-    """Leave out a sphere without an MRI: it may be a phantom's, and places no region."""
-    return space.to_mri is not None and is_average_head(space)
+def _kind_of_head(space: SourceSpace) -> str:
+    if space.to_mri is None:
+        return "sphere"
+    return "template" if is_average_head(space) else "own"
 
 
 def for_counting(settings: Settings, forward: PreparedForward) -> Settings:
@@ -59,15 +65,13 @@ def for_counting(settings: Settings, forward: PreparedForward) -> Settings:
         settings,
         model_error=0.0,
         grid_error=min(forward.whitener.model_error.values()) < _OF_GRID,
-        least_apart=_APART_IN_TEMPLATE
-        if _is_template(forward.space)
-        else _APART_IN_OWN,
+        least_apart=_LEAST_APART[_kind_of_head(forward.space)],
     )
 
 
 def error_sizes(forward: PreparedForward, size: float | str) -> dict[str, float]:
     """Give the error of each modality."""
-    typical = _TEMPLATE if _is_template(forward.space) else _OWN
+    typical = _SIZES[_kind_of_head(forward.space)]
     return {
         name: typical[name] if isinstance(size, str) else size
         for name, _ in forward.channels.modalities()
@@ -103,13 +107,13 @@ def with_model_error(
         error = _error_shape(fields[:, part] / unit[part])
         error *= np.outer(unit[part], unit[part])
         total += power * whitener.matrix[:, part] @ error @ whitener.matrix[:, part].T
-    root, leading = np.linalg.cholesky(total), forward.grid.leading_and_quiet_axes[0]
+    root = np.linalg.cholesky(total)
     whitener = replace(
         whitener,
         matrix=np.linalg.solve(root, whitener.matrix),
         colorer=whitener.colorer @ root,
         model_error=dict(sizes),
-        of_model=1 - np.square(np.linalg.solve(root, leading.T)).sum() / len(leading),
+        of_model=float(1 - np.linalg.inv(total).diagonal().mean()),
     )
     return replace(forward, whitener=whitener)
 

@@ -18,7 +18,6 @@ from .symmetric import by_source
 
 _UNLIKELY = 0.2  # the chance that a freed dipole stays within its mirrored radius
 _NEGLIGIBLE = 0.01  # the chance of a kind of answer that is not worth drawing from
-_SHARP = NOISE_MARGIN
 
 
 @dataclass(eq=False)
@@ -92,7 +91,7 @@ class Sampler:
         return against
 
     def _of(self, kind: Kind) -> Likelihood:
-        variance = self._scanner.noise / _SHARP / self.weighted.n_samples
+        variance = self._scanner.noise / NOISE_MARGIN / self.weighted.n_samples
         return Likelihood(self._scanner.of_kind(kind), variance)
 
     def _state(self, kind: Kind, positions: np.ndarray) -> np.ndarray:

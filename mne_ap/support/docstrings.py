@@ -38,9 +38,10 @@ refine : bool
     is interpolated, so it must be a regular volume grid of at most 10 mm, with free
     orientations; for others use :func:`refine_dipoles`. See :ref:`off-grid`.""",
     "symmetric": """
-symmetric : bool
+symmetric : bool | "auto"
     Fit pairs whose positions are mirrored in the plane x = 0 of the MRI (of the head
-    frame, without one). Each dipole has its own orientation and time course.
+    frame, without one). Each dipole has its own orientation and time course. With
+    ``"auto"``, which needs a prior, each source is a pair or single as the evidence says.
     ``n_sources`` still counts dipoles; ``known`` ones stay single.
     See :ref:`symmetric`.""",
     "rotating": """
@@ -65,8 +66,9 @@ rank : None | "info" | "full" | dict
     dict such as ``dict(meg=70)`` keeps the covariance's strongest directions, or with
     a diagonal covariance those that the data span. It does not apply to a covariance
     of too few samples or dimensions: see :ref:`recordings`.
-label : mne.Label | str | list | None
-    Search only here: cortical labels, or names of the source space's volumes.""",
+label : mne.Label | str | array | list | None
+    Search only here: cortical labels, names of the source space's volumes, or a boolean
+    mask of its locations, as from :func:`find_grey_matter`.""",
     "reduce_rank": """
 reduce_rank : bool | "auto"
     What to do with a free dipole's third direction where it is under 0.2 of the

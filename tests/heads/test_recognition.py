@@ -14,7 +14,7 @@ from mne_ap.adapters.space.source_space import SourceSpace, as_transform
 from mne_ap.heads.fsaverage import SHIPPED
 from mne_ap.pipeline.head_error import typical_head_error
 
-TEMPLATE, OWN = 0.015, 0.0065  # the manual's, as means of MEG's and EEG's
+TEMPLATE, OWN = 0.0105, 0.008  # the manual's, as means of MEG's and EEG's
 COREGISTERED = translation(0.002, -0.03, -0.04) @ rotation(0.1, 0.02, -0.03)
 BALL = 0.01 * (np.indices((13,) * 3).reshape(3, -1).T - 6.0)
 BALL = BALL[np.linalg.norm(BALL, axis=1) < 0.065]

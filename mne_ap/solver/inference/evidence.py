@@ -22,7 +22,7 @@ from .count import MOST_SOURCES, Step, spurious_gain
 from .likelihood import Likelihood
 
 #: The log odds beforehand against each source; and for there being any, as the user thinks.
-_AGAINST_SOURCE, _FOR_ANY = 2.0, 1.0
+_AGAINST_SOURCE, _FOR_ANY = 3.5, 2.5
 _N_PARENTS = 2  # kinds with one number of dipoles that larger ones grow from
 _MOST_SWEEPS = 8
 _OPEN = -1  # the place of a source that has none yet
@@ -46,6 +46,13 @@ class Candidate:
     def locations(self) -> np.ndarray:
         """Those of all its dipoles."""
         return self.kind.locations(np.array(self.singles + self.pairs, int))
+
+    def nearest(self, positions: np.ndarray) -> float:
+        """Give the least distance between dipoles of two of its sources."""
+        owners = self.kind.sources(len(locations := self.locations))
+        return pdist(positions[locations])[pdist(owners[:, None]) > 0].min(
+            initial=np.inf
+        )
 
     def arranged(self, scanner: Scanner, use_weak: bool) -> Arrangement:
         """Give its dipoles their best orientations."""
@@ -117,7 +124,7 @@ def _count(
         level = [
             replace(each, log_odds=each.log_odds - spurious)
             for each in next_level()
-            if (pdist(positions[each.locations]) >= settings.least_apart).all()
+            if each.nearest(positions) >= settings.least_apart
         ]
         if not level:
             break

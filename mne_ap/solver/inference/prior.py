@@ -22,6 +22,8 @@ _LEAST_WEIGHT = 0.05  # of the first component, so that noise alone can be fitte
 #: Real noise is stronger where sources are than in the axes that it is measured in.
 NOISE_MARGIN = 1.5
 _TYPICAL_POWER = 0.8  # of one source, against the best single dipole for them all
+#: Within the model's error, a strong, deep dipole imitates a shallow patch of cortex.
+_TYPICAL_IF_ERRING = 0.25
 #: In variances of the model's error: a component with less power tells nothing. That error
 #: cannot make up a time course, as noise in many dimensions does.
 _TELLING = 16
@@ -40,8 +42,8 @@ class NoiseHints:
     #: The most that the noise's variance can be. Such a covariance spreads the sources
     #: over all axes, so a strong response would else pass for noise in the quiet ones.
     ceiling: float = np.inf
-    #: The share of the noise, where sources show, that is the model's error. It has the
-    #: time course of the response, and a good fit may leave less than it.
+    #: The share of the noise that is the model's error. It has the time course of the
+    #: response, and a good fit may leave less than it.
     of_model: float = 0.0
 
     def side_by_side(self, n_times: int, count: int) -> "NoiseHints":
@@ -117,7 +119,9 @@ def weigh(
     signal = np.square(patterns[:, kept].T @ leading).sum(axis=0)
     power_of_unit = weights @ sizes**2 / (signal.mean() if as_rms else signal.max())
     if amplitude is None:
-        amplitude = float(np.sqrt(_typical_power(grid, columns, held) / power_of_unit))
+        typical = _TYPICAL_IF_ERRING if hints.of_model else _TYPICAL_POWER
+        power = typical * _best_power(grid, columns, held)
+        amplitude = float(np.sqrt(power / power_of_unit))
     prior = Prior(
         NOISE_MARGIN * float(weights @ noise),
         amplitude**2 * power_of_unit,
@@ -137,11 +141,11 @@ def _spectrum_of(in_time: np.ndarray, n_times: int) -> np.ndarray:
     return spectrum.clip(0)
 
 
-def _typical_power(grid: Grid, columns: np.ndarray, held: np.ndarray) -> float:
-    """Give a moment's power from the best single dipole's, at a place of median gain."""
+def _best_power(grid: Grid, columns: np.ndarray, held: np.ndarray) -> float:
+    """Give the moment's power that has the best dipole's field, at a median gain."""
     scanner = Scanner(grid, columns, held)
     best = scanner.estimate(Projection(held[:0]), False)[1].max()
-    power = _TYPICAL_POWER * max(float(best), 1e-12) * np.square(columns).sum()
+    power = max(float(best), 1e-12) * np.square(columns).sum()
     return float(power * np.median(grid.moment_power[0, grid.visible[0]]))
 
 
