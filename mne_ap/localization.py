@@ -152,8 +152,8 @@ def localize(
     head_error : None | "auto" | float
         The error of the head model that the radius includes: see :func:`sample_posterior`.
     subjects_dir : path-like | None
-        The folder of the forward's subject, for its cortex, regions and figures. Without ``fwd``, one
-        with the full fsaverage.
+        The folder of the forward's subject, for its cortex, regions and figures.
+        Without ``fwd``, one with the full fsaverage.
     random_state : None | int | numpy.random.Generator
         The seed of the posterior.
     {verbose}

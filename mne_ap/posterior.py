@@ -40,10 +40,10 @@ def sample_posterior(
     the answer. The prior is the fit's, or ``"auto"`` for a least-squares fit; the model's
     error counts as it did in the fit.
 
-    After ``symmetric="auto"`` every kind of answer counts by its odds. Otherwise the number
-    and kind of the dipoles are taken as right: **with** ``symmetric=True`` **the radius takes
-    the mirror as exact**, and is too small for sources that are not mirrored. A warning
-    names the clear cases.
+    After ``symmetric="auto"`` every kind of answer counts by its odds. Otherwise the
+    number and kind of the dipoles are taken as right. So **a radius takes the mirror of**
+    ``symmetric=True`` **as exact**, and is too small for sources that are not mirrored. A
+    warning names the clear cases.
 
     Parameters
     ----------

@@ -3,7 +3,8 @@
 The score is the distance from the textbook's generators (``people.distance``). Every rival
 gets the same template, and all but ``fit_dipole`` its grey matter. All but SESAME are told
 whether the response has two sides. Each row shows a rival's best of ``SETTINGS``, chosen on
-the very responses that it is scored on. SESAME needs ``pip install --no-deps sesameeg==0.0.3``.
+the very responses that it is scored on.
+SESAME needs ``pip install --no-deps sesameeg==0.0.3``.
 """
 
 import io

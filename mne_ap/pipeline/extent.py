@@ -31,8 +31,8 @@ def allowed_radii(
     if symmetric:
         raise ValueError(
             "The hemispheres are folded differently, so a patch has no mirror image, and "
-            "extent cannot be used with symmetric=True or 'auto'. Leave one out; to confine the "
-            "search, use a label."
+            "extent cannot be used with symmetric=True or 'auto'. Leave one out; to "
+            "confine the search, use a label."
         )
     if (spacing := forward.cortex.surface.spacing) > _TOO_COARSE:
         warn(
