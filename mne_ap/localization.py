@@ -171,7 +171,7 @@ def localize(
     Examples
     --------
     {simulated}
-    >>> fit = mne_ap.localize(sim.evoked, 0, 0.04, fwd=head.fwd, cov=sim.cov)
+    >>> fit = mne_ap.localize(sim.evoked, None, None, fwd=head.fwd, cov=sim.cov)
     >>> len(fit), bool(fit.radius.max() < 0.03)
     (2, True)
     """

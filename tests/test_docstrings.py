@@ -14,7 +14,12 @@ PUBLIC = {
     for name in module.__all__
     if inspect.isfunction(item := getattr(module, name))
 }
-head_once = cache(mne_ap.make_template_head)
+make_head = mne_ap.make_template_head
+stock_head = cache(make_head)
+
+
+def head_once(info, **options):
+    return (stock_head if isinstance(info, str) else make_head)(info, **options)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

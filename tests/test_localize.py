@@ -1,5 +1,6 @@
 """``localize`` and its command, on a cap over the template."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import factories
@@ -9,10 +10,12 @@ import numpy as np
 import pandas
 import pytest
 from scipy.io import savemat
+from scipy.spatial.distance import cdist
 
 import mne_ap
 from mne_ap.cli import main
 from mne_ap.heads.template import BEST
+from mne_ap.result.anatomy.coordinates import anatomy
 from mne_ap.solver.inference.summaries import mean_of_mode, reach, widened
 
 HAND = np.array([-40, -24, 56])  # MNI, mm
@@ -57,11 +60,62 @@ def test_the_steps_by_hand_give_the_same(scene):
     epochs = scene.epochs.copy().apply_baseline((None, 0))
     cov = mne_ap.estimate_noise(epochs, scene.head.fwd)
     evoked = epochs.average().crop(0.08, 0.12)
-    operator = mne_ap.make_ap(evoked.info, scene.head.fwd, cov)
-    fit = mne_ap.apply_ap(evoked, operator, "auto", prior="auto", refine=True)
-    fit = mne_ap.sample_posterior(fit, evoked, operator, head_error="auto")
-    factories.assert_same_fit(fit, scene.fit, 1e-9)
-    np.testing.assert_array_equal(fit.radius, scene.fit.radius)
+    grey = mne_ap.find_grey_matter(scene.head.fwd)
+    plain = mne_ap.make_ap(evoked.info, scene.head.fwd, cov, label=grey)
+    erring = mne_ap.add_model_error(plain, evoked)
+    peak = mne_ap.apply_ap(
+        evoked, erring, "auto", prior="auto", symmetric="auto", refine=True
+    )
+    for operator in (erring, plain):  # the fit knows its model's error
+        fit = mne_ap.sample_posterior(
+            peak, evoked, operator, position="mean", head_error="auto"
+        )
+        factories.assert_same_fit(fit, scene.fit, 1e-9)
+        np.testing.assert_array_equal(fit.radius, scene.fit.radius)
+
+
+def test_grey_matter_is_where_the_atlas_has_cortex(scene):
+    head, grey = scene.head, mne_ap.find_grey_matter(scene.head.fwd)
+    where = head.trans, head.subject, head.subjects_dir, "aparc"
+    names = anatomy(head.fwd["source_rr"], *where)["region"]
+    in_cortex = np.char.endswith(names, "h")
+    assert in_cortex[grey].mean() > 0.95
+    assert grey[np.char.find(names, "Thalamus") >= 0].mean() < 0.1
+    assert not scene.fit.record.posterior.maps[:, ~grey].any()
+
+
+def test_a_deep_source_needs_the_whole_volume(scene):
+    fwd, evoked = scene.head.fwd, scene.epochs.average()
+    mni = mne.head_to_mni(
+        fwd["source_rr"], scene.head.subject, scene.head.trans, scene.head.subjects_dir
+    )
+    thalamus = np.linalg.norm(mni - [10, -18, 6], axis=1).argmin()
+    evoked.data[:, 60:71] += np.outer(
+        fwd["sol"]["data"][:, 3 * thalamus + 2], 2e-7 * np.hanning(11)
+    )
+    options = dict(fwd=fwd, symmetric=False, model_error=0.02)
+    whole = mne_ap.localize(evoked, 0.14, 0.18, 1, label=None, **options)
+    assert np.linalg.norm(whole.pos - fwd["source_rr"][thalamus]) < 0.005
+    assert "Thalamus" in whole.to_data_frame()["region"][0]
+    (region,) = mne_ap.localize(evoked, 0.14, 0.18, 1, **options).to_data_frame()[
+        "region"
+    ]
+    assert region.endswith("h")
+
+
+def test_the_region_is_the_likeliest(scene):
+    """Also where the dot itself lies in another."""
+    record, fwd = scene.fit.record, scene.head.fwd
+    maps = np.zeros_like(record.posterior.maps)
+    maps[0, fwd["source_rr"][:, 0].argmax()] = 1
+    fit = mne_ap.DipoleFit(
+        replace(record, posterior=replace(record.posterior, maps=maps))
+    )
+    (name,) = fit.region_probabilities()["region"]
+    assert name.endswith("-rh")
+    assert fit.to_data_frame()["region"][0] == name
+    assert mne_ap.DipoleFits([scene.fit, fit]).to_data_frame()["region"][1] == name
+    assert repr(fit).count(name) == 2
 
 
 def test_a_small_cap_gets_the_mean(scene):
@@ -77,8 +131,11 @@ def test_a_strong_response_is_not_taken_for_noise(scene):
     """Whitening spreads it over the axes in which the noise is measured."""
     evoked = scene.epochs.average().apply_baseline((None, 0))
     gain = scene.head.fwd["sol"]["data"]
+    grey = np.flatnonzero(mne_ap.find_grey_matter(scene.head.fwd))
+    along_x = scene.head.fwd["source_rr"][grey, 1]
+    front, back = 3 * grey[[along_x.argmax(), along_x.argmin()]]
     evoked.data[:, 45:56] += np.outer(
-        gain[:, 3000] + gain[:, -3000], 2e-7 * np.hanning(11)
+        gain[:, front] + gain[:, back], 2e-7 * np.hanning(11)
     )
     with mne.use_log_level("error"):  # of the missing baseline
         for inst in (evoked, evoked.copy().crop(0)):
@@ -93,11 +150,19 @@ def test_noise_alone_has_no_dipole(scene):
 
 
 def test_a_dipole_that_the_data_do_not_place_is_named(scene):
+    options = dict(fwd=scene.head.fwd, model_error=None)
     with pytest.warns(RuntimeWarning) as seen:
-        fit = mne_ap.localize(scene.epochs, 0.08, 0.12, 2, fwd=scene.head.fwd)
+        fit = mne_ap.localize(scene.epochs, 0.08, 0.12, 2, **options)
     spare = np.linalg.norm(fit.pos - scene.fit.pos, axis=1).argmax()
     assert any(f"[{spare}] could be over 50 mm" in str(each.message) for each in seen)
     assert fit.radius[1 - spare] < 0.05 < fit.radius[spare]
+
+
+def test_dipoles_that_share_one_source_are_named(scene):
+    with pytest.warns(RuntimeWarning) as seen:
+        fit = mne_ap.localize(scene.epochs, 0.08, 0.12, 2, fwd=scene.head.fwd)
+    assert any("[0, 1] lie closer together" in str(each.message) for each in seen)
+    assert np.linalg.norm(fit.pos - scene.fit.pos, axis=1).max() < 0.015
 
 
 def test_a_window_before_zero_stays_out_of_baseline_and_noise(scene):
@@ -129,6 +194,21 @@ def test_an_own_subject_is_remembered(tmp_path):
     np.testing.assert_allclose(fit.pos, sim.dipoles[0].pos[:1], atol=1e-6)
     assert "MRI x (mm)" in [ax.get_xlabel() for ax in fit.plot(show=False).axes]
     plt.close("all")
+
+
+def test_grey_matter_of_an_own_subject(tmp_path):
+    factories.write_subject(tmp_path)
+    src = factories.volume(10.0)
+    src[0]["subject_his_id"] = "toy"
+    fwd = factories.forward(factories.make_info(n_eeg=0), src)
+    cortex = [mne.read_surface(tmp_path / f"toy/surf/{x}h.white")[0] for x in "lr"]
+    near = cdist(1000 * fwd["source_rr"], np.vstack(cortex)).min(axis=1) <= 5
+    assert near.any()
+    np.testing.assert_array_equal(mne_ap.find_grey_matter(fwd, tmp_path), near)
+    with pytest.raises(FileNotFoundError, match="pass the subjects_dir"):
+        mne_ap.find_grey_matter(fwd)
+    with pytest.raises(ValueError, match="from the same forward"):
+        mne_ap.make_ap(factories.make_info(n_eeg=0), fwd, None, label=near[1:])
 
 
 def write_set(path, data, epochs):
@@ -201,6 +281,15 @@ def test_command(scene, name, tmp_path, monkeypatch, capsys):
             assert text in page
 
 
+def test_command_can_leave_pairs_and_grey_matter_out(scene, tmp_path):
+    scene.epochs.save(fname := tmp_path / "x-epo.fif")
+    line = f"localize {fname} --tmin 0.08 --tmax 0.12 --out {tmp_path}/x-ap.h5"
+    assert main([*line.split(), "--unpaired", "--whole-volume"]) == 0
+    fit = mne_ap.read_dipole_fit(tmp_path / "x-ap.h5")
+    assert not fit.hypotheses
+    assert fit.record.log.provenance.n_searched == scene.head.fwd["nsource"]
+
+
 @pytest.mark.parametrize("unit", [1, 100, 1000])
 def test_an_electrode_file_keeps_its_size(scene, unit, tmp_path):
     from mne_ap.adapters.files import place_electrodes
@@ -230,14 +319,16 @@ def test_head_error_is_a_root_mean_square(error):
 
 def test_the_mean_stays_in_its_mode():
     points = np.array([[-0.06, 0, 0], [-0.05, 0, 0], [0.05, 0, 0]])
-    mean = mean_of_mode(np.array([0.15, 0.45, 0.4]), points, points[0])
+    mean, spread = mean_of_mode(np.array([0.15, 0.45, 0.4]), points, points[0])
     np.testing.assert_allclose(mean, [-0.0525, 0, 0])
+    assert spread == pytest.approx(0.01 * np.sqrt(3) / 4)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         (dict(head_error=10), "in metres"),
+        (dict(model_error=18), "share of the response"),
         (dict(tmin=80, tmax=120), "in seconds"),
         (dict(n_sources=0), "positive"),
     ],

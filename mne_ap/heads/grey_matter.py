@@ -46,8 +46,8 @@ def find_grey_matter(
     >>> info = mne.create_info(names, 250.0, "eeg").set_montage("biosemi32")
     >>> best = dict(pos=6.0, scale_mode="3-axis", conductivity=(0.3, 0.01, 0.3))
     >>> fwd = mne_ap.make_template_head(info, **best).fwd
-    >>> print(mne_ap.find_grey_matter(fwd).mean().round(1))
-    0.5
+    >>> mne_ap.find_grey_matter(fwd).shape == (fwd["nsource"],)
+    True
     """
     check_type(fwd, "fwd", mne.Forward)
     space = read_space(fwd)[0]

@@ -87,6 +87,7 @@ def with_model_error(
         data = read_evoked(evoked, rows, forward.channels, forward.whitener)
     white = forward.whitener.matrix @ data
     whitener = _with_noise_in_time(forward, white, sfreq, evoked.nave)
+    whitener = replace(whitener, measured=whitener.colorer, model_error=dict(sizes))
     hints = whitener.hints(sfreq, evoked.nave)
     weighted = weigh(forward.grid, white, white.T[:0], 1.0, hints=hints)
     # The strongest component in time, where its noise has a variance of one.
@@ -96,9 +97,7 @@ def with_model_error(
     response = whitener.colorer @ weighted.columns[:, 0] / np.sqrt(noise)
 
     fields, types = forward.typical_fields(), forward.channels.types
-    fields = (
-        fields @ (whitener.colorer @ whitener.matrix).T
-    )  # as the data could show them
+    fields = fields @ (whitener.colorer @ whitener.matrix).T  # as projected
     # In units of a typical field, the types of sensor count alike.
     unit = type_levels(np.sqrt(np.square(fields).mean(axis=0)), types)
     total = np.eye(len(whitener))
@@ -108,14 +107,8 @@ def with_model_error(
         error *= np.outer(unit[part], unit[part])
         total += power * whitener.matrix[:, part] @ error @ whitener.matrix[:, part].T
     root = np.linalg.cholesky(total)
-    whitener = replace(
-        whitener,
-        matrix=np.linalg.solve(root, whitener.matrix),
-        colorer=whitener.colorer @ root,
-        model_error=dict(sizes),
-        of_model=float(1 - np.linalg.inv(total).diagonal().mean()),
-    )
-    return replace(forward, whitener=whitener)
+    matrix, colorer = np.linalg.solve(root, whitener.matrix), whitener.colorer @ root
+    return replace(forward, whitener=replace(whitener, matrix=matrix, colorer=colorer))
 
 
 def _error_shape(fields: np.ndarray) -> np.ndarray:

@@ -52,11 +52,21 @@ def test_table_and_repr(toy):
     assert first.split()[1:4] == [f"{x:.1f}" for x in 1000 * toy.positions[0]]
 
 
-@pytest.mark.parametrize(("n_dims", "words"), [(95, "rank 95, gof"), (None, "gof")])
+@pytest.mark.parametrize(("n_dims", "words"), [(95, "rank 95, expl"), (None, "expl")])
 def test_headline_gives_the_rank(toy, n_dims, words):
     fit = toy.fit.copy()
     fit.record = replace(fit.record, log=replace(fit.record.log, n_dims=n_dims))
     assert f"96 channels, {words}" in repr(fit)
+
+
+def test_explained_variance_is_of_the_data_as_recorded(toy):
+    for kind in ("mag", "eeg"):
+        data, left = (x.get_data(kind) for x in (toy.evoked, toy.fit.residual))
+        data = data - data.mean(axis=0) * (kind == "eeg")
+        share = 100 * (1 - np.square(left).sum() / np.square(data).sum())
+        assert toy.fit.explained_variance[kind] == pytest.approx(share)
+        assert toy.fit.to_data_frame()[f"explained_{kind}"][0] == pytest.approx(share)
+        assert f"{share:.1f} % of " in repr(toy.fit)
 
 
 def test_list_cannot_get_out_of_step(toy):

@@ -50,8 +50,8 @@ class Whitener(Upgraded):
     is_diagonal: bool = False
     #: The sizes of the model's error that is whitened too, by modality.
     model_error: dict[str, float] | None = None
-    #: As in :class:`NoiseHints`.
-    of_model: float = 0.0
+    #: With that error, the ``colorer`` of the noise alone.
+    measured: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -74,7 +74,8 @@ class Whitener(Upgraded):
         )
         most = max(_MOST_NOISE, self.margin * lags[0])
         nave = max(nave, 1)
-        return NoiseHints(lags / nave, self.margin, most / nave, self.of_model)
+        measured = None if self.measured is None else self.matrix @ self.measured
+        return NoiseHints(lags / nave, self.margin, most / nave, measured)
 
     def project(self, data: np.ndarray) -> np.ndarray:
         """Apply the projectors to ``(n_channels, n_samples)`` data."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from mne.utils import logger
+from scipy.spatial.distance import cdist
 
 from ...adapters.noise.whitener import Whitener
 from ...adapters.prepared import PreparedForward
@@ -40,6 +41,17 @@ def search_warnings(request: Request, located: Located, sources: Sources) -> lis
             f'n_sources="auto" stopped at its limit of {MOST_SOURCES}. The activity may '
             "not be focal, or the covariance may not describe the noise: check it with "
             "evoked.plot_white, or give a number."
+        )
+    if request.n_sources is not None:
+        apart = cdist(sources.positions, sources.positions) + np.eye(
+            len(sources.positions)
+        )
+        is_single = sources.partners is None or sources.partners < 0
+        found += dipole_warning(
+            (apart.min(axis=1) < min(request.settings.least_apart, _MEETING))
+            & is_single,
+            "lie closer together than the model's error lets the data tell, and may share "
+            'one source\'s amplitude. Ask for fewer sources, or for "auto".',
         )
     scanner, end = located.scanner, located.outcome.end
     if located.prior is not None and any(

@@ -23,6 +23,8 @@ from .likelihood import Likelihood
 
 #: The log odds beforehand against each source; and for there being any, as the user thinks.
 _AGAINST_SOURCE, _FOR_ANY = 3.5, 2.5
+#: What dipoles that lie near each other must add, as a share of the evidence so far.
+_IF_NEAR = 0.4
 _N_PARENTS = 2  # kinds with one number of dipoles that larger ones grow from
 _MOST_SWEEPS = 8
 _OPEN = -1  # the place of a source that has none yet
@@ -50,9 +52,8 @@ class Candidate:
     def nearest(self, positions: np.ndarray) -> float:
         """Give the least distance between dipoles of two of its sources."""
         owners = self.kind.sources(len(locations := self.locations))
-        return pdist(positions[locations])[pdist(owners[:, None]) > 0].min(
-            initial=np.inf
-        )
+        apart = pdist(positions[locations])[pdist(owners[:, None]) > 0]
+        return apart.min(initial=np.inf)
 
     def arranged(self, scanner: Scanner, use_weak: bool) -> Arrangement:
         """Give its dipoles their best orientations."""
@@ -73,10 +74,8 @@ def choose_kind(
 
     Gives the search's outcome; all kinds, the likeliest first; and the steps of a count.
     """
-    singly, variance = (
-        scanner.of_kind(Kind(scanner.kind.rotating)),
-        scanner.noise / n_samples,
-    )
+    singly = scanner.of_kind(Kind(scanner.kind.rotating))
+    variance = scanner.noise / n_samples
     levels, steps = [[Candidate(singly.kind, (), (), 0.0)]], None
     searches = {0: Outcome([empty_arrangement(scanner)])}
 
@@ -100,11 +99,8 @@ def choose_kind(
     if not best.pairs:
         return searches[len(best.singles)], kinds, steps
     sources = best.arranged(scanner, settings.use_weak)
-    return (
-        search(scanner.of_kind(best.kind), len(sources), settings, sources),
-        kinds,
-        steps,
-    )
+    outcome = search(scanner.of_kind(best.kind), len(sources), settings, sources)
+    return outcome, kinds, steps
 
 
 def _count(
@@ -125,11 +121,13 @@ def _count(
             replace(each, log_odds=each.log_odds - spurious)
             for each in next_level()
             if each.nearest(positions) >= settings.least_apart
+            or each.log_odds - spurious > (1 + _IF_NEAR) * best
         ]
         if not level:
             break
         levels.append(level)
-        gain, needed = level[0].log_odds - best, more + _AGAINST_SOURCE
+        gain = level[0].log_odds - best
+        needed = more + _AGAINST_SOURCE - _FOR_ANY * (best == 0)
         sources = level[0].arranged(scanner, settings.use_weak)
         steps.append(
             Step(sources, 2 * variance * (gain + needed), 2 * variance * needed)
@@ -147,7 +145,7 @@ def _best_of_each_kind(
     found: dict[int, Candidate] = {}
     for singles, pairs in dict.fromkeys(starts):
         new = _settled(scanner, variance, singles, pairs)
-        if new and new.log_odds > getattr(found.get(len(pairs)), "log_odds", -np.inf):
+        if new and new.log_odds >= found.get(len(pairs), new).log_odds:
             found[len(pairs)] = new
     return sorted(found.values(), key=lambda each: -each.log_odds)
 
@@ -159,10 +157,8 @@ def _grown(kind: Kind, levels: list[list[Candidate]]) -> Iterator[_Places]:
         yield (*singles, _OPEN), pairs
         for i, single in enumerate(singles if kind.pairs is not None else ()):
             assert kind.pairs is not None
-            yield (
-                singles[:i] + singles[i + 1 :],
-                (*pairs, int(kind.pairs.nearest[single])),
-            )
+            its_pair = int(kind.pairs.nearest[single])
+            yield singles[:i] + singles[i + 1 :], (*pairs, its_pair)
     if kind.pairs is not None and len(levels) > 1:
         for parent in levels[-2][:_N_PARENTS]:
             yield parent.singles, (*parent.pairs, _OPEN)

@@ -15,8 +15,8 @@ Result = TypeVar("Result")
 
 _LOADING = 0.3  # of the noise's strongest frequency, added to each
 _LOADING_IF_TOLD = 0.1  # a spectrum from trials is surer
-#: Trials do not show the error of the head model, so the noise is never taken for less
-#: than this share of what the quiet axes hold.
+#: Trials do not show the error of the head model. Unless that was added, the noise is
+#: never taken for less than this share of what the quiet axes hold.
 _OF_QUIET_AXES = 0.5
 _LEAST_WEIGHT = 0.05  # of the first component, so that noise alone can be fitted too
 #: Real noise is stronger where sources are than in the axes that it is measured in.
@@ -42,9 +42,9 @@ class NoiseHints:
     #: The most that the noise's variance can be. Such a covariance spreads the sources
     #: over all axes, so a strong response would else pass for noise in the quiet ones.
     ceiling: float = np.inf
-    #: The share of the noise that is the model's error. It has the time course of the
-    #: response, and a good fit may leave less than it.
-    of_model: float = 0.0
+    #: If the model's error is part of the noise: a factor of the rest's covariance. That
+    #: error has the time course of the response, and a good fit may leave less than it.
+    measured: np.ndarray | None = None
 
     def side_by_side(self, n_times: int, count: int) -> "NoiseHints":
         """Give the hints for several independent windows, joined in time."""
@@ -98,7 +98,8 @@ def weigh(
     loading = _LOADING
     if hints.lags is not None:
         told, loading = _spectrum_of(hints.lags, len(spectrum)), _LOADING_IF_TOLD
-        spectrum = told * max(1, _OF_QUIET_AXES * spectrum.sum() / told.sum())
+        least = _OF_QUIET_AXES * spectrum.sum() * (hints.measured is None)
+        spectrum = told * max(1, least / told.sum())
     spectrum *= min(hints.margin, hints.ceiling / spectrum.mean())
     scale = 1 / np.sqrt(spectrum + loading * spectrum.max())
     spectrum *= scale**2
@@ -108,8 +109,13 @@ def weigh(
     noise = np.square(courses) @ spectrum
     # What the strongest component of noise alone would reach (Marchenko and Pastur).
     n_effective = spectrum.sum() ** 2 / np.square(spectrum).sum()
-    most = (np.sqrt(len(leading)) + np.sqrt(max(n_effective - 1, 0))) ** 2
-    ceiling = noise * (most + hints.of_model * (min(len(leading), _TELLING) - most))
+    in_all, in_each, of_model = len(leading), 1.0, 0.0
+    if hints.measured is not None:
+        uneven = np.linalg.svd(leading_axes @ hints.measured, compute_uv=False) ** 2
+        in_all, in_each = uneven.sum(), np.square(uneven).sum() / uneven.sum()
+        of_model = (1 - uneven.mean()) * min(len(leading), _TELLING)
+    most = (np.sqrt(in_all) + np.sqrt(in_each * max(n_effective - 1, 0))) ** 2
+    ceiling = noise * (most + of_model)
     weights = (1 - ceiling / (sizes**2 + 1e-300)).clip(0)
     weights[0] = max(weights[0], _LEAST_WEIGHT)
     kept = weights > 0
@@ -119,7 +125,7 @@ def weigh(
     signal = np.square(patterns[:, kept].T @ leading).sum(axis=0)
     power_of_unit = weights @ sizes**2 / (signal.mean() if as_rms else signal.max())
     if amplitude is None:
-        typical = _TYPICAL_IF_ERRING if hints.of_model else _TYPICAL_POWER
+        typical = _TYPICAL_POWER if hints.measured is None else _TYPICAL_IF_ERRING
         power = typical * _best_power(grid, columns, held)
         amplitude = float(np.sqrt(power / power_of_unit))
     prior = Prior(
@@ -169,7 +175,7 @@ def fit_with_prior(
             grid, white, held, amplitude, left=left, as_rms=as_rms, hints=hints
         )
         result, fields = fit(weighted)
-        if weighted.prior is None or hints.of_model:
+        if weighted.prior is None or hints.measured is not None:
             break
         basis = span(fields)
         level = np.square(remove(basis, weighted.columns.T)).sum() / (

@@ -17,7 +17,7 @@ class Settings:
     model_error: float = 0.1**2
     #: Whether it also allows for what the dipoles lose by lying on the grid.
     grid_error: bool = True
-    #: For a count by the evidence: dipoles nearer than this (m) are one source.
+    #: For a count by the evidence: dipoles nearer than this (m) are mostly one source.
     least_apart: float = 0.0
 
     @property
