@@ -145,6 +145,7 @@ def add_model_error(
     -------
     operator : APOperator
         A new one, for this response and others of about its size and number of trials.
+        So it does not suit the single trials of an average, and warns of them.
 
     Examples
     --------

@@ -116,6 +116,7 @@ def test_the_region_is_the_likeliest(scene):
     assert fit.to_data_frame()["region"][0] == name
     assert mne_ap.DipoleFits([scene.fit, fit]).to_data_frame()["region"][1] == name
     assert repr(fit).count(name) == 2
+    assert fit.to_data_frame()["region_percent"][0] == 100
 
 
 def test_a_small_cap_gets_the_mean(scene):

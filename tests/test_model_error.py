@@ -146,8 +146,12 @@ def test_refusals(mixed):
     evoked, operator = mixed.evoked, mixed.operator
     with pytest.raises(ValueError, match='Pass prior="auto" too'):
         mne_ap.apply_ap(evoked, operator, 2, symmetric="auto")
+    erring, many = mne_ap.add_model_error(operator, evoked), evoked.copy()
     with pytest.raises(ValueError, match="error already"):
-        mne_ap.add_model_error(mne_ap.add_model_error(operator, evoked), evoked)
+        mne_ap.add_model_error(erring, evoked)
+    many.nave = 40
+    with pytest.warns(RuntimeWarning, match="these data have 40"):
+        mne_ap.apply_ap(many, erring, 1)
     fit = mne_ap.localize(
         evoked, None, None, 3, fwd=mixed.fwd, cov=mixed.cov, prior=None
     )

@@ -22,7 +22,7 @@ from ..heads.recognition import is_average_head
 from ..solver.inference.background import autocorrelation
 from ..solver.inference.prior import weigh
 from ..solver.search.records import Settings
-from ..support.messages import collecting
+from ..support.messages import collecting, warn
 from ..support.numbers import check_number
 
 #: The error's root mean square over the response's, by the kind of head and sensor. With
@@ -36,6 +36,7 @@ _SIZES = {
 #: A sphere may be a phantom's, whose sources are points.
 _LEAST_APART = {"template": 0.03, "own": 0.025, "sphere": 0.01}
 _OF_GRID = 0.15  # an error of this size covers that of lying between a grid's points
+_OTHER_NAVE = 2.0  # a factor in trials that changes the error by 40 %
 _MISTOLD = 0.02  # data with less than this of the noise expected belie their nave
 _LEAST_NOISE = 1e-8  # of the data's power
 
@@ -56,6 +57,16 @@ def _kind_of_head(space: SourceSpace) -> str:
     if space.to_mri is None:
         return "sphere"
     return "template" if is_average_head(space) else "own"
+
+
+def warn_of_other_trials(whitener: Whitener, nave: float) -> None:
+    """Warn where the error, which is held as a multiple of the noise, has another size."""
+    if not 1 / _OTHER_NAVE <= max(nave, 1) / max(whitener.nave, 1) <= _OTHER_NAVE:
+        warn(
+            f"The model's error was added for an average of {whitener.nave:g} trial(s), "
+            f"and these data have {nave:g}, so sources may be lost or made up. Call "
+            "add_model_error with data like these, or use the operator without it."
+        )
 
 
 def for_counting(settings: Settings, forward: PreparedForward) -> Settings:
@@ -87,7 +98,9 @@ def with_model_error(
         data = read_evoked(evoked, rows, forward.channels, forward.whitener)
     white = forward.whitener.matrix @ data
     whitener = _with_noise_in_time(forward, white, sfreq, evoked.nave)
-    whitener = replace(whitener, measured=whitener.colorer, model_error=dict(sizes))
+    whitener = replace(
+        whitener, measured=whitener.colorer, model_error=dict(sizes), nave=evoked.nave
+    )
     hints = whitener.hints(sfreq, evoked.nave)
     weighted = weigh(forward.grid, white, white.T[:0], 1.0, hints=hints)
     # The strongest component in time, where its noise has a variance of one.

@@ -20,7 +20,7 @@ from ..solver.search.records import Settings
 from ..solver.source_kind import PLAIN, Kind
 from ..support.argument_types import AnyDipoles, Extent
 from .extent import allowed_radii
-from .model_error import for_counting
+from .model_error import for_counting, warn_of_other_trials
 from .symmetric import allowed_pairs, check_symmetric
 
 #: For a count without ``add_model_error``: the share of the whitened power that a template
@@ -70,6 +70,7 @@ class Request:
         """Add what a covariance from ``estimate_noise`` says of some data."""
         hints, settings = forward.whitener.hints(sfreq, nave), self.settings
         if forward.whitener.model_error is not None:
+            warn_of_other_trials(forward.whitener, nave)
             settings = for_counting(settings, forward)
         elif hints is not NO_HINTS and is_template(forward.space.subject):
             error = min(_TEMPLATE_ERROR * forward.rank, _MOST_TEMPLATE_ERROR)

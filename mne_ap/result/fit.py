@@ -421,6 +421,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
             ``mri_x_mm``, ...             position in MRI coordinates (mm)
             ``mni_x_mm``, ...             position in MNI305 coordinates (mm)
             ``region``                    its name; for :func:`localize`, the likeliest
+            ``region_percent``            the probability of that one (%)
             ============================  =================================================
         """
         pandas = require("pandas", "table", "to_data_frame")

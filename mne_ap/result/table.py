@@ -26,6 +26,7 @@ _DETAILS: tuple[str, ...] = (
     "label",
     "explained",
     "odds",
+    "region_percent",
 )
 _DETAILS += ("diff_time", "shift_x", "shift_y", "shift_z")
 # The default search needs no mention, and its name would suggest pairs of dipoles.
@@ -113,7 +114,9 @@ def headline(fit: FitRecord) -> str:
         words.append(repr(recording.comment))
     if recording.data is not None and recording.component is None:
         words.append(trials(recording))
-        words.append(f"{fit.recording.times[0]:.4g} to {fit.recording.times[-1]:.4g} s")
+        words.append(
+            "{:.4g} to {:.4g} s".format(*recording.times[[0, -1]].round(7) + 0)
+        )
     words.append(f"{len(recording.channels.names)} channels")
     if log.n_dims is not None:
         words.append(f"rank {log.n_dims}")
@@ -188,7 +191,8 @@ def _kind_of_answer(fit: FitRecord) -> list[str]:
     if (odds := fit.log.odds) is not None:
         size = f"{odds:.{int(odds < 10)}f}" if odds < _SURE else f"over {_SURE}"
         words.append(
-            f"The odds are {size} to 1 for {kinds[0]} against the next best, {kinds[1]}."
+            f"The odds are {size} to 1 for {kinds[0]} against the next best, {kinds[1]}"
+            + (", beside the known." if fit.sources.known.any() else ".")
         )
     return [" ".join(words)] if words else []
 

@@ -22,7 +22,8 @@ def plot_source_count(fit: FitRecord, show: bool) -> Figure:
     left.set(ylabel="Goodness of fit (%)")
     right.plot(curve.n_sources, curve.gain, "o-", color="k", label="gained")
     right.plot(curve.n_sources, curve.needed, "s--", color="0.6", label="needed")
-    right.set(ylabel="Gain over one fewer (% points)")
+    unit = "% points" if fit.log.prior is None else "points of the prior's criterion"
+    right.set(ylabel=f"Gain over one fewer\n({unit})")
     if (curve.gain > 0).any():
         right.set_yscale("log", nonpositive="clip")
         right.yaxis.set(

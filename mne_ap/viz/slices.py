@@ -147,4 +147,6 @@ def _row_titles(fit: FitRecord, trans: Any, folder: Path) -> list[str]:
             titles[i] += f", MNI ({place}) mm"
         if "region" in found and found["region"][i]:
             titles[i] += f", {found['region'][i]}"
+        if "region_percent" in found:
+            titles[i] += f" ({found['region_percent'][i]:.0f} % likely)"
     return titles

@@ -52,6 +52,8 @@ class Whitener(Upgraded):
     model_error: dict[str, float] | None = None
     #: With that error, the ``colorer`` of the noise alone.
     measured: np.ndarray | None = None
+    #: And the number of trials against whose noise it was sized.
+    nave: float = 1.0
 
     def __len__(self) -> int:
         return len(self.matrix)

@@ -23,7 +23,7 @@ _MEETING = 0.015  # m
 _NEEDS_COVARIANCE = (
     "is not valid with cov=None or a diagonal covariance: the brain's background is "
     "not independent across sensors, and passes for sources. Pass the covariance "
-    "from mne_ap.estimate_noise, or use mne_ap.localize."
+    "from mne_ap.estimate_noise, or use mne_ap.localize without cov."
 )
 
 

@@ -25,12 +25,13 @@ def dipole_anatomy(
     table, first = anatomy(positions, *where, parcellation), 0
     if "region" not in table:
         return table
-    names = table["region"].tolist()
+    names, shares = table["region"].tolist(), np.full(len(positions), np.nan)
     for fit in fits:
         if fit.by_localize and fit.posterior is not None:
             rows = region_rows(fit, fit.posterior, *where, parcellation=parcellation)
-            for dipole, name, _ in reversed(rows):
-                names[first + dipole] = name
+            for dipole, name, share in reversed(rows):
+                names[first + dipole], shares[first + dipole] = name, 100 * share
+            table["region_percent"] = shares
         first += fit.n_dipoles
     return table | {"region": np.array(names, str)}
 
