@@ -23,10 +23,10 @@ _LEAST_WEIGHT = 0.05  # of the first component, so that noise alone can be fitte
 NOISE_MARGIN = 1.5
 _TYPICAL_POWER = 0.8  # of one source, against the best single dipole for them all
 #: Within the model's error, a strong, deep dipole imitates a shallow patch of cortex.
-_TYPICAL_IF_ERRING = 0.25
+_TYPICAL_IF_ERRING = 0.3
 #: In variances of the model's error: a component with less power tells nothing. That error
 #: cannot make up a time course, as noise in many dimensions does.
-_TELLING = 16
+_TELLING = 8
 _NOISE_FREE = 1e-10  # share of the data that a fit leaves
 _MOST_ROUNDS = 5
 
