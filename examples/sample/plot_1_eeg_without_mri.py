@@ -21,16 +21,16 @@ epochs = mne.Epochs(
 )
 
 # %%
-# A tone reaches both sides of the brain, so ask for a mirrored pair. Without those two
-# arguments, the number of dipoles is found from the data.
+# A tone reaches both sides of the brain. The data say how many sources there are, and
+# which of them are mirrored pairs; ``n_sources`` and ``symmetric`` would settle that.
 
-fit = mne_ap.localize(epochs, 0.08, 0.11, n_sources=2, symmetric=True)
+fit = mne_ap.localize(epochs, 0.08, 0.11)
 print(fit)
 
 # %%
 # **Report the radius with the position.** It holds the source in most cases, the
 # template's error included. MEG puts this person's sources on the superior temporal gyri,
-# near MNI (±57, -31, 5): lower than EEG on a template does.
+# near MNI (±57, -31, 5): farther out than EEG on a template does.
 
 fig = fit.plot_mri()
 
