@@ -191,8 +191,8 @@ def localize(
         fwd, subjects_dir = head.fwd, None  # the fit finds a template by its name
     if cov is None:
         cov = estimate_noise(inst, fwd, tmax=_end_of_noise(inst, window))
-    if isinstance(label, str) and label == "grey":
-        label, choices["Searched"] = _where_to_search(fwd, subjects_dir)
+    if wants_grey := isinstance(label, str) and label == "grey":
+        label = _grey_if_known(fwd, subjects_dir)
     operator = make_ap(window.info, fwd, cov, label=label)
     if model_error is not None:
         operator = add_model_error(operator, window, size=model_error)
@@ -223,23 +223,25 @@ def localize(
     log = fit.record.log
     folder = subjects_dir and str(Path(subjects_dir).expanduser().absolute())
     made = replace(
-        log.provenance, by_localize=True, choices=choices, subjects_dir=folder
+        log.provenance,
+        by_localize=True,
+        choices=choices,
+        subjects_dir=folder,
+        in_cortex=wants_grey and label is not None,
     )
     return DipoleFit(replace(fit.record, log=replace(log, provenance=made)))
 
 
-def _where_to_search(
+def _grey_if_known(
     fwd: mne.Forward, subjects_dir: FileName | None
-) -> tuple[np.ndarray | None, str]:
-    """Give the grey matter of a grid that fills the head, if it is known; and say so."""
+) -> np.ndarray | None:
+    """Give the grey matter of a grid, unless the user has chosen its structures."""
     check_type(fwd, "fwd", mne.Forward)
     space = read_space(fwd)[0]
     if space.kind != "volume" or any(part.get("seg_name") for part in fwd["src"]):
-        return None, "the whole source space"
+        return None
     mask = grey_matter(space, subjects_dir)
-    if mask is None or not mask.any():
-        return None, "the whole volume, since its grey matter is not known"
-    return mask, "the cerebral cortex, to within 5 mm"
+    return mask if mask is not None and mask.any() else None
 
 
 def _averaged(

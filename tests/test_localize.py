@@ -49,7 +49,14 @@ def test_finds_the_source_and_says_where(scene):
     assert row.peak_nAm == pytest.approx(40, rel=0.2)
     assert 15 < row.radius_mm < 40
     assert scene.epochs.baseline is None
-    for word in ("central-lh", "mni_x_mm", "peak_nAm", "radius_mm", " %, "):
+    for word in (
+        "central-lh",
+        "mni_x_mm",
+        "peak_nAm",
+        "radius_mm",
+        " %, ",
+        "cortex only",
+    ):
         assert word in repr(scene.fit)
     regions = scene.fit.region_probabilities()
     assert regions["probability"].sum() == pytest.approx(1)
@@ -287,7 +294,7 @@ def test_command_can_leave_pairs_and_grey_matter_out(scene, tmp_path):
     line = f"localize {fname} --tmin 0.08 --tmax 0.12 --out {tmp_path}/x-ap.h5"
     assert main([*line.split(), "--unpaired", "--whole-volume"]) == 0
     fit = mne_ap.read_dipole_fit(tmp_path / "x-ap.h5")
-    assert not fit.hypotheses
+    assert not fit.hypotheses and "cortex only" not in repr(fit)
     assert fit.record.log.provenance.n_searched == scene.head.fwd["nsource"]
 
 

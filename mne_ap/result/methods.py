@@ -183,7 +183,9 @@ def _source_space(fit: FitRecord) -> str:
     if space.subject:
         text += f" of subject {space.subject!r}"
     if made:
-        if made.n_searched < len(space.positions):
+        if made.in_cortex:
+            text += f", of which the {made.n_searched} in the cortex were searched"
+        elif made.n_searched < len(space.positions):
             text += f", of which the label's {made.n_searched} were searched"
         text += f"; {'fixed' if made.fixed else 'free'} orientations"
     return text

@@ -312,6 +312,8 @@ class Provenance(Upgraded):
     #: the folder of the forward's subject if one was given.
     choices: dict[str, str] | None = None
     subjects_dir: str | None = None
+    #: Whether ``localize`` confined a volume grid to the cortex.
+    in_cortex: bool = False
     #: The model's error that was part of the noise, as a share of the response's field,
     #: for "MEG" and "EEG".
     model_error: dict[str, float] | None = None

@@ -122,6 +122,8 @@ def headline(fit: FitRecord) -> str:
         words.append(f"rank {log.n_dims}")
     if log.symmetric and log.hypotheses is None and fit.space.midplane is not None:
         words.append(f"mirrored in {fit.space.midplane.frame} x = 0")
+    if log.provenance is not None and log.provenance.in_cortex:
+        words.append("cortex only")
     if log.prior is not None:
         size = f"{1e9 * log.prior:.3g} nAm" if recording.component is None else "auto"
         words.append(f"prior {size}")
