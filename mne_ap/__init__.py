@@ -6,6 +6,7 @@ from .baselines import rap_beamformer, rap_music, trap_music
 from .batch import apply_ap_epochs, apply_ap_windows
 from .conditions import apply_ap_conditions
 from .fitting import alternating_projection, apply_ap
+from .group import localize_group
 from .heads.grey_matter import find_grey_matter
 from .heads.record import TemplateHead
 from .heads.spheres import make_overlapping_spheres_forward
@@ -14,8 +15,10 @@ from .ica import apply_ap_ica
 from .localization import estimate_noise, localize
 from .posterior import sample_posterior
 from .refinement import fit_moving_dipole, refine_dipoles
-from .result.files.reading import read_dipole_fit, read_dipole_fits
+from .result.files.reading import read_dipole_fit, read_dipole_fits, read_group_fit
 from .result.fit import DipoleFit
+from .result.group import GroupFit
+from .result.model import SourceModel, read_source_model
 from .result.parts import Alternative, Hypothesis, SourceCount
 from .result.series import DipoleFits
 from .spectra import apply_ap_cov, apply_ap_csd
@@ -29,8 +32,10 @@ __all__ = [
     "Alternative",
     "DipoleFit",
     "DipoleFits",
+    "GroupFit",
     "Hypothesis",
     "SourceCount",
+    "SourceModel",
     "TemplateHead",
     "add_model_error",
     "alternating_projection",
@@ -45,6 +50,7 @@ __all__ = [
     "find_grey_matter",
     "fit_moving_dipole",
     "localize",
+    "localize_group",
     "make_ap",
     "make_overlapping_spheres_forward",
     "make_template_head",
@@ -52,6 +58,8 @@ __all__ = [
     "rap_music",
     "read_dipole_fit",
     "read_dipole_fits",
+    "read_group_fit",
+    "read_source_model",
     "refine_dipoles",
     "sample_posterior",
     "simulation",

@@ -9,8 +9,9 @@ from mne.utils import logger, verbose
 from .adapters.arguments import check_type
 from .adapters.noise.whitener import Rank
 from .adapters.prepared import PreparedForward, prepare_forward
+from .pipeline.labels import with_regions
 from .pipeline.model_error import check_model_error, error_sizes, with_model_error
-from .support.argument_types import Labels
+from .support.argument_types import FileName, Labels
 from .support.docstrings import fill_doc
 from .support.messages import Caution, collecting, keep
 
@@ -83,6 +84,7 @@ def make_ap(
     *,
     rank: Rank = None,
     label: Labels = None,
+    subjects_dir: FileName | None = None,
     verbose: bool | str | None = None,
 ) -> APOperator:
     """Whiten and factor a forward once, to fit many times.
@@ -93,6 +95,9 @@ def make_ap(
         The channels, bad channels, projectors and compensation of the data to come.
     {fwd_cov}
     {rank_label}
+    subjects_dir : path-like | None
+        The folder of the forward's subject, for the names of regions and to place a
+        :class:`SourceModel`. None is MNE's ``SUBJECTS_DIR``; a template needs none.
     {verbose}
 
     Returns
@@ -108,7 +113,10 @@ def make_ap(
     (306, 15002)
     """
     with collecting() as heard:
-        forward = prepare_forward(info, fwd, cov, rank, label).independent()
+        label = with_regions(label, fwd, subjects_dir)
+        forward = prepare_forward(
+            info, fwd, cov, rank, label, subjects_dir
+        ).independent()
     operator = APOperator(forward, tuple(heard))
     logger.info(f"Made {operator}")
     return operator

@@ -11,6 +11,7 @@ from .adapters.arguments import check_n_sources, check_type
 from .adapters.noise.whitener import Rank
 from .adapters.prepared import prepare_forward
 from .fitting import FitAndResidual
+from .pipeline.labels import with_regions
 from .pipeline.request import Options, make_request
 from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
@@ -28,8 +29,8 @@ def _fit(method: str, given: Mapping[str, Any]) -> DipoleFit | FitAndResidual:
     if not isinstance(reduce := given["reduce_rank"], bool):
         raise ValueError(f"reduce_rank must be True or False here, got {reduce!r}.")
     reg = check_number(given.get("reg", DEFAULT_REG), "reg")
-    inputs = (given[name] for name in ("fwd", "cov", "rank", "label"))
-    forward = prepare_forward(evoked.info, *inputs)
+    fwd, cov, rank, label = (given[name] for name in ("fwd", "cov", "rank", "label"))
+    forward = prepare_forward(evoked.info, fwd, cov, rank, with_regions(label, fwd))
     options = Options(search="single", reduce_rank=reduce, max_iter=1, tol=0)
     request = replace(make_request(forward, count, options), rival=method, reg=reg)
     fit = DipoleFit(fit_evoked(evoked, forward, request, borrowed=True))

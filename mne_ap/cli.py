@@ -20,8 +20,8 @@ from .adapters.sensors.baseline import warn_of_offsets
 from .adapters.sensors.channels import good_names
 from .adapters.space.source_space import as_transform, read_space
 from .fitting import alternating_projection
-from .heads.template import make_template_head
-from .localization import describe_template, localize
+from .heads.template import describe_template, make_template_head
+from .localization import localize
 from .pipeline.request import check_rotating
 from .refinement import refine_dipoles
 from .result import table
@@ -365,7 +365,14 @@ def _write_report(
 
     report, (trans, subject, subjects_dir) = mne.Report(title=args.evoked.name), where
     add_to_report(
-        fit, report, "Dipole fit", trans, subject, subjects_dir, ("dipole-fit",), facts
+        [fit],
+        report,
+        "Dipole fit",
+        trans,
+        subject,
+        subjects_dir,
+        ("dipole-fit",),
+        facts,
     )
     with replacing(args.report) as draft:
         report.save(draft, open_browser=False)

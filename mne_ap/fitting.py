@@ -7,6 +7,7 @@ from .adapters.arguments import check_type
 from .adapters.noise.whitener import Rank
 from .adapters.prepared import prepare_forward
 from .ap_operator import APOperator, prepared_of
+from .pipeline.labels import with_regions
 from .pipeline.request import Options, make_request
 from .pipeline.solve import fit_evoked
 from .result.fit import DipoleFit
@@ -86,7 +87,7 @@ def alternating_projection(
     [0. 0.]
     """
     check_type(evoked, "evoked", mne.Evoked)
-    forward = prepare_forward(evoked.info, fwd, cov, rank, label)
+    forward = prepare_forward(evoked.info, fwd, cov, rank, with_regions(label, fwd))
     request = make_request(forward, n_sources, Options.among(locals()))
     fit = DipoleFit(fit_evoked(evoked, forward, request, borrowed=True))
     return (fit, fit.residual) if return_residual else fit

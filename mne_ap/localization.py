@@ -1,33 +1,39 @@
 """From a recording alone to dipoles: ``estimate_noise`` and ``localize``."""
 
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import mne
-import numpy as np
 from mne.utils import verbose
 
 from .adapters.arguments import check_n_sources, check_prior, check_type
-from .adapters.data import check_is_average, cropped, good_epochs
 from .adapters.noise.estimate import estimate
-from .adapters.noise.samples import has_repeats, n_before_response, noise_samples
-from .adapters.sensors.baseline import has_baseline, warn_of_offsets
-from .adapters.sensors.channels import good_names
-from .adapters.space.source_space import read_space
-from .ap_operator import add_model_error, make_ap
+from .adapters.noise.samples import noise_samples
+from .adapters.prepared import PreparedForward
+from .ap_operator import APOperator, add_model_error
 from .fitting import apply_ap
-from .heads.grey_matter import grey_matter
-from .heads.record import TemplateHead
-from .heads.template import BEST, make_template_head
+from .heads.template import TemplateForwards
 from .pipeline.head_error import check_head_error
 from .pipeline.model_error import check_model_error
 from .pipeline.radius import warn_if_unplaced
 from .pipeline.request import check_rotating
+from .pipeline.response import Defaults, read_responses
+from .pipeline.shared_dipoles import join, split
 from .pipeline.symmetric import check_symmetric
 from .posterior import sample_posterior
+from .result.dipoles import changed_dipoles, present_names
 from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
-from .support.argument_types import AnyDipoles, FileName, Instance, Labels, Seed
+from .result.placing import carried, named_sources
+from .result.series import DipoleFits
+from .support.argument_types import (
+    AnyDipoles,
+    FileName,
+    Instance,
+    Labels,
+    Responses,
+    Seed,
+)
 from .support.docstrings import fill_doc
 
 
@@ -92,7 +98,7 @@ def estimate_noise(
 @verbose
 @fill_doc
 def localize(
-    inst: mne.BaseEpochs | mne.Evoked,
+    inst: Responses,
     tmin: float | None,
     tmax: float | None,
     n_sources: int | str = "auto",
@@ -106,13 +112,14 @@ def localize(
     search: str = "pairs",
     reduce_rank: bool | str = "auto",
     label: Labels = "grey",
+    init: AnyDipoles = None,
     known: AnyDipoles = None,
     model_error: float | str | None = "auto",
     head_error: float | str | None = "auto",
     subjects_dir: FileName | None = None,
     random_state: Seed = 0,
     verbose: bool | str | None = None,
-) -> DipoleFit:
+) -> DipoleFit | DipoleFits:
     """Find the sources of a response, with nothing but the recording.
 
     The defaults are our best advice, and **may improve between releases**. Each step is
@@ -120,10 +127,12 @@ def localize(
 
     Parameters
     ----------
-    inst : mne.Epochs | mne.Evoked
+    inst : mne.Epochs | mne.Evoked | dict
         The recording, cleaned but not cropped. Epochs are better, since they show the
         noise; all of them are averaged. If no baseline was subtracted, that before time
-        zero (or before an earlier ``tmin``) is.
+        zero (or before an earlier ``tmin``) is. A dict names conditions of different
+        trials, which share their dipoles. A channel that is bad or absent in one of them
+        is left out of all.
     tmin, tmax : float | None
         The window to fit (s); None is the edge of the data.
     {n_sources}
@@ -145,8 +154,9 @@ def localize(
         Where to search. ``"grey"`` is the cortex of a volume grid whose anatomy is known
         (:func:`find_grey_matter`), and None the whole source space, deep nuclei and
         cerebellum included. Others are as in :func:`make_ap`.
-    known : mne.Dipole | mne.DipoleFixed | list | None
-        Hold these, as in :func:`alternating_projection`.
+    init, known : SourceModel | DipoleFit | mne.Dipole | list | None
+        Start from these, and hold these, as in :func:`alternating_projection`. A known fit
+        counts as its model: new dipoles come after its own, which keep their limits.
     model_error : None | "auto" | float
         The error of the model that counts as noise: see :func:`add_model_error`.
     head_error : None | "auto" | float
@@ -160,9 +170,10 @@ def localize(
 
     Returns
     -------
-    fit : DipoleFit
+    fit : DipoleFit | DipoleFits
         The dipoles with their ``radius``. Printed, it shows regions and MNI positions, and
         its tables and figures need no argument. Its report says each choice that was made.
+        A dict gives a fit for each condition, compared as by :func:`apply_ap_conditions`.
 
     References
     ----------
@@ -175,42 +186,38 @@ def localize(
     >>> len(fit), bool(fit.radius.max() < 0.03)
     (2, True)
     """
-    check_type(inst, "inst", mne.BaseEpochs, mne.Evoked)
     # Before a template is built, which takes a while.
     check_prior(prior), check_head_error(head_error)
     if model_error is not None:
         check_model_error(model_error, "model_error")
     if check_symmetric(symmetric) is None and prior is None:  # it has no evidence
         symmetric = False
-    check_rotating(rotating, check_n_sources(n_sources))
-    inst, evoked, choices = _averaged(inst, tmin, tmax)
-    window = cropped(evoked, tmin, tmax)
-    if fwd is None:
-        head = make_template_head(inst.info, subjects_dir=subjects_dir, **BEST)
-        choices["Head model"] = describe_template(head)
-        fwd, subjects_dir = head.fwd, None  # the fit finds a template by its name
-    if cov is None:
-        cov = estimate_noise(inst, fwd, tmax=_end_of_noise(inst, window))
-    if wants_grey := isinstance(label, str) and label == "grey":
-        label = _grey_if_known(fwd, subjects_dir)
-    operator = make_ap(window.info, fwd, cov, label=label)
+    check_rotating(rotating, count := check_n_sources(n_sources))
+    conditions = read_responses(inst, tmin, tmax)
+    templates, window = TemplateForwards(subjects_dir), conditions.windows[0]
+    defaults = Defaults("mne_ap.localize", label, subjects_dir, templates)
+    forward, made = defaults.prepare(conditions, fwd, cov)
+    if conditions.names is not None:
+        joined = join(conditions.names, conditions.windows, forward, count)
+        window, forward = joined.evoked, joined.forward
+    operator = APOperator(forward.independent())
     if model_error is not None:
         operator = add_model_error(operator, window, size=model_error)
-    if refine == "auto":
-        refine = operator.record.interpolates
+    forward = operator.record
     fit = apply_ap(
         window,
         operator,
         n_sources,
         prior=prior,
-        refine=refine,
+        refine=forward.interpolates if refine == "auto" else refine,
         symmetric=symmetric,
         rotating=rotating,
         search=search,
         reduce_rank=reduce_rank,
-        known=known,
+        init=init,
+        known=_with_limits(known, forward),
     )
-    is_eeg = (operator.record.channels.types == "eeg").all()
+    is_eeg = (forward.channels.types == "eeg").all()
     fit = sample_posterior(
         fit,
         window,
@@ -220,71 +227,16 @@ def localize(
         random_state=random_state,
     )
     warn_if_unplaced(fit.radius)
-    log = fit.record.log
-    folder = subjects_dir and str(Path(subjects_dir).expanduser().absolute())
-    made = replace(
-        log.provenance,
-        by_localize=True,
-        choices=choices,
-        subjects_dir=folder,
-        in_cortex=wants_grey and label is not None,
-    )
-    return DipoleFit(replace(fit.record, log=replace(log, provenance=made)))
+    records = [fit.record]
+    if conditions.names is not None:
+        records = split(replace(joined, forward=forward), fit.record)
+    fits = DipoleFits(map(DipoleFit, conditions.finished(records, made)))
+    return fits[0] if conditions.names is None else fits
 
 
-def _grey_if_known(
-    fwd: mne.Forward, subjects_dir: FileName | None
-) -> np.ndarray | None:
-    """Give the grey matter of a grid, unless the user has chosen its structures."""
-    check_type(fwd, "fwd", mne.Forward)
-    space = read_space(fwd)[0]
-    if space.kind != "volume" or any(part.get("seg_name") for part in fwd["src"]):
-        return None
-    mask = grey_matter(space, subjects_dir)
-    return mask if mask is not None and mask.any() else None
-
-
-def _averaged(
-    inst: mne.BaseEpochs | mne.Evoked, tmin: float | None, tmax: float | None
-) -> tuple[mne.BaseEpochs | mne.Evoked, mne.Evoked, dict[str, str]]:
-    """Give the recording and its average, with a baseline; and what was done, in words."""
-    choices = {
-        "Function": "mne_ap.localize",
-        "Head model": "the forward that was given",
-    }
-    if isinstance(inst, mne.Evoked):
-        check_is_average(evoked := inst)
-    else:
-        evoked = (inst := good_epochs(inst)).average()
-    end = min(0.0, cropped(evoked, tmin, tmax).tmin)
-    if inst.baseline is None and has_baseline(inst.times < end, inst.info["sfreq"]):
-        with mne.use_log_level("warning"):
-            inst = inst.copy() if inst is evoked else inst.copy().load_data()
-            inst.apply_baseline((None, end))
-            evoked = inst if isinstance(inst, mne.Evoked) else inst.average()
-    warn_of_offsets(evoked, good_names(evoked.info))
-    choices["Baseline"] = "none subtracted here or on record"
-    if evoked.baseline is not None:
-        choices["Baseline"] = "{:.1f} to {:.1f} ms".format(
-            *np.multiply(1000, evoked.baseline)
-        )
-    return inst, evoked, choices
-
-
-def _end_of_noise(inst: mne.BaseEpochs | mne.Evoked, window: mne.Evoked) -> float | str:
-    """Keep an early window out of the noise, unless trials take its response out."""
-    is_clear = (inst.times < window.tmin).sum() >= n_before_response(inst)
-    if is_clear or (isinstance(inst, mne.BaseEpochs) and has_repeats(inst)):
-        return "auto"
-    return max(window.tmin - 1 / inst.info["sfreq"], inst.tmin)
-
-
-def describe_template(head: TemplateHead) -> str:
-    """Say what a methods section needs of a fitted template."""
-    assert head.distances is not None
-    text = f"the template fsaverage, scaled by {head.scale:.2f}"
-    if len(head.distances):
-        median = 1000 * np.median(head.distances)
-        text += f" to lie a median of {median:.1f} mm from the points on the scalp"
-    layers = ", ".join(f"{layer['sigma']:.3g}" for layer in head.bem["surfs"][::-1])
-    return f"{text}; {len(head.bem['surfs'])}-layer BEM of {layers} S/m"
+def _with_limits(known: Any, forward: PreparedForward) -> Any:
+    """Take a whole fit as a model, also where its head has no MNI coordinates."""
+    if not isinstance(known, DipoleFit) or changed_dipoles(known, known.record):
+        return known
+    sources = named_sources(known.record, present_names(known))
+    return carried(sources, known.record, forward)

@@ -7,6 +7,7 @@ from .adapters.arguments import check_type
 from .adapters.noise.covariance import noise_or_ad_hoc
 from .adapters.noise.whitener import Rank
 from .adapters.prepared import prepare_forward
+from .pipeline.labels import with_regions
 from .pipeline.moving import fit_moving
 from .pipeline.refine import refine
 from .result.fit import DipoleFit
@@ -135,4 +136,5 @@ def fit_moving_dipole(
     (50, 3)
     """
     check_type(evoked, "evoked", mne.Evoked)
+    label = with_regions(label, fwd)
     return fit_moving(evoked, prepare_forward(evoked.info, fwd, cov, rank, label))

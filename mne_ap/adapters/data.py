@@ -51,6 +51,12 @@ def read_conditions(evokeds: Any) -> tuple[list[str], list[mne.Evoked]]:
     names = [each.comment or f"Condition {i}" for i, each in enumerate(averages)]
     if isinstance(evokeds, Mapping):
         names = list(map(str, evokeds))
+    check_alike_in_time(names, averages)
+    return names, averages
+
+
+def check_alike_in_time(names: list[str], averages: list[mne.Evoked]) -> None:
+    """Refuse conditions that cannot be weighed against each other."""
     first = averages[0]
     for name, evoked in zip(names, averages, strict=True):
         if evoked.times.shape != first.times.shape or not np.allclose(
@@ -65,7 +71,6 @@ def read_conditions(evokeds: Any) -> tuple[list[str], list[mne.Evoked]]:
                 f"Condition {name!r} has nave={evoked.nave}, which is its weight. Set it "
                 "to the number of trials."
             )
-    return names, averages
 
 
 def check_samples(

@@ -1,13 +1,15 @@
 """A forward and a covariance, checked against each other and ready to be scanned."""
 
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import logger
+from scipy.spatial.distance import cdist
 
 from ..solver.grid import Grid, make_grid
 from ..solver.search.discs import DiscModel
@@ -60,6 +62,8 @@ class PreparedForward(RenamedFields):
     noise_assumed: bool = False
     #: Whether ``searched`` came as a mask, which also confines the head's error.
     is_masked: bool = False
+    #: The folder of the forward's subject, if the user gave one.
+    subjects_dir: str | None = None
 
     @property
     def rank(self) -> int:
@@ -149,6 +153,14 @@ class PreparedForward(RenamedFields):
         block = self.gain[np.ix_(self.gain_rows, columns.ravel())].astype(float)
         return (self.whitener.matrix @ block).T.reshape(*columns.shape, self.rank)
 
+    def gain_at(self, positions: np.ndarray, *, exactly: bool) -> np.ndarray:
+        """Give ``(n, 3, dims)`` fields along the head's axes, there or on the grid."""
+        if exactly:
+            near = zip(self.between.fields.near(positions), positions, strict=True)
+            return np.array([gain(at[None])[0] for gain, at in near])
+        nearest = cdist(positions, self.space.positions).argmin(axis=1)
+        return self.axes[nearest].swapaxes(1, 2) @ self.white_gain(nearest)
+
     def typical_fields(self) -> np.ndarray:
         """Give ``(n, n_channels)`` fields that stand for the whole brain's."""
         count, n_axes, _ = self.axes.shape
@@ -181,6 +193,12 @@ class PreparedForward(RenamedFields):
         whitener = self.whitener.narrowed_to(data, n_sources or 0, n_samples)
         return self if whitener is self.whitener else replace(self, whitener=whitener)
 
+    def for_windows(self, n_times: int, count: int) -> "PreparedForward":
+        """Give one for independent windows, joined in time; it shares the caches."""
+        other = copy(self)
+        vars(other)["whitener"] = replace(self.whitener, windows=(n_times, count))
+        return other
+
     def independent(self) -> "PreparedForward":
         """Copy what is shared with the caller's objects, and do the heavy work now."""
         warn_if_moved(self.info, self.channels, self.sensor_positions)
@@ -195,7 +213,12 @@ class PreparedForward(RenamedFields):
 
 
 def prepare_forward(
-    info: mne.Info, fwd: mne.Forward, cov: mne.Covariance | None, rank: Rank, label: Any
+    info: mne.Info,
+    fwd: mne.Forward,
+    cov: mne.Covariance | None,
+    rank: Rank,
+    label: Any,
+    subjects_dir: Any = None,
 ) -> PreparedForward:
     """Check the inputs and make a record that shares the forward's gain.
 
@@ -226,4 +249,5 @@ def prepare_forward(
         read_cortex(fwd),
         noise_assumed,
         is_mask(label),
+        subjects_dir and str(Path(subjects_dir).expanduser().absolute()),
     )

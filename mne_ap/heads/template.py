@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -12,6 +12,7 @@ from mne.utils import verbose
 
 from ..adapters.arguments import check_type
 from ..adapters.sensors.channels import good_names, with_entries
+from ..support.messages import Caution, collecting, keep
 from ..support.numbers import check_number
 from .alignment.coregistration import (
     Alignment,
@@ -33,6 +34,7 @@ BEST: dict[str, Any] = dict(pos=6.0, scale_mode="3-axis", conductivity=(0.3, 0.0
 _CONDUCTIVITY = (0.3, 0.006, 0.3)
 _TISSUES = (1e-4, 3.0)  # S/m, from far below bone's to above cerebrospinal fluid's
 _STEPS = (2, 30)  # mm; 2 gives 200,000 points, and 1 a lead field of several GB
+_MOST_REMEMBERED = 4  # caps
 _DEEPEST_SENSOR = 0.01  # m inside the scalp; OPMs touch it, and the template may be big
 
 
@@ -156,6 +158,65 @@ def make_template_head(
         alignment.scale,
         distances,
     )
+
+
+class Fitted(NamedTuple):
+    """A template's forward, which makes no images; its head in words; its layers (S/m)."""
+
+    fwd: mne.Forward
+    description: str
+    conductivity: tuple[float, ...]
+
+
+class TemplateForwards:
+    """The forwards of the best template, made once for sensors that are alike."""
+
+    def __init__(self, subjects_dir: str | os.PathLike | None) -> None:
+        self._subjects_dir = subjects_dir
+        self._made: dict[str, tuple[Fitted, list[Caution]]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker reads the cache itself.
+        return TemplateForwards, (self._subjects_dir,)
+
+    def fitted(self, info: mne.Info) -> Fitted:
+        """Give the template for some sensors."""
+        sensors = mne.pick_types(info, meg=True, eeg=True, ref_meg=True, exclude=[])
+        chs, seat = [info["chs"][row] for row in sensors], info["dev_head_t"]
+        key = digest(
+            [(ch["ch_name"], int(ch["coil_type"]), ch["loc"].tobytes()) for ch in chs],
+            [point["r"].tobytes() for point in info["dig"] or ()],
+            seat and seat["trans"].tobytes(),
+        )
+        if key not in self._made:
+            if len(self._made) == _MOST_REMEMBERED:
+                del self._made[next(iter(self._made))]
+            with collecting() as heard:
+                head = make_template_head(info, subjects_dir=self._subjects_dir, **BEST)
+            head.fwd["src"][0]["interpolator"] = None  # 100 MB
+            fitted = Fitted(head.fwd, describe_template(head), _layers(head))
+            self._made[key] = fitted, heard
+        fitted, heard = self._made[key]
+        keep(heard)
+        fitted.fwd["info"]["bads"] = [
+            x for x in info["bads"] if x in fitted.fwd.ch_names
+        ]
+        return fitted
+
+
+def _layers(head: TemplateHead) -> tuple[float, ...]:
+    return tuple(float(layer["sigma"]) for layer in head.bem["surfs"][::-1])
+
+
+def describe_template(head: TemplateHead) -> str:
+    """Say what a methods section needs of a fitted template."""
+    assert head.distances is not None
+    text = f"the template fsaverage, scaled by {head.scale:.2f}"
+    if len(head.distances):
+        median = 1000 * np.median(head.distances)
+        text += f" to lie a median of {median:.1f} mm from the points on the scalp"
+    layers = ", ".join(f"{sigma:.3g}" for sigma in _layers(head))
+    return f"{text}; {len(head.bem['surfs'])}-layer BEM of {layers} S/m"
 
 
 def _check_conductivity(conductivity: Sequence[float]) -> tuple[float, ...]:

@@ -66,6 +66,11 @@ def contrasts(
     widening = np.where(
         shared.known | shown_in(fields, common, _N_NEARBY), 1, _IF_CHOSEN
     )
+    # The model's error is the same in both, so only the noise blurs their difference.
+    whitener, noise = forward.whitener, np.eye(forward.rank)
+    if whitener.measured is not None:
+        noise = whitener.matrix @ whitener.measured
+    for_noise = np.linalg.pinv(noise)
     for index, white in enumerate(whites):
         # One sample for both: each one's own peak would favour the noisier.
         pair = [0, index]
@@ -77,8 +82,10 @@ def contrasts(
             toward = weights[0] ** 2 * first_moments + weights[index] ** 2 * moments
             toward /= np.linalg.norm(toward, axis=1, keepdims=True) + 1e-300
         differences = (toward * (moments - first_moments)).sum(axis=1)
-        passed = np.linalg.norm(toward[:, None] @ filters, axis=(1, 2))
-        errors = passed * noise_level(fields, white - whites[0])
+        passed = np.linalg.norm(toward[:, None] @ filters @ noise, axis=(1, 2))
+        errors = passed * noise_level(
+            fields @ for_noise.T, for_noise @ (white - whites[0])
+        )
         rows = [times[at], differences, errors]
         if alone is not None:
             first, other = alone[0], alone[index]

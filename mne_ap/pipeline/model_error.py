@@ -19,7 +19,7 @@ from ..adapters.noise.whitener import Whitener
 from ..adapters.prepared import PreparedForward
 from ..adapters.space.source_space import SourceSpace
 from ..heads.recognition import is_average_head
-from ..solver.inference.background import autocorrelation
+from ..solver.inference.background import autocorrelation, error_shape
 from ..solver.inference.prior import weigh
 from ..solver.search.records import Settings
 from ..support.messages import collecting, warn
@@ -116,19 +116,10 @@ def with_model_error(
     total = np.eye(len(whitener))
     for name, part in forward.channels.modalities():
         power = sizes[name] ** 2 * np.square(response[part] / unit[part]).mean()
-        error = _error_shape(fields[:, part] / unit[part])
+        error = error_shape(fields[:, part] / unit[part])
         error *= np.outer(unit[part], unit[part])
         total += power * whitener.matrix[:, part] @ error @ whitener.matrix[:, part].T
-    root = np.linalg.cholesky(total)
-    matrix, colorer = np.linalg.solve(root, whitener.matrix), whitener.colorer @ root
-    return replace(forward, whitener=replace(whitener, matrix=matrix, colorer=colorer))
-
-
-def _error_shape(fields: np.ndarray) -> np.ndarray:
-    """Give the error's covariance, of mean variance one, from ``(n, sensors)`` fields."""
-    power, axes = np.linalg.eigh(fields.T @ fields)
-    finer = np.sqrt(power.clip(0))
-    return (axes * (power / power.mean() + finer / finer.mean()) / 2) @ axes.T
+    return replace(forward, whitener=whitener.further(total))
 
 
 def _with_noise_in_time(

@@ -44,7 +44,7 @@ def add_posterior(
     # Each dipole's chances if the kind of answer is right, and those that other kinds add.
     maps, of_others = np.zeros((2, fit.n_dipoles, len(grid)))
     maps[np.arange(fit.n_dipoles), fit.sources.locations] = 1
-    radius, r_hat = np.zeros(fit.n_dipoles), np.ones(fit.n_dipoles)
+    r_hat = np.ones(fit.n_dipoles)
     if is_sampled:
         weighted = _weighted(fit, forward, white)
         sampler = Sampler(fit, forward, weighted, n_samples, rng)
@@ -58,21 +58,7 @@ def add_posterior(
             fit, order = moved_to_means(fit, forward, white, weighted, maps)
             maps, r_hat = maps[order], r_hat[order]
         of_others = sampler.other_kinds(fit.sources.positions)
-    sources, allowed = fit.sources, np.full(len(grid), not forward.is_masked)
-    allowed[forward.searched] = True
-    for i in np.flatnonzero(~sources.known).tolist():
-        doubt = of_others[i].sum()
-        if head_error:
-            own = allowed & _own_side(fit, i, grid)
-            maps[i, own] = widened(maps[i, own], grid[own], head_error)
-            if doubt:
-                spread = widened(of_others[i, allowed], grid[allowed], head_error)
-                of_others[i, allowed] = doubt * spread
-        maps[i] = (1 - doubt) * maps[i] + of_others[i]
-        distances = np.linalg.norm(grid - sources.positions[i], axis=1)
-        # The source itself lies anywhere in the cell round a location.
-        cell = _grid_step(grid, sources.locations[i]) * np.sqrt(3) / 2
-        radius[i] = np.hypot(reach(maps[i], distances, _SHARE), cell)
+    sources, radius = fit.sources, with_radii(fit, forward, maps, of_others, head_error)
     warnings = []
     if is_sampled:
         warnings += noise_warnings(forward, sources, white, "The radius")
@@ -88,9 +74,7 @@ def add_posterior(
         "Raise n_samples, or fit fewer sources.",
     ):
         warn(message)
-    if (
-        fit.by_localize
-    ):  # it prints regions, as the fit of localize that it comes from did
+    if fit.by_localize:  # it prints regions, as the fit that it comes from did
         warn_if_unplaced(radius)
     return replace(
         fit.with_maps(),
@@ -103,6 +87,39 @@ def add_posterior(
             fit.has_pairs,
         ),
     )
+
+
+def with_radii(
+    fit: FitRecord,
+    forward: PreparedForward,
+    maps: np.ndarray,
+    of_others: np.ndarray,
+    head_error: float,
+) -> np.ndarray:
+    """Add other kinds of answer and the head's error to ``maps``, and give their radii."""
+    sources, grid = fit.sources, forward.space.positions
+    radius, allowed = (
+        np.full(len(maps), np.nan),
+        np.full(len(grid), not forward.is_masked),
+    )
+    allowed[forward.searched] = True
+    for i, kept in enumerate(sources.kept):
+        if sources.known[i] and kept.radius:  # a model keeps the radius, not the map
+            radius[i], maps[i] = kept.radius, widened(maps[i], grid, kept.radius / 2)
+    for i in np.flatnonzero(~sources.known).tolist():
+        doubt = of_others[i].sum()
+        if head_error:
+            own = allowed & _own_side(fit, i, grid)
+            maps[i, own] = widened(maps[i, own], grid[own], head_error)
+            if doubt:
+                spread = widened(of_others[i, allowed], grid[allowed], head_error)
+                of_others[i, allowed] = doubt * spread
+        maps[i] = (1 - doubt) * maps[i] + of_others[i]
+        distances = np.linalg.norm(grid - sources.positions[i], axis=1)
+        # The source itself lies anywhere in the cell round a location.
+        cell = _grid_step(grid, sources.locations[i]) * np.sqrt(3) / 2
+        radius[i] = np.hypot(reach(maps[i], distances, _SHARE), cell)
+    return radius
 
 
 def warn_if_unplaced(radius: np.ndarray) -> None:

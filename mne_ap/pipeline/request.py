@@ -15,6 +15,8 @@ from ..adapters.arguments import (
 from ..adapters.prepared import PreparedForward
 from ..adapters.space.source_space import read_dipoles, snap, warn_if_turning
 from ..heads.subjects import is_template
+from ..result.parts import FitRecord, Kept
+from ..result.placing import NamedSources, carried, in_head
 from ..solver.inference.prior import NO_HINTS, NoiseHints
 from ..solver.search.records import Settings
 from ..solver.source_kind import PLAIN, Kind
@@ -37,6 +39,23 @@ class GivenDipoles:
     moments: np.ndarray
     #: The user's own positions and orientations, ``(n, 2, 3)``.
     given: np.ndarray
+    #: If they are a model's: their names, and the numbers of those yet to be oriented.
+    kept: tuple[Kept, ...] = ()
+    regional: tuple[int, ...] = ()
+
+    @classmethod
+    def at(
+        cls,
+        forward: PreparedForward,
+        locations: np.ndarray,
+        given: np.ndarray,
+        kept: tuple[Kept, ...] = (),
+    ) -> "GivenDipoles":
+        """Weight dipoles by their orientations, unless the forward fixes those."""
+        axes = forward.axes[locations]
+        if axes.shape[1] == 1:
+            return cls(locations, np.ones((len(locations), 1)), given, kept)
+        return cls(locations, np.einsum("qax,qx->qa", axes, given[:, 1]), given, kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +136,8 @@ def make_request(forward: PreparedForward, n_sources: Any, options: Options) -> 
             f"{n_init} are in init. Raise it to at least {n_known + n_init}."
         )
     rotating = check_rotating(options.rotating, n_sources)
+    if rotating or forward.axes.shape[1] == 1:  # there is no orientation to choose
+        held = replace(held, regional=())
     if not rotating:
         warn_if_turning(options.known)
     elif options.extent is not None or forward.axes.shape[1] == 1:
@@ -176,11 +197,22 @@ def _check_refine(forward: PreparedForward, options: Options) -> bool:
 def _place(
     forward: PreparedForward, dipoles: Any, name: str, allowed: np.ndarray
 ) -> GivenDipoles:
-    positions, orientations = read_dipoles(dipoles, name)
+    record, kept = getattr(dipoles, "record", dipoles), tuple[Kept, ...]()
+    if isinstance(record, NamedSources):
+        sources, kept = in_head(record, forward), record.kept
+    else:
+        positions, orientations = read_dipoles(dipoles, name)
+        numbered = tuple(Kept(f"Dipole {i}") for i in range(len(positions)))
+        sources = NamedSources(positions, orientations, numbered, in_mni=False)
+        if isinstance(record, FitRecord):
+            sources = carried(sources, record, forward)
+    positions, orientations = sources.positions, sources.orientations.copy()
     if len(positions):
         allowed = allowed[snap(positions, forward.space.positions[allowed], name)]
-    axes = forward.axes[locations := allowed[: len(positions)]]
+    locations, regional = allowed[: len(positions)], np.flatnonzero(sources.is_regional)
+    if len(regional):  # the strongest direction stands in
+        gains = forward.gain_at(positions[regional], exactly=False)
+        orientations[regional] = np.linalg.svd(np.nan_to_num(gains))[0][:, :, 0]
     given = np.stack([positions, orientations], axis=1)
-    if axes.shape[1] == 1:
-        return GivenDipoles(locations, np.ones((len(locations), 1)), given)
-    return GivenDipoles(locations, np.einsum("qax,qx->qa", axes, orientations), given)
+    placed = GivenDipoles.at(forward, locations, given, kept)
+    return replace(placed, regional=tuple(regional.tolist()))

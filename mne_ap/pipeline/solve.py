@@ -9,6 +9,7 @@ from ..adapters.arguments import check_below_rank
 from ..adapters.data import read_evoked
 from ..adapters.prepared import PreparedForward
 from ..adapters.space.midplane import off_centre_warnings
+from ..result.model_filters import alike_warnings
 from ..result.parts import Confidence, FitRecord, SearchLog, Sources
 from ..result.recording import Recording, recording_of
 from ..solver.search.in_step import search_in_step
@@ -19,6 +20,7 @@ from .steps.maps import pending_maps
 from .steps.off_grid import locate_off_grid, sources_off_grid
 from .steps.on_grid import make_sources
 from .steps.patches import locate_patches
+from .steps.regional import oriented, with_all_directions
 from .steps.search_log import make_search_log
 from .steps.warnings import (
     announce,
@@ -48,6 +50,15 @@ def solve(
     confidence, warnings = None, list[str]()
     if request.kind.rotating:
         _check_rank_for_rotating(forward, request.n_sources or 0)
+    if request.known.regional:
+        others = white.T[:0]
+        if request.n_sources != len(request.known.locations):
+            first = solve(forward, data, with_all_directions(forward, request), as_rms)
+            others = (
+                first.sources.open_fields(~first.sources.known)
+                @ forward.whitener.matrix.T
+            )
+        request = oriented(forward, request, white, others, as_rms)
     if request.refine:
         located = locate_off_grid(forward, white, request, as_rms)
         assert located.dipoles is not None
@@ -114,6 +125,9 @@ def _account(
     of_search = search_warnings(request, located, sources)
     of_dipoles = cancel_warnings(sources, forward.whitener.matrix, white)
     of_dipoles += midline_warnings(sources)
+    if sources.kept:
+        rows = sources.row_fields @ forward.whitener.matrix.T
+        of_dipoles += alike_warnings(rows, sources.names)
     if request.by_evidence and log.symmetric and (plane := forward.space.midplane):
         of_search += off_centre_warnings(plane, forward.space.positions)
     if request.n_sources is None and request.has_noise:

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 
-from ..support.argument_types import FileName, Overlay, Trans
+from ..support.argument_types import FileName, Overlay, Responses, Trans
 from .parts import FitRecord
+from .time_courses import fitted_waveforms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,6 +103,40 @@ class FigureMethods:
 
         return plot_mri(*self._placed(trans, subject, subjects_dir), mri, overlay, show)
 
+    def plot_sources(
+        self,
+        inst: Responses | None = None,
+        trans: Trans | None = None,
+        subject: str | None = None,
+        subjects_dir: FileName | None = None,
+        *,
+        show: bool = True,
+    ) -> "Figure":
+        """Draw each dipole's place and waveform, the fitted window, and the residual below.
+
+        .. versionadded:: 0.4.0
+
+        Parameters
+        ----------
+        inst : mne.Evoked | mne.Epochs | dict | list | None
+            A response from the same sensors, or several conditions to overlay. None is
+            what was fitted: for :func:`localize` the whole epoch, else the window. The
+            95 % bands come from the trials of epochs, or roughly from a baseline.
+        trans, subject, subjects_dir
+            As for :meth:`plot`.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure, with one row a dipole.
+        """
+        from ..viz.sources import plot_fitted
+
+        waveforms = fitted_waveforms(self.record, inst)
+        return plot_fitted(*self._placed(trans, subject, subjects_dir), waveforms, show)
+
     def plot_source_count(self, *, show: bool = True) -> "Figure":
         """Draw the curve behind ``n_sources="auto"``.
 
@@ -154,9 +189,9 @@ class FigureMethods:
         subjects_dir: FileName | None = None,
         tags: tuple[str, ...] = ("dipole-fit",),
     ) -> None:
-        """Add the table, the figures and the facts for a methods section to a report.
+        """Add the table, the figures and the methods to a report.
 
-        Those facts are the versions, the options, the rank and the kind of covariance.
+        Those are :meth:`methods_paragraph`, and a table of all versions and options.
 
         Parameters
         ----------
@@ -175,4 +210,6 @@ class FigureMethods:
         """
         from ..viz.report import add_to_report
 
-        add_to_report(self._shown(), report, title, trans, subject, subjects_dir, tags)
+        add_to_report(
+            [self._shown()], report, title, trans, subject, subjects_dir, tags
+        )

@@ -1,5 +1,6 @@
 """``DipoleFit``: a list of ``mne.Dipole`` that knows the whole model."""
 
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -10,16 +11,18 @@ import numpy as np
 
 from ..support.argument_types import Estimate, FileName, Instance, Trans, VectorEstimate
 from ..support.optional import require
-from . import estimates, prediction, table, time_courses
+from . import estimates, paragraph, prediction, table, time_courses
 from .anatomy import images
 from .anatomy.coordinates import own_head, warn_if_other_head
 from .anatomy.heads import find_heads
 from .anatomy.probabilities import region_rows
-from .dipoles import changed_dipoles, make_dipoles
+from .dipoles import changed_dipoles, make_dipoles, present_names, refuse_changed
 from .figures import FigureMethods
 from .files import dip, storage
+from .model import SourceModel, check_names, model_of
 from .parts import Alternative, FitRecord, Hypothesis, Posterior, SourceCount
 from .patches import PatchProperties
+from .placing import fit_to_mni, named_sources
 
 if TYPE_CHECKING:
     import pandas
@@ -27,6 +30,8 @@ if TYPE_CHECKING:
 
 class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
     """Dipoles that were fitted together, the largest peak amplitude first.
+
+    But the sources of a :class:`SourceModel` that was held come before all others.
 
     Each item is an :class:`mne.Dipole` with every time sample, a constant position
     and orientation in head coordinates (m), and amplitudes in Am; with
@@ -138,7 +143,10 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
 
     @property
     def radius(self) -> np.ndarray | None:
-        """The distance (m) that holds 95 % of each posterior; None unless sampled."""
+        """The distance (m) that holds 95 % of each posterior; None unless sampled.
+
+        A known dipole has the radius of its model, or else NaN.
+        """
         posterior = self.record.posterior
         return None if posterior is None else posterior.radius.copy()
 
@@ -363,11 +371,67 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         Returns
         -------
         sources : mne.Evoked | mne.Epochs | mne.io.Raw
-            One "misc" channel a dipole, named ``DIP000`` and so on, in Am. A rotating
-            dipole has three, ``DIP000x`` to ``DIP000z``: its moment in head coordinates,
-            which can be averaged and filtered as its length cannot.
+            One "misc" channel a dipole, in Am, named ``DIP000`` and so on or as in its
+            model. A rotating dipole has three, ``DIP000x`` to ``DIP000z``: its moment in
+            head coordinates, which can be averaged and filtered as its length cannot. The
+            methods of these objects pick all channels by default.
         """
-        return time_courses.extract(self.record.sources, self.record.recording, inst)
+        unmixing = time_courses.unmixing_of(
+            self.record.sources, self.record.recording, inst
+        )
+        return time_courses.extract(unmixing, inst)
+
+    def to_model(
+        self,
+        names: Sequence[str] | None = None,
+        *,
+        regional: bool = False,
+        subjects_dir: FileName | None = None,
+    ) -> SourceModel:
+        """Give the dipoles in MNI space with their limits, for other heads and windows.
+
+        .. versionadded:: 0.4.0
+
+        Parameters
+        ----------
+        names : list of str | None
+            A name for each dipole; by default the ones that they have.
+        regional : bool
+            Whether to leave the orientations out, which differ between people. Those of
+            rotating dipoles always are.
+        subjects_dir : path-like | None
+            The folder of the forward's subject, unless the fit knows it.
+
+        Returns
+        -------
+        model : SourceModel
+            The model.
+        """
+        if not len(self):
+            raise ValueError("The fit has no dipoles to make a model of.")
+        refuse_changed(self, self.record)
+        names = present_names(self) if names is None else names
+        if isinstance(names, str | Mapping) or len(names) != len(self):
+            raise ValueError(f"names must list {len(self)} name(s), got {names!r}.")
+        check_names(names)
+        sources = named_sources(self.record, list(names), subjects_dir)
+        sources = sources.moved(fit_to_mni(self.record, subjects_dir), in_mni=True)
+        return model_of(
+            replace(sources, orientations=sources.orientations * (not regional))
+        )
+
+    def methods_paragraph(self) -> str:
+        """Describe the analysis in prose, with references, as a draft for a paper.
+
+        .. versionadded:: 0.4.0
+
+        Returns
+        -------
+        text : str
+            The paragraph, an empty line, and a line for each reference. What the fit
+            cannot know stands in square brackets.
+        """
+        return paragraph.of_fits([self.record])
 
     def to_data_frame(
         self,
@@ -400,6 +464,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
 
             ============================  =================================================
             ``source``                    the dipole's index in the fit
+            ``name``                      its name, if any is a model's own
             ``x_mm``, ``y_mm``, ``z_mm``  position in head coordinates (mm)
             ``ori_x``, ...                unit orientation in head coordinates, at the peak
             ``turning_percent``           if rotating: its power off its main axis (%)

@@ -69,6 +69,8 @@ def describe(fit: FitRecord) -> dict[str, str]:
             f"{fit.posterior.r_hat.max(initial=1):.2f}; each dipole is at "
             + ("the mean of its mode" if fit.posterior.at_mean else "the best fit")
         )
+        if made and made.in_group:
+            facts["Posterior"] = "given the group's place; each dipole is at its mean"
         facts["Radius"] = "holds 95 % of the posterior, " + (
             f"widened by a head model's error of {1000 * error:.3g} mm (root mean square)"
             if (error := fit.posterior.head_error)
@@ -123,6 +125,8 @@ def _criterion(fit: FitRecord) -> str:
 def _dipoles(fit: FitRecord) -> str:
     made, given = fit.log.provenance, fit.log.source_count is None
     text = f"{fit.n_dipoles}, " + ("as asked" if given else 'by n_sources="auto"')
+    if made and made.in_group:
+        text = f"{fit.n_dipoles}, those of the group"
     if n_known := fit.sources.known.sum():
         text += f"; {n_known} of them known and held"
     if kinds := fit.log.hypotheses:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any, get_args
 
 import numpy as np
@@ -112,7 +113,8 @@ class Confidence:
 class Posterior:
     """Where each dipole could be."""
 
-    #: 95 % of a dipole's posterior lies within this distance (m) of it.
+    #: 95 % of a dipole's posterior lies within this distance (m) of it. A known dipole
+    #: has that of its model, or NaN; up to release 0.3.0 it had zero.
     radius: np.ndarray
     #: Its probability at each location, ``(n_dipoles, n_locations)``.
     maps: np.ndarray
@@ -201,6 +203,30 @@ class Rotation:
         return np.asarray(self.axes.any(axis=2))
 
 
+@dataclass(frozen=True)
+class Kept:
+    """What a source keeps from one fit or head to the next."""
+
+    name: str
+    #: Its 95 % radius (m), and the regions of "aparc" with their probabilities, if a
+    #: posterior has told them.
+    radius: float | None = None
+    regions: tuple[tuple[str, float], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Waveforms:
+    """The sources' mean waveforms over a whole epoch, in the rows of ``get_sources``."""
+
+    times: np.ndarray
+    means: np.ndarray
+    #: Half the width of their 95 % bands, and what those were taken from, in words.
+    margins: np.ndarray | None
+    basis: str
+    #: By type of sensor, the root mean square of the data and of the residual.
+    sizes: dict[str, np.ndarray]
+
+
 @dataclass(frozen=True, eq=False)
 class Sources:
     """The dipoles as arrays, one row each."""
@@ -234,6 +260,16 @@ class Sources:
     #: If they rotate. ``amplitudes`` are then the moments' lengths, and ``orientations``,
     #: ``fields`` and ``filters`` hold at each one's peak only: use the methods below.
     rotation: Rotation | None = None
+    #: The first so many dipoles are a model's, and stay in its order.
+    kept: tuple[Kept, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each: its model's, or else one with its number."""
+        names = [each.name for each in self.kept]
+        for i in range(len(names), len(self.positions)):
+            names.append(next(x for j in count(i) if (x := f"Dipole {j}") not in names))
+        return names
 
     @property
     def row_axes(self) -> np.ndarray:
@@ -317,6 +353,12 @@ class Provenance(Upgraded):
     #: The model's error that was part of the noise, as a share of the response's field,
     #: for "MEG" and "EEG".
     model_error: dict[str, float] | None = None
+    #: If ``localize`` made a template: the conductivities (S/m), from the brain outward.
+    conductivity: tuple[float, ...] | None = None
+    #: If it estimated the noise: "trials" or "baseline".
+    noise_from: str | None = None
+    #: Whether the places are a group's, moved by this person's data.
+    in_group: bool = False
 
     @staticmethod
     def upgrade(state: dict[str, Any]) -> dict[str, Any]:
@@ -428,6 +470,8 @@ class FitRecord(RenamedFields):
     posterior: Posterior | None = None
     #: Empty in a fit of a release up to 0.3.0, which kept none.
     cautions: tuple[Caution, ...] = ()
+    #: For a fit of ``localize``, which has seen the whole epoch.
+    waveforms: Waveforms | None = None
     #: The dipoles whose ``mne.Dipole`` the user has changed since.
     edited: tuple[int, ...] = ()
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
+import mne
 import nibabel
 import numpy as np
 
@@ -11,12 +12,14 @@ from ..support.argument_types import FileName, Trans
 from ..support.optional import require
 from . import table
 from .anatomy import images
+from .anatomy.coordinates import own_head, warn_if_other_head
 from .anatomy.heads import Head, find_heads
 from .anatomy.probabilities import dipole_anatomy
 from .dipoles import changed_dipoles
 from .files import dip, many
 from .fit import DipoleFit
 from .parts import FitRecord
+from .time_courses import check_shared, shared_waveforms
 
 if TYPE_CHECKING:
     import pandas
@@ -38,14 +41,6 @@ class DipoleFits(list[DipoleFit]):
         if np.ndim(index) == 0:
             return super().__getitem__(index)
         return DipoleFits(self[i] for i in _selected(index, list(map(len, self))))
-
-    def _records(self) -> list[FitRecord]:
-        if odd := [item for item in self if not isinstance(item, DipoleFit)]:
-            raise TypeError(
-                f"Each item must be a DipoleFit, got {type(odd[0]).__name__}. To join "
-                "lists of fits, add them: fits_a + fits_b."
-            )
-        return [fit.record for fit in self]
 
     def __add__(self, other: Any) -> Any:
         joined = super().__add__(other)
@@ -93,7 +88,7 @@ class DipoleFits(list[DipoleFit]):
         return self._table(self._heads(trans, subject, subjects_dir), parcellation)
 
     def _heads(self, *where: Any) -> list[Head]:
-        return find_heads(self._records(), *where)
+        return find_heads(_records(self), *where)
 
     def _table(self, heads: list[Head], parcellation: str) -> "pandas.DataFrame":
         pandas = require("pandas", "table", "to_data_frame")
@@ -185,6 +180,61 @@ class DipoleFits(list[DipoleFit]):
             values = require("pandas", "table", "color").Series(color)
         return plot_many(heads, space, values, cmap, mri, show)
 
+    def plot_sources(
+        self,
+        trans: Trans | None = None,
+        subject: str | None = None,
+        subjects_dir: FileName | None = None,
+        *,
+        show: bool = True,
+    ) -> "Figure":
+        """Overlay conditions that share their dipoles: see :meth:`DipoleFit.plot_sources`.
+
+        .. versionadded:: 0.4.0
+
+        Parameters
+        ----------
+        trans, subject, subjects_dir
+            As for :meth:`DipoleFit.plot`.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.sources import plot_fitted
+
+        waveforms = shared_waveforms(records := _records(self))
+        warn_if_other_head(records[0].space, trans, subject)
+        where = own_head(records[0], trans, subject, subjects_dir)
+        return plot_fitted(records[0], *where, waveforms, show)
+
+    def add_to_report(
+        self,
+        report: mne.Report,
+        title: str = "Conditions",
+        *,
+        trans: Trans | None = None,
+        subject: str | None = None,
+        subjects_dir: FileName | None = None,
+        tags: tuple[str, ...] = ("dipole-fit",),
+    ) -> None:
+        """Add conditions that share their dipoles to a report.
+
+        .. versionadded:: 0.4.0
+
+        Parameters
+        ----------
+        report, title, trans, subject, subjects_dir, tags
+            As for :meth:`DipoleFit.add_to_report`.
+        """
+        from ..viz.report import add_to_report
+
+        check_shared(records := as_saved(self)[0])
+        add_to_report(records, report, title, trans, subject, subjects_dir, tags)
+
     def to_nifti(
         self,
         fname: FileName | None = None,
@@ -239,23 +289,40 @@ class DipoleFits(list[DipoleFit]):
         overwrite : bool
             Whether to replace a file that is there.
         """
-        records = self._records()
-        names = [[dipole.name for dipole in fit] for fit in self]
+        records, names = as_saved(self)
         if dip.is_dip(fname):
             told = [f"Fit {i} {name}" for i, each in enumerate(names) for name in each]
             dip.write_dip(records, told, fname, overwrite)
         else:
-            records = [
-                replace(record, edited=changed_dipoles(fit, record))
-                for fit, record in zip(self, records, strict=True)
-            ]
             many.write_records(records, names, fname, overwrite)
 
     def __repr__(self) -> str:
         text = f"{len(self)} fits, {sum(map(len, self))} dipoles"
         if count := sum(bool(getattr(fit, "warnings", ())) for fit in self):
             text += f", warnings in {count} fit(s)"
-        return f"<DipoleFits | {text}>"
+        lines = [f"<DipoleFits | {text}>"]
+        records = [getattr(fit, "record", None) for fit in self]
+        if all(x and x.by_localize and x.sources.contrast for x in records):
+            lines += map(repr, self)  # the few conditions of localize
+        return "\n".join(lines)
+
+
+def _records(fits: DipoleFits) -> list[FitRecord]:
+    if odd := [item for item in fits if not isinstance(item, DipoleFit)]:
+        raise TypeError(
+            f"Each item must be a DipoleFit, got {type(odd[0]).__name__}. To join "
+            "lists of fits, add them: fits_a + fits_b."
+        )
+    return [fit.record for fit in fits]
+
+
+def as_saved(fits: DipoleFits) -> tuple[list[FitRecord], list[list[str]]]:
+    """Give the records with what the user has changed, and the dipoles' present names."""
+    records = [
+        replace(record, edited=changed_dipoles(fit, record))
+        for fit, record in zip(fits, _records(fits), strict=True)
+    ]
+    return records, [[dipole.name for dipole in fit] for fit in fits]
 
 
 def _selected(index: Any, sizes: list[int]) -> list[int]:

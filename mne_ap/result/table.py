@@ -10,7 +10,7 @@ from ..solver.offgrid.confidence import CHI2_95_3D
 from .anatomy.probabilities import dipole_anatomy, region_rows
 from .estimates import find_vertices
 from .methods import trials
-from .parts import FitRecord
+from .parts import FitRecord, Hypothesis
 from .patches import patch_columns, patch_remarks
 from .prediction import explained_variance
 
@@ -49,6 +49,8 @@ def columns(
     peaks = np.abs(sources.amplitudes).argmax(axis=1)
     parts, vertices = find_vertices(fit.space, sources.locations)
     table = {"source": np.arange(count)}
+    if sources.names != [f"Dipole {i}" for i in range(count)]:
+        table["name"] = np.array(sources.names, str)
     table |= {f"{x}_mm": 1000 * sources.positions[:, i] for i, x in enumerate("xyz")}
     table |= {
         f"ori_{x}": sources.orientations[:, i].copy() for i, x in enumerate("xyz")
@@ -191,12 +193,23 @@ def _kind_of_answer(fit: FitRecord) -> list[str]:
         for i in range(numbers.max())
     ]
     if (odds := fit.log.odds) is not None:
-        size = f"{odds:.{int(odds < 10)}f}" if odds < _SURE else f"over {_SURE}"
         words.append(
-            f"The odds are {size} to 1 for {kinds[0]} against the next best, {kinds[1]}"
+            odds_sentence(odds, kinds)
             + (", beside the known." if fit.sources.known.any() else ".")
         )
     return [" ".join(words)] if words else []
+
+
+def odds_sentence(odds: float, kinds: list[Hypothesis]) -> str:
+    """Compare the two likeliest kinds of answer; without a full stop."""
+    size = odds_in_words(odds)
+    return f"The odds are {size} for {kinds[0]} against the next best, {kinds[1]}"
+
+
+def odds_in_words(odds: float) -> str:
+    """Word odds with no more digits than they deserve."""
+    size = f"{odds:.{int(odds < 10)}f}" if odds < _SURE else f"over {_SURE}"
+    return f"{size} to 1"
 
 
 def _why_none(fit: FitRecord) -> list[str]:
@@ -241,13 +254,41 @@ def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:
     )
     for name, values in table.items():
         if not name.startswith(hidden):
-            digits = 1 if name.endswith("_mm") else 4 if name.endswith("_s") else 2
-            form = f".{digits}f" if values.dtype.kind == "f" else ""
-            cells = ("n/a" if x is None else format(x, form) for x in values)
-            if name == "pair":
-                cells = (str(x or "-") for x in values)
-            shown.append([name, *cells])
+            shown.append(formatted(name, values))
     return shown
+
+
+def formatted(name: str, values: np.ndarray) -> list[str]:
+    """Give a column's name and its cells, with the digits that its unit deserves."""
+    if name == "pair":
+        return [name, *(str(x or "-") for x in values)]
+    digits = 1 if name.endswith("_mm") else 4 if name.endswith("_s") else 2
+    form = f".{digits}f" if values.dtype.kind == "f" else ""
+    return [name, *("n/a" if x is None else format(x, form) for x in values)]
+
+
+def _lines(shown: list[list[str]]) -> list[str]:
+    padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in shown]
+    return ["  ".join(row) for row in zip(*padded, strict=True)]
+
+
+def aligned(table: dict[str, np.ndarray]) -> list[str]:
+    """Give columns as lines of text."""
+    return _lines([formatted(*column) for column in table.items()])
+
+
+def html_table(shown: list[list[str]]) -> str:
+    """Give formatted columns as a table for a page."""
+    header, *rows = zip(*shown, strict=True)
+
+    def row(tag: str, cells: Any) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+    body = "".join(row("td", cells) for cells in rows)
+    return (
+        '<div style="overflow-x: auto; white-space: nowrap"><table class="table table-sm">'
+        f"<thead>{row('th', header)}</thead><tbody>{body}</tbody></table></div>"
+    )
 
 
 def _frames(shown: list[list[str]]) -> str:
@@ -269,7 +310,8 @@ def _likely_regions(fit: FitRecord, shown: list[list[str]], where: Any) -> list[
         shares = [
             f"{name} {100 * share:.0f} %" for i, name, share in rows if i == dipole
         ]
-        lines.append(f"Dipole {dipole}: {', '.join(shares[:3])}")
+        if shares:
+            lines.append(f"{fit.sources.names[dipole]}: {', '.join(shares[:3])}")
     return lines
 
 
@@ -277,9 +319,8 @@ def as_text(fit: FitRecord, *where: Any) -> str:
     """Give headline, columns, remarks and warnings; ``where`` is for :func:`columns`."""
     lines = [f"<DipoleFit | {headline(fit)}>"]
     shown = _cells(fit, *where)
-    padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in shown]
     if fit.n_dipoles:
-        lines += ["  ".join(row) for row in zip(*padded, strict=True)]
+        lines += _lines(shown)
         lines += [_frames(shown), *_likely_regions(fit, shown, where)]
     lines += remarks(fit) + [f"Warning: {text}" for text in fit.warnings]
     return "\n".join(lines)
@@ -290,12 +331,6 @@ def as_html(fit: FitRecord, *where: Any) -> str:
     shown = _cells(fit, *where)
     if shown[-1][0] == "region":  # a narrow page scrolls the last columns out of sight
         shown.insert(1, shown.pop())
-    header, *rows = zip(*shown, strict=True)
-
-    def row(tag: str, cells: Any) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
-
-    body = "".join(row("td", cells) for cells in rows)
     notes = "".join(
         f"<p>{escape(line)}</p>" for line in _likely_regions(fit, shown, where)
     )
@@ -304,8 +339,6 @@ def as_html(fit: FitRecord, *where: Any) -> str:
         f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in fit.warnings
     )
     return (
-        f"<p>{escape(headline(fit))}</p>"
-        '<div style="overflow-x: auto; white-space: nowrap"><table class="table table-sm">'
-        f"<thead>{row('th', header)}</thead><tbody>{body}</tbody></table></div>"
+        f"<p>{escape(headline(fit))}</p>{html_table(shown)}"
         f"<p><small>{_frames(shown)}</small></p>{notes}"
     )

@@ -1,17 +1,42 @@
-"""The time courses of fitted dipoles in other recordings."""
+"""The waveforms of fitted or given sources in any recording."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
+from scipy import stats
 
 from ..adapters.arguments import check_type
 from ..adapters.data import check_finite, check_is_average, good_epochs
-from ..adapters.sensors.channels import sensor_positions, warn_if_moved, with_entries
-from .parts import Sources
+from ..adapters.noise.samples import FEWEST_SAMPLES, n_before_response
+from ..adapters.sensors.channels import (
+    Channels,
+    sensor_positions,
+    warn_if_moved,
+    with_entries,
+)
+from ..solver.inference.background import later_deviations
+from .parts import FitRecord, Sources, Waveforms
 from .recording import Recording, make_evoked, start_at
+from .source_objects import for_sources
 
 _PIECE = 20_000  # samples of a Raw in memory at a time
+_UPPER = 0.975  # the quantile at the edge of a 95 % band
+
+
+@dataclass(frozen=True, eq=False)
+class Unmixing:
+    """The way from sensors to waveforms and back, with a row for each waveform."""
+
+    channels: Channels
+    names: list[str]
+    filters: np.ndarray
+    fields: np.ndarray
+    #: A fit's channels have been "misc" since the first release.
+    ch_type: str = "dipole"
 
 
 def fitted_rows(recording: Recording, inst: Any) -> np.ndarray:
@@ -20,36 +45,54 @@ def fitted_rows(recording: Recording, inst: Any) -> np.ndarray:
         check_is_average(inst)
     channels = recording.channels
     rows = channels.check(
-        inst.info, "the fit", "Fit the dipoles on data prepared in the same way."
+        inst.info,
+        "the fit",
+        "Fit the dipoles on data prepared in the same way, or use fit.to_model().",
     )
     warn_if_moved(inst.info, channels, sensor_positions(recording.info, channels))
     return rows
 
 
-def extract(sources: Sources, recording: Recording, inst: Any) -> Any:
-    """Apply the dipoles' filters; give the same kind of object."""
-    filters = sources.filters
-    names = [f"DIP{i:03d}" for i in range(len(filters))]
-    if (rotation := sources.rotation) is not None:
-        filters = np.concatenate(rotation.axes.swapaxes(1, 2) @ rotation.filters)
-        names = [name + axis for name in names for axis in "xyz"]
+def unmixing_of(sources: Sources, recording: Recording, inst: Any) -> Unmixing:
+    """Give that of a fit, if its dipoles suit a recording."""
     check_type(inst, "inst", mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw)
-    if not len(filters):
+    if not len(sources.filters):
         raise ValueError("The fit has no dipoles, so there are no time courses.")
-    channels = recording.channels
-    rows = fitted_rows(recording, inst)
+    fitted_rows(recording, inst)
+    names = [
+        f"DIP{i:03d}" if name == f"Dipole {i}" else name
+        for i, name in enumerate(sources.names)
+    ]
+    filters, fields = sources.filters, sources.fields
+    if (rotation := sources.rotation) is not None:
+        to_head = rotation.axes.swapaxes(1, 2)
+        filters = np.concatenate(to_head @ rotation.filters)
+        fields = np.concatenate(to_head @ rotation.fields)
+        names = [name + axis for name in names for axis in "xyz"]
+    return Unmixing(recording.channels, names, filters, fields, "misc")
+
+
+def source_info(names: list[str], ch_type: str, like: mne.Info) -> mne.Info:
+    """Describe channels of moments that are sampled and filtered like some sensors."""
+    info = mne.create_info(names, like["sfreq"], ch_type)
+    for ch in info["chs"]:
+        ch["unit"] = FIFF.FIFF_UNIT_AM
+    shared = {key: like[key] for key in ("highpass", "lowpass", "meas_date")}
+    return with_entries(info, **shared)
+
+
+def extract(unmixing: Unmixing, inst: Any) -> Any:
+    """Apply the filters; give the same kind of object."""
+    rows = unmixing.channels.rows_in(inst.ch_names)
 
     def apply(data: np.ndarray) -> np.ndarray:
-        check_finite(data, channels.names, "The data")
-        return filters @ data
+        check_finite(data, unmixing.channels.names, "The data")
+        return unmixing.filters @ data
 
-    info = with_entries(
-        mne.create_info(names, inst.info["sfreq"], "misc"),
-        **{key: inst.info[key] for key in ("highpass", "lowpass", "meas_date")},
-    )
+    info = source_info(unmixing.names, unmixing.ch_type, inst.info)
     if isinstance(inst, mne.Evoked):
         data = apply(inst.data[rows])
-        return make_evoked(data, info, inst.times, inst.comment, inst.nave)
+        return for_sources(make_evoked(data, info, inst.times, inst.comment, inst.nave))
     if isinstance(inst, mne.BaseEpochs):
         inst = good_epochs(inst)
         epochs = mne.EpochsArray(
@@ -64,7 +107,7 @@ def extract(sources: Sources, recording: Recording, inst: Any) -> Any:
             drop_log=inst.drop_log,
             verbose=False,
         )
-        return start_at(epochs, inst.times[0])
+        return for_sources(start_at(epochs, inst.times[0]))
     pieces = [
         apply(inst.get_data(rows, start, min(start + _PIECE, inst.n_times)))
         for start in range(0, inst.n_times, _PIECE)
@@ -74,4 +117,97 @@ def extract(sources: Sources, recording: Recording, inst: Any) -> Any:
     if annotations.orig_time is None:  # set_annotations adds the first sample again
         annotations.onset -= inst.first_time
     annotations.ch_names.fill(())  # the sensors that they name are gone
-    return raw.set_annotations(annotations, emit_warning=False, verbose=False)
+    raw.set_annotations(annotations, emit_warning=False, verbose=False)
+    return for_sources(raw)
+
+
+def by_condition(inst: Any) -> dict[str, Any]:
+    """Name the responses that a figure is to overlay."""
+    if isinstance(inst, list | tuple):
+        names = [
+            getattr(x, "comment", "") or f"Condition {i}" for i, x in enumerate(inst)
+        ]
+        if len(set(names)) < len(names):
+            raise ValueError("Some conditions have the same comment. Pass a dict.")
+        inst = dict(zip(names, inst, strict=True))
+    named = inst if isinstance(inst, Mapping) else {getattr(inst, "comment", ""): inst}
+    if not named:
+        raise ValueError(
+            "There is no condition. Pass an average, epochs or a dict of them."
+        )
+    for each in named.values():
+        check_type(each, "Each condition", mne.Evoked, mne.BaseEpochs)
+    return {"" if name is None else str(name): x for name, x in named.items()}
+
+
+def waveforms_of(
+    unmixing: Unmixing, inst: mne.Evoked | mne.BaseEpochs, *, strict: bool = True
+) -> Waveforms:
+    """Give the mean waveforms of a response, how sure they are, and what they leave."""
+    channels, times, margins = unmixing.channels, inst.times.copy(), None
+    rows = channels.rows_in(inst.ch_names)
+    if isinstance(inst, mne.Evoked):
+        trials = inst.data[None, rows]
+    else:
+        trials = good_epochs(inst).get_data(rows, verbose=False)
+    data = trials.mean(axis=0)
+    if strict:  # a fit does not mind gaps outside its window
+        check_finite(data, channels.names, "The data")
+    means, basis = unmixing.filters @ data, ""
+    if len(trials) > 1:
+        margins, basis = margins_of(unmixing.filters @ trials), "trials"
+    elif (count := n_before_response(inst)) >= FEWEST_SAMPLES:
+        deviations, n_free = later_deviations(means[:, :count])
+        margins = np.outer(
+            stats.t.ppf(_UPPER, n_free) * deviations, np.ones(len(times))
+        )
+        basis = "the baseline"
+    data -= channels.removed.T @ (channels.removed @ data)
+    parts = np.array([data, data - unmixing.fields.T @ means])
+    sizes = {
+        kind: np.sqrt(np.square(parts[:, channels.types == kind]).mean(axis=1))
+        for kind in sorted(set(channels.types.tolist()))
+    }
+    return Waveforms(times, means, margins, basis, sizes)
+
+
+def fitted_waveforms(fit: FitRecord, inst: Any = None) -> dict[str, Waveforms]:
+    """Give a fit's waveforms in some conditions; by default in what it has seen."""
+    recording = fit.recording
+    if inst is None and fit.waveforms is not None:
+        return {recording.comment: fit.waveforms}
+    if inst is None:
+        if recording.data is None or recording.component is not None:
+            raise ValueError(
+                "This fit has no samples in time. Pass an average or epochs."
+            )
+        inst = recording.as_evoked(recording.data, recording.comment)
+    return {
+        name: waveforms_of(unmixing_of(fit.sources, recording, each), each)
+        for name, each in by_condition(inst).items()
+    }
+
+
+def check_shared(fits: list[FitRecord]) -> None:
+    """Refuse fits that are not conditions with the same dipoles."""
+    places = [fit.sources.positions for fit in fits]
+    names = {fit.recording.comment for fit in fits}
+    if len(names) < max(len(fits), 1) or not all(
+        np.array_equal(x, places[0]) for x in places
+    ):
+        raise ValueError(
+            "These fits are not conditions that share their dipoles, as from localize with "
+            "a dict. Take one of them, as in fits[0]; for a group, use the GroupFit."
+        )
+
+
+def shared_waveforms(fits: list[FitRecord]) -> dict[str, Waveforms]:
+    """Give the waveforms of such conditions."""
+    check_shared(fits)
+    return {name: x for fit in fits for name, x in fitted_waveforms(fit).items()}
+
+
+def margins_of(samples: np.ndarray) -> np.ndarray:
+    """Give half the width of the 95 % interval of the mean over the first axis."""
+    count = len(samples)
+    return stats.t.ppf(_UPPER, count - 1) * samples.std(axis=0, ddof=1) / np.sqrt(count)

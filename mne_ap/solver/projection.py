@@ -110,3 +110,13 @@ class Projection:
         if self.ridges is None:
             return left
         return left + noise * float(np.log(self.own_power / self.ridges).sum())
+
+
+def likeness_to_rest(fields: np.ndarray) -> np.ndarray:
+    """Give for ``(n, 1 or 3, dims)`` fields the best cosine with a mix of the rest."""
+    cosines = np.zeros(len(fields))
+    for i, own in enumerate(fields if len(fields) > 1 else ()):
+        rest = np.delete(fields, i, axis=0)
+        bases = span(own[own.any(axis=1)]), span(rest[rest.any(axis=2)])
+        cosines[i] = np.linalg.norm(bases[0] @ bases[1].T, 2)
+    return cosines

@@ -67,21 +67,24 @@ rank : None | "info" | "full" | dict
     a diagonal covariance those that the data span. It does not apply to a covariance
     of too few samples or dimensions: see :ref:`recordings`.
 label : mne.Label | str | array | list | None
-    Search only here: cortical labels, names of the source space's volumes, or a boolean
-    mask of its locations, as from :func:`find_grey_matter`.""",
+    Search only here: cortical labels, names of regions as the tables print them, names of
+    the source space's volumes, or a boolean mask of its locations, as from
+    :func:`find_grey_matter`.""",
     "reduce_rank": """
 reduce_rank : bool | "auto"
     What to do with a free dipole's third direction where it is under 0.2 of the
     strongest, as the radial one is in MEG. ``True`` drops it, ``False`` keeps it, and
     ``"auto"`` keeps it for a dipole only if the data support it beyond noise.""",
     "start_stop": """
-init : mne.Dipole | mne.DipoleFixed | list | path-like | None
+init : mne.Dipole | mne.DipoleFixed | list | SourceModel | path-like | None
     Start from these dipoles. The rest of the sources are added greedily. A ``.dip``
     file of MNE's dipole-fitting GUI gives all of its dipoles, here and in ``known``.
-known : mne.Dipole | mne.DipoleFixed | list | path-like | None
+known : mne.Dipole | mne.DipoleFixed | list | SourceModel | path-like | None
     Hold these at the nearest locations of the forward, with their orientations
     (unless the forward fixes those), while the others, if any, are fitted.
-    ``refine`` and :func:`refine_dipoles` hold them exactly as given.
+    ``refine`` and :func:`refine_dipoles` hold them exactly as given. A model's sources
+    come first, with their names and limits, and its regional ones are given the
+    orientation that fits best. A whole fit of another head goes through MNI space.
 max_iter : int
     The most sweeps.
 tol : float

@@ -1,5 +1,6 @@
 """Helpers for warnings and error messages."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -42,6 +43,14 @@ def collecting(topic: Topic | None = None) -> Iterator[list[Caution]]:
         _collected.reset(token)
         _raised.set(outer)
         keep(Caution(each.text, topic or each.topic) for each in heard)
+
+
+@contextmanager
+def held_back() -> Iterator[list[Caution]]:
+    """List the warnings of a block, and neither raise them nor log anything."""
+    with mne.use_log_level("error"), warnings.catch_warnings(), collecting() as heard:
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module="mne_ap")
+        yield heard
 
 
 def keep(cautions: Iterable[Caution]) -> None:

@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import fclusterdata
 from ..adapters.sensors.channels import sensor_positions
 from ..result.parts import FitRecord
 from .head import head_sphere
-from .style import UNITS, sensor_name, source_color
+from .style import UNITS, literal, sensor_name, source_color
 
 _COLUMNS = 6
 _SAME_SITE = 0.006  # m; the axes of one OPM are closer, and two sensors never are
@@ -161,7 +161,7 @@ def draw_maps(row: SubFigure, fit: FitRecord, field_map: FieldMap) -> None:
         _draw_on_one_scale(axes[:3], field_map, fields, unit)
     for i, ax in enumerate(axes[panels]):
         peak = int(np.abs(sources.amplitudes[i]).argmax())
-        title = f"Dipole {i}{when(peak)}\n{field_map.name}"
+        title = f"{literal(fit.sources.names[i])}{when(peak)}\n{field_map.name}"
         ax.set_title(title, color=source_color(i), fontsize=size)
         field = factor * sources.amplitudes[i, peak] * sources.fields[i]
         _draw_on_one_scale([ax], field_map, field[None], unit)

@@ -16,7 +16,7 @@ from ..adapters.space.source_space import as_transform
 from ..result.anatomy.coordinates import subject_folder
 from ..result.parts import FitRecord
 from .marks import Marks
-from .style import source_color
+from .style import literal, source_color
 
 # The title; the axes that run right and up; the axis and side that the eye is on.
 VIEWS = (
@@ -51,7 +51,7 @@ class Scene:
             self._hemispheres = _read_cortex(folder)
         elif subject is not None:
             raise ValueError("Drawing a subject's cortex needs trans as well.")
-        self._marks = Marks(fit, move, overlay)
+        self._marks, self._names = Marks(fit, move, overlay), fit.sources.names
         if self._hemispheres:
             self._cortex = np.concatenate([points for points, _ in self._hemispheres])
             self._midline = np.mean(
@@ -86,8 +86,8 @@ class Scene:
                 ax.invert_xaxis()
         dot: dict[str, Any] = dict(marker="o", ls="")
         entries = [
-            Line2D([], [], color=source_color(i), label=f"Dipole {i}", **dot)
-            for i in range(len(marks.positions))
+            Line2D([], [], color=source_color(i), label=literal(name), **dot)
+            for i, name in enumerate(self._names)
         ]
         if any_hollow:
             label = "Deep, seen from this side"

@@ -63,7 +63,7 @@ class Marks:
             )
         if self._fit.shown_confidence is not None:
             self._draw_confidence(ax, i, plane, self._fit.shown_confidence.pos_cov[i])
-        if (posterior := self._fit.posterior) is not None:
+        if (posterior := self._fit.posterior) is not None and posterior.radius[i] > 0:
             self._draw_posterior(ax, i, plane, posterior.maps[i])
             across = 2000 * posterior.radius[i]
             self._outline(ax, i, plane, across, across, ls="--")

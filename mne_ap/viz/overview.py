@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from ..result.parts import FitRecord
 from .fields import choose_field_maps, draw_maps, peak_sample, rows_a_map
 from .head import VIEW_WIDTHS, Scene
-from .style import UNITS, fit_title, sensor_name, shown, source_color
+from .style import UNITS, fit_title, literal, sensor_name, shown, source_color
 
 
 def plot_fit(
@@ -45,7 +45,7 @@ def _draw_traces(row: SubFigure, fit: FitRecord) -> None:
         ax = row.subplots()
         colors = [source_color(i) for i in range(fit.n_dipoles)]
         ax.bar(
-            [f"Dipole {i}" for i in range(fit.n_dipoles)],
+            list(map(literal, fit.sources.names)),
             1e9 * sources.amplitudes[:, 0],
             0.5,
             color=colors,
@@ -59,7 +59,11 @@ def _draw_traces(row: SubFigure, fit: FitRecord) -> None:
     first, *middle, last = row.subplots(1, len(kinds) + 2, sharex=True)
     for i, amplitude in enumerate(sources.amplitudes):
         first.plot(
-            times, 1e9 * amplitude, color=source_color(i), label=f"Dipole {i}", **look
+            times,
+            1e9 * amplitude,
+            color=source_color(i),
+            label=literal(fit.sources.names[i]),
+            **look,
         )
     if sources.rotation is not None and len(times) > 1:
         along = np.einsum("qx,qxt->qt", sources.orientations, sources.moments)

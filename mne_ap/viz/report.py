@@ -1,5 +1,6 @@
 """The section behind ``DipoleFit.add_to_report``."""
 
+from html import escape
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -8,17 +9,19 @@ import mne
 from ..adapters.arguments import check_type
 from ..adapters.space.source_space import as_transform
 from ..heads.subjects import is_template
-from ..result import methods, table
+from ..result import methods, paragraph, table
 from ..result.anatomy.coordinates import own_head, subject_folder, warn_if_other_head
 from ..result.parts import FitRecord
+from ..result.time_courses import shared_waveforms
 from .count import plot_source_count
 from .overview import plot_fit
 from .scalp import plot_electrodes
 from .slices import plot_mri
+from .sources import plot_fitted
 
 
 def add_to_report(
-    fit: FitRecord,
+    fits: list[FitRecord],
     report: mne.Report,
     title: str,
     trans: Any,
@@ -27,17 +30,23 @@ def add_to_report(
     tags: tuple[str, ...],
     more_facts: dict[str, str] | None = None,
 ) -> None:
-    """Add the table, each figure that the fit and the subject allow, and the methods."""
+    """Add the tables, figures and methods of a fit, or of conditions that share dipoles."""
     check_type(report, "report", mne.Report)
-    fitted = fit.space.subject
+    fitted = (fit := fits[0]).space.subject
     trans, subject, subjects_dir = own_head(fit, trans, subject, subjects_dir)
     if trans is not None:
         subjects_dir = subjects_dir or report.subjects_dir
         subject = subject or _default_subject(fitted, report.subject, subjects_dir)
         warn_if_other_head(fit.space, trans, subject)
     where = trans, subject, subjects_dir
-    page = table.as_html(fit, *where)
-    figures = {"Positions, time courses and fields": plot_fit(fit, *where, None, False)}
+    page = "".join(table.as_html(each, *where) for each in fits)
+    figures = {}
+    if fit.n_dipoles and fit.recording.data is not None and not fit.recording.component:
+        figures["Sources"] = plot_fitted(fit, *where, shared_waveforms(fits))
+    for each in fits:
+        name = "Positions, time courses and fields"
+        name += f": {each.recording.comment}" * (len(fits) > 1)
+        figures[name] = plot_fit(each, *where, None, False)
     if trans is not None and fit.n_dipoles:
         folder = subject_folder(subject, subjects_dir)
         if (folder / "mri" / "T1.mgz").is_file():
@@ -55,16 +64,26 @@ def add_to_report(
             figures["Electrodes on the template"] = plot_electrodes(fit, to_mri, folder)
     if fit.log.source_count is not None:
         figures["Number of sources"] = plot_source_count(fit, False)
-    section = dict(section=title, tags=tags)
+    facts = methods.as_html(methods.describe(fit) | (more_facts or {}))
+    prose = paragraph.as_html(paragraph.of_fits(fits))
+    add_parts(
+        report, {"Dipoles": page, **figures, "Methods": prose + facts}, title, tags
+    )
+
+
+def add_parts(
+    report: mne.Report, parts: dict[str, Any], title: str, tags: tuple[str, ...]
+) -> None:
+    """Add pages and figures under their headings, and close the figures."""
     try:
-        report.add_html(page, "Dipoles", **section)
-        for name, fig in figures.items():
-            report.add_figure(fig, name, **section)
-        facts = methods.describe(fit) | (more_facts or {})
-        report.add_html(methods.as_html(facts), "Methods", **section)
+        check_type(report, "report", mne.Report)
+        for name, part in parts.items():
+            add = report.add_html if isinstance(part, str) else report.add_figure
+            add(part, escape(name), section=title, tags=tags)
     finally:
-        for fig in figures.values():
-            plt.close(fig)
+        for part in parts.values():
+            if not isinstance(part, str):
+                plt.close(part)
 
 
 def _default_subject(

@@ -137,7 +137,7 @@ def field_of_view(
 
 def _row_titles(fit: FitRecord, trans: Any, folder: Path) -> list[str]:
     """Name each dipole, with its MNI coordinates and region if the subject has them."""
-    titles = [f"Dipole {i}" for i in range(fit.n_dipoles)]
+    titles = fit.sources.names
     if not (folder / "mri" / "transforms" / "talairach.xfm").is_file():
         return titles
     found = dipole_anatomy([fit], trans, folder.name, folder.parent, "aparc")
@@ -147,6 +147,6 @@ def _row_titles(fit: FitRecord, trans: Any, folder: Path) -> list[str]:
             titles[i] += f", MNI ({place}) mm"
         if "region" in found and found["region"][i]:
             titles[i] += f", {found['region'][i]}"
-        if "region_percent" in found:
+        if "region_percent" in found and found["region_percent"][i] > 0:
             titles[i] += f" ({found['region_percent'][i]:.0f} % likely)"
     return titles

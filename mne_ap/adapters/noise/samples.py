@@ -60,6 +60,20 @@ def noise_samples(
     )
 
 
+def pooled(parts: list[Samples]) -> Samples:
+    """Join the noise of conditions that are of one kind."""
+    if len(parts) == 1:
+        return parts[0]
+    length = min(part.noise.shape[2] for part in parts)
+    told = dict.fromkeys(part.description for part in parts)
+    return replace(
+        parts[0],
+        noise=np.concatenate([part.noise[..., :length] for part in parts]),
+        witnesses=np.hstack([part.witnesses for part in parts]),
+        description=f"{len(parts)} conditions, with {' or '.join(told)}",
+    )
+
+
 def has_repeats(epochs: mne.BaseEpochs) -> bool:
     """Tell whether some event has several trials, whose average is its response."""
     return len(set(epochs.events[:, 2])) < len(epochs.events)

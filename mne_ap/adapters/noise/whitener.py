@@ -54,6 +54,8 @@ class Whitener(Upgraded):
     measured: np.ndarray | None = None
     #: And the number of trials against whose noise it was sized.
     nave: float = 1.0
+    #: If the data are independent windows joined in time: their length and number.
+    windows: tuple[int, int] | None = None
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -77,7 +79,14 @@ class Whitener(Upgraded):
         most = max(_MOST_NOISE, self.margin * lags[0])
         nave = max(nave, 1)
         measured = None if self.measured is None else self.matrix @ self.measured
-        return NoiseHints(lags / nave, self.margin, most / nave, measured)
+        hints = NoiseHints(lags / nave, self.margin, most / nave, measured)
+        return hints.side_by_side(*self.windows) if self.windows else hints
+
+    def further(self, covariance: np.ndarray) -> "Whitener":
+        """Whiten anew, for a covariance of the data as they are whitened now."""
+        root = np.linalg.cholesky(covariance)
+        matrix, colorer = np.linalg.solve(root, self.matrix), self.colorer @ root
+        return replace(self, matrix=matrix, colorer=colorer)
 
     def project(self, data: np.ndarray) -> np.ndarray:
         """Apply the projectors to ``(n_channels, n_samples)`` data."""

@@ -17,7 +17,7 @@ from .trans_text import is_text, read_matrix
 
 #: The share of a dipole's power off its main axis that is more than a model's error.
 _TURNING = 0.01
-_FARTHEST_SNAP = 0.015  # m; beyond this a dipole is not in the source space at all
+FARTHEST_SNAP = 0.015  # m; beyond this a dipole is not in the source space at all
 _DIPOLES = (mne.Dipole, mne.DipoleFixed)
 
 
@@ -137,7 +137,8 @@ def label_locations(label: Any, fwd: mne.Forward) -> np.ndarray | None:
                 known = listed(filter(None, names)) if any(names) else "none"
                 raise ValueError(
                     f"label {item!r} is not a volume of the source space (it has "
-                    f"{known}). For a label file, pass mne.read_label(fname)."
+                    f"{known}). The name of a region needs the subject's folder, as "
+                    "subjects_dir. For a label file, pass mne.read_label(fname)."
                 )
             inside[names.index(item)][:] = True
         elif isinstance(item, mne.BiHemiLabel):
@@ -188,7 +189,7 @@ def read_dipoles(dipoles: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
     ):
         raise TypeError(
             f"{name} must be an mne.Dipole, an mne.DipoleFixed, a list of them (such as "
-            f"a DipoleFit) or a .dip file, got {type(dipoles).__name__}."
+            f"a DipoleFit), a SourceModel or a .dip file, got {type(dipoles).__name__}."
         )
     rows = [row for dipole in dipoles for row in _pos_ori(dipole, name)]
     found = np.array(rows, float).reshape(-1, 2, 3).swapaxes(0, 1)
@@ -243,7 +244,7 @@ def snap(positions: np.ndarray, grid: np.ndarray, name: str) -> np.ndarray:
     for i, position in enumerate(positions):
         distances = np.linalg.norm(grid - position, axis=1)
         nearest[i], distance = distances.argmin(), distances.min()
-        if distance > _FARTHEST_SNAP:
+        if distance > FARTHEST_SNAP:
             raise ValueError(
                 f"Dipole {i} of {name} is {1000 * distance:.0f} mm from the nearest "
                 "usable location. Give it in head coordinates and metres, inside the "

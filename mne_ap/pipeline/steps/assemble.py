@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from ...adapters.noise.whitener import Whitener
-from ...result.parts import Alternative, Rotation, Sources
+from ...result.parts import Alternative, Kept, Rotation, Sources
 from ...solver.matching import match_positions
 from ...solver.projection import span
 
@@ -28,6 +28,8 @@ def solve_sources(
     as_rms: bool = False,
     partners: np.ndarray | None = None,
     median_gain: float | None = None,
+    kept: tuple[Kept, ...] = (),
+    numbers: np.ndarray | None = None,
     **columns: np.ndarray,
 ) -> tuple[Sources, np.ndarray]:
     """Solve for the amplitudes; give the dipoles, strongest first, and that order.
@@ -36,7 +38,8 @@ def solve_sources(
     ``(n, 1 or 3, ...)``. ``signed`` marks fixed dipoles whose orientation keeps its sign.
     ``columns`` are the other entries of :class:`Sources` that have one value a dipole.
     With ``as_rms`` the samples are only a factor of a covariance, and shrink to their
-    root mean square.
+    root mean square. The ``kept`` dipoles stay first, and in their order, which
+    ``numbers`` tell if the rows have another.
     """
     filters, courses, gof, gof_by_time, gains = explain(fields, white, as_rms)
     dipoles, rotating = np.arange(len(axes)), axes.shape[1] > 1
@@ -56,7 +59,9 @@ def solve_sources(
     )
     if median_gain is not None:
         columns["gain_ratio"] = np.linalg.norm(topographies, axis=1) / median_gain
-    order = np.argsort(-sizes, kind="stable")
+    order = np.lexsort(
+        (-sizes, np.minimum(dipoles if numbers is None else numbers, len(kept)))
+    )
     if partners is not None:  # they name dipoles, which are about to be sorted
         columns["partners"] = np.where(partners < 0, -1, np.argsort(order)[partners])
     rotation = None
@@ -68,6 +73,7 @@ def solve_sources(
         patches=None,
         contrast=None,
         rotation=rotation,
+        kept=kept,
         gof=gof,
         gof_by_time=gof_by_time,
     )

@@ -65,6 +65,7 @@ def moved_to_means(
         ),
         maps=pending_maps(forward, fit.recording.data, sources),
         confidence=confidence,
+        waveforms=None,
     )
     return moved, order
 
@@ -106,6 +107,7 @@ def _on_grid(
         fields,
         signed=old.known | (forward.axes.shape[1] == 1),
         partners=old.partners,
+        kept=old.kept,
         positions=everywhere[locations],
         locations=locations,
         known=old.known,
@@ -135,13 +137,15 @@ def _off_grid(
     turned = descend(make_criterion(weighted.columns, weighted.prior), model, start)
     given = np.stack([old.positions, old.orientations], axis=1)
     given = given if old.given is None else old.given
-    held = GivenDipoles(old.locations[known], old.orientations[known], given[known])
+    held = GivenDipoles(
+        old.locations[known], old.orientations[known], given[known], old.kept
+    )
     settings = Settings(reduce_rank=fit.log.reduce_rank)
     request = Request(len(rows), settings, held, held, fit.log.prior).for_data(
         forward, fit.recording.info["sfreq"], fit.recording.nave
     )
     end = forward.between.dipoles(model, turned.starts)
     sources, order, confidence, warnings = sources_off_grid(
-        forward, request, end, white, False
+        forward, request, end, white, False, rows
     )
     return sources, rows[order], confidence, warnings

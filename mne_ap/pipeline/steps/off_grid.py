@@ -223,6 +223,7 @@ def sources_off_grid(
     end: Dipoles,
     white: np.ndarray,
     as_rms: bool,
+    numbers: np.ndarray | None = None,
 ) -> tuple[Sources, np.ndarray, Confidence, list[str]]:
     """Give the dipoles, strongest first; that order; their limits; and warnings."""
     between, grid = forward.between, forward.between.coarse.grid
@@ -237,6 +238,8 @@ def sources_off_grid(
         as_rms=as_rms,
         partners=None if end.mirroring is None else end.mirroring.partners,
         median_gain=grid.median_gain,
+        kept=request.known.kept,
+        numbers=numbers,
         positions=end.positions,
         given=np.r_[request.known.given, placed[~end.held]],
         locations=np.r_[

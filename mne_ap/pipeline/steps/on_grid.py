@@ -42,6 +42,7 @@ def make_sources(
         as_rms=as_rms,
         partners=partner_rows(is_known, scanner.kind),
         median_gain=forward.grid.median_gain,
+        kept=known.kept,
         positions=positions,
         given=np.r_[known.given, placed[~is_known]],
         locations=locations,

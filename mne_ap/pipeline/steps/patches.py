@@ -68,6 +68,7 @@ def _make_sources(
         np.reshape([field for _, field in made], (-1, 1, len(white))),
         signed=np.ones(len(made), bool),
         as_rms=as_rms,
+        kept=known.kept,
         positions=positions,
         given=np.r_[known.given, np.stack([positions, orientations], 1)[~is_known]],
         locations=locations,

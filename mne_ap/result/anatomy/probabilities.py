@@ -26,9 +26,12 @@ def dipole_anatomy(
     if "region" not in table:
         return table
     names, shares = table["region"].tolist(), np.full(len(positions), np.nan)
+    grids: dict[bytes, np.ndarray] = {}
     for fit in fits:
         if fit.by_localize and fit.posterior is not None:
-            rows = region_rows(fit, fit.posterior, *where, parcellation=parcellation)
+            if (key := fit.space.positions.tobytes()) not in grids:
+                grids[key] = _grid_regions(fit, *where, parcellation)
+            rows = _rows(fit, fit.posterior, grids[key], parcellation)
             for dipole, name, share in reversed(rows):
                 names[first + dipole], shares[first + dipole] = name, 100 * share
             table["region_percent"] = shares
@@ -46,6 +49,17 @@ def region_rows(
     parcellation: str = "aparc",
 ) -> list[tuple[int, str, float]]:
     """List dipole, region and probability: for each dipole, the likeliest first."""
+    regions = _grid_regions(fit, trans, subject, subjects_dir, parcellation)
+    return _rows(fit, posterior, regions, parcellation)
+
+
+def _grid_regions(
+    fit: FitRecord,
+    trans: Any,
+    subject: str | None,
+    subjects_dir: Any,
+    parcellation: str,
+) -> np.ndarray:
     trans = as_transform(trans, "head", "mri")
     folder = subject_folder(subject or fit.space.subject, subjects_dir)
     found = anatomy(
@@ -56,12 +70,29 @@ def region_rows(
             f"Subject {folder.name!r} has no parcellation {parcellation!r} to name regions "
             "by. Name another, or use fit.posterior_maps()."
         )
-    names, indices = np.unique(found["region"], return_inverse=True)
-    rows = []
-    for dipole, chances in enumerate(posterior.maps):
-        shares = np.bincount(indices, chances, len(names)) / chances.sum(dtype=float)
-        for i in np.argsort(-shares, kind="stable")[: (shares >= _LEAST).sum()]:
-            rows.append((dipole, str(names[i]) or _UNNAMED, float(shares[i])))
-        if rest := float(shares[shares < _LEAST].sum()):
-            rows.append((dipole, "other", rest))
+    return found["region"]
+
+
+def _rows(
+    fit: FitRecord, posterior: Posterior, regions: np.ndarray, parcellation: str
+) -> list[tuple[int, str, float]]:
+    """Leave out a known dipole of which nothing says how sure it is."""
+    kept, rows = fit.sources.kept, []
+    for dipole in np.flatnonzero(posterior.radius > 0).tolist():
+        shares = kept[dipole].regions if dipole < len(kept) else ()
+        if not shares or parcellation != "aparc":
+            shares = shares_by_region(posterior.maps[dipole], regions)
+        rows += [(dipole, *each) for each in shares]
     return rows
+
+
+def shares_by_region(
+    chances: np.ndarray, regions: np.ndarray
+) -> tuple[tuple[str, float], ...]:
+    """Sum a map up by the region of each location, the likeliest first."""
+    names, indices = np.unique(regions, return_inverse=True)
+    shares = np.bincount(indices, chances, len(names)) / chances.sum(dtype=float)
+    order = np.argsort(-shares, kind="stable")[: (shares >= _LEAST).sum()]
+    found = [(str(names[i]) or _UNNAMED, float(shares[i])) for i in order]
+    rest = float(shares[shares < _LEAST].sum())
+    return (*found, ("other", rest)) if rest else tuple(found)

@@ -1,5 +1,6 @@
 """The names that a FreeSurfer parcellation gives to points."""
 
+import difflib
 import re
 from pathlib import Path
 
@@ -48,6 +49,41 @@ def find_regions(
     # The volume knows deep structures, but calls half the cortex white matter.
     vague = np.isin(codes, _VAGUE_CODES) | (names == "")
     return np.where(vague & (on_surface != ""), on_surface, names)
+
+
+def region_centre(name: str, folder: Path) -> np.ndarray:
+    """Give the mean MRI coordinates (mm) of a region of "aparc", or of a deep structure."""
+    known = set()
+    for hemi in _HEMIS:
+        annotation = read_annotation(folder / "label" / f"{hemi}.aparc.annot")
+        present = np.intersect1d(annotation.indices, list(annotation.names))
+        for index in present.tolist():
+            known.add(spelled := f"{annotation.names[index]}-{hemi}")
+            if spelled == name:
+                white = mne.read_surface(folder / f"surf/{hemi}.white", verbose=False)
+                return white[0][annotation.indices == index].mean(axis=0)
+    if (fname := folder / "mri" / "aparc+aseg.mgz").is_file():
+        volume, to_mri = read_volume(fname, folder)
+        codes = np.flatnonzero(np.bincount(volume.ravel().astype(int)))
+        deep = dict(zip(_name_codes(codes, "aparc", {}).tolist(), codes, strict=True))
+        if name and name in deep:
+            centre = np.argwhere(volume == deep[name]).mean(axis=0)
+            return mne.transforms.apply_trans(to_mri, centre)
+        known |= deep.keys()
+    raise unknown_region(name, known)
+
+
+def unknown_region(name: str, known: set[str]) -> ValueError:
+    """Make the error for a name that the anatomy lacks, with the names most like it."""
+    by_lower = {each.lower(): each for each in known if each}
+    alike = (
+        difflib.get_close_matches(name.lower(), by_lower, 4, 0.3)
+        or sorted(by_lower)[:4]
+    )
+    return ValueError(
+        f"There is no region {name!r} here. The names are FreeSurfer's, such as "
+        f"{', '.join(repr(by_lower[each]) for each in alike)}."
+    )
 
 
 def _nearest_regions(

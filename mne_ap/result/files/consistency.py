@@ -53,6 +53,11 @@ def check_shapes(fit: FitRecord) -> None:
     if posterior is not None:
         _expect(posterior, (n_dipoles,), "radius", "r_hat")
         _expect(posterior, (n_dipoles, n_locations), "maps")
+    if len(sources.kept) > n_dipoles:
+        raise ValueError("There are more names than dipoles.")
+    if (waveforms := fit.waveforms) is not None:
+        n_rows = n_dipoles * sources.row_axes.shape[1]
+        _expect(waveforms, (n_rows, len(waveforms.times)), "means")
     if maps is not None and maps.shape != (n_dipoles, n_locations):
         raise ValueError(f"The maps have shape {maps.shape}.")
     if not np.isin(sources.locations, np.arange(n_locations)).all():

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...support.messages import warn
+from ..group_record import GroupRecord
 from ..parts import FitRecord, PendingMaps
 from .arrays import ArrayPool, read_arrays
 from .columns import pack, unpack
@@ -13,9 +14,13 @@ from .storage import check_target, read_state, write_state
 
 
 def write_records(
-    fits: list[FitRecord], names: list[list[str]], fname: Any, overwrite: bool
+    fits: list[FitRecord],
+    names: list[list[str]],
+    fname: Any,
+    overwrite: bool,
+    group: GroupRecord | None = None,
 ) -> None:
-    """Write records, and the present names of their dipoles."""
+    """Write records, the present names of their dipoles, and the group that they make."""
     target = check_target(fname, overwrite)
     if changed := [i for i, fit in enumerate(fits) if fit.edited]:
         warn(
@@ -24,9 +29,10 @@ def write_records(
             "that dipole by itself."
         )
     pool = ArrayPool()
-    packed = pack(_with_smaller_maps(fits), pool)
-    state = dict(fits=packed, names=json.dumps(names), arrays=pool.state())
-    write_state(state, target)
+    state = dict(fits=pack(_with_smaller_maps(fits), pool), names=json.dumps(names))
+    if group is not None:
+        state["group"] = pack([group], pool)
+    write_state(state | dict(arrays=pool.state()), target)
 
 
 def _with_smaller_maps(fits: list[FitRecord]) -> list[FitRecord]:
@@ -53,7 +59,17 @@ def _with_smaller_maps(fits: list[FitRecord]) -> list[FitRecord]:
 
 def read_records(fname: Any) -> list[tuple[FitRecord, list[str]]]:
     """Read the records, each with its dipoles' names."""
-    return read_state(fname, _from_state, many=True)
+    return read_state(fname, _from_state, "fits")
+
+
+def read_group(fname: Any) -> tuple[GroupRecord, list[tuple[FitRecord, list[str]]]]:
+    """Read a group, and its people's records."""
+
+    def convert(state: dict[str, Any]) -> Any:
+        (group,) = unpack(state["group"], GroupRecord, read_arrays(state["arrays"]))
+        return group, _from_state(state)
+
+    return read_state(fname, convert, "group")
 
 
 def _from_state(state: dict[str, Any]) -> list[tuple[FitRecord, list[str]]]:

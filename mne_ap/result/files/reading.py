@@ -1,11 +1,13 @@
-"""``read_dipole_fit`` and ``read_dipole_fits``."""
+"""The functions that read saved fits."""
 
 import os
 
 from ...support.docstrings import fill_doc
 from ..fit import DipoleFit
+from ..group import GroupFit
+from ..parts import FitRecord
 from ..series import DipoleFits
-from .many import read_records
+from .many import read_group, read_records
 from .storage import read_record
 
 
@@ -58,8 +60,41 @@ def read_dipole_fits(fname: str | os.PathLike[str]) -> DipoleFits:
     >>> mne_ap.read_dipole_fits("x-ap.h5")
     <DipoleFits | 4 fits, 8 dipoles>
     """
+    return _named(read_records(fname))
+
+
+@fill_doc
+def read_group_fit(fname: str | os.PathLike[str]) -> GroupFit:
+    """Read a group that :meth:`GroupFit.save` wrote.
+
+    .. versionadded:: 0.4.0
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    group : GroupFit
+        The group. Its waveforms, tables and figures need no recording.
+
+    Examples
+    --------
+    {simulated}
+    >>> people = dict(a=sim.evoked, b=sim.evoked)
+    >>> group = mne_ap.localize_group(people, None, None, 2, fwd=head.fwd, cov=sim.cov)
+    >>> group.save("g-ap.h5")
+    >>> mne_ap.read_group_fit("g-ap.h5").people
+    ['a', 'b']
+    """
+    group, records = read_group(fname)
+    return GroupFit(group, _named(records))
+
+
+def _named(records: list[tuple[FitRecord, list[str]]]) -> DipoleFits:
     fits = DipoleFits()
-    for record, names in read_records(fname):
+    for record, names in records:
         fits.append(fit := DipoleFit(record))
         for dipole, name in zip(fit, names, strict=True):
             dipole.name = name

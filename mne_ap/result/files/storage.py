@@ -18,7 +18,7 @@ from ...adapters.space.source_space import SourceSpace
 from ...support.messages import Caution, warn
 from ...support.optional import require
 from ..dipoles import FITTED_KEYS, make_dipoles
-from ..parts import Confidence, FitRecord, Posterior, SearchLog, Sources
+from ..parts import Confidence, FitRecord, Posterior, SearchLog, Sources, Waveforms
 from ..recording import Recording
 from .consistency import check_shapes, check_values
 from .encoding import decode, encode
@@ -38,6 +38,13 @@ _PARTS = {
     "confidence": Confidence | None,
     "posterior": Posterior | None,
     "cautions": tuple[Caution, ...],
+    "waveforms": Waveforms | None,
+}
+#: Each kind of file, by the first of these entries that it has.
+_KINDS = {
+    "group": "the fit of a group. Use read_group_fit",
+    "fits": "a list of fits. Use read_dipole_fits",
+    "dipoles": "a single fit. Use read_dipole_fit",
 }
 # HDF5 leaves a block at the start to its user. Ours holds the checksum of the rest.
 _HEADER_SIZE = 512
@@ -121,11 +128,11 @@ def _header(body: bytes | memoryview) -> bytes:
 
 def read_record(fname: Any) -> tuple[FitRecord, list[mne.Dipole]]:
     """Read a record, and its dipoles as they were saved."""
-    return read_state(fname, _from_state, many=False)
+    return read_state(fname, _from_state, "dipoles")
 
 
 def read_state(
-    fname: Any, convert: Callable[[dict[str, Any]], Content], *, many: bool
+    fname: Any, convert: Callable[[dict[str, Any]], Content], kind: str
 ) -> Content:
     """Check that a file is whole and of the kind wanted, and convert its entries."""
     h5io = require("h5io", "hdf5", "Reading a fit")
@@ -135,7 +142,7 @@ def read_state(
     with path.open("rb") as file:
         header = file.read(_HEADER_SIZE)
         expected = _header(file.read())
-    version, has_many = _read_kind(path, header)
+    version, found = _read_kind(path, header)
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {version}, but this mne_ap reads only up to "
@@ -143,10 +150,8 @@ def read_state(
         )
     if (version != 1 or header.startswith(_HEADER_START)) and header != expected:
         raise _damaged(path)
-    if has_many and not many:
-        raise ValueError(f"{path} holds a list of fits. Use read_dipole_fits.")
-    if many and not has_many:
-        raise ValueError(f"{path} holds a single fit. Use read_dipole_fit.")
+    if found != kind:
+        raise ValueError(f"{path} holds {_KINDS[found]}.")
     try:
         return convert(h5io.read_hdf5(path, title=_TITLE))
     except MemoryError:
@@ -159,8 +164,8 @@ def _damaged(path: Path) -> OSError:
     return OSError(f"{path} is truncated or damaged. Copy or save it again.")
 
 
-def _read_kind(path: Path, header: bytes) -> tuple[int, bool]:
-    """Read just the version and whether fits are many: a newer file may not decode."""
+def _read_kind(path: Path, header: bytes) -> tuple[int, str]:
+    """Read just the version and the kind: a newer file may not decode."""
     import h5py
 
     ours = header.startswith(_HEADER_START) or not any(header)
@@ -169,18 +174,20 @@ def _read_kind(path: Path, header: bytes) -> tuple[int, bool]:
             with h5py.File(path, "r") as file:
                 if ours or _TITLE in file:
                     version = int(file[f"{_TITLE}/key_format_version"][0])
-                    return version, f"{_TITLE}/key_fits" in file
+                    kinds = (x for x in _KINDS if f"{_TITLE}/key_{x}" in file)
+                    return version, next(kinds, "dipoles")
     except Exception as error:
         raise _damaged(path) from error
     raise ValueError(
         f"{path} is not a fit saved by DipoleFit.save. For a .dip or .bdip file, use "
-        "mne.read_dipole."
+        "mne.read_dipole, and for a model read_source_model."
     )
 
 
 def _from_state(state: dict[str, Any]) -> tuple[FitRecord, list[mne.Dipole]]:
     state.setdefault("posterior", None)  # version 1 has none
     state.setdefault("cautions", ())  # nor have versions 1 to 3 these
+    state.setdefault("waveforms", None)
     fit = FitRecord(*(decode(state[name], kind) for name, kind in _PARTS.items()))
     check_shapes(fit)
     if state["format_version"] == 1:

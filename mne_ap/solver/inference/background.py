@@ -34,6 +34,13 @@ def background(gain: np.ndarray) -> np.ndarray:
     return product / product.diagonal().mean()
 
 
+def error_shape(fields: np.ndarray) -> np.ndarray:
+    """Give that of a head model's error: half of it is like theirs, and half is finer."""
+    power, axes = np.linalg.eigh(fields.T @ fields)
+    finer = np.sqrt(power.clip(0))
+    return (axes * (power / power.mean() + finer / finer.mean()) / 2) @ axes.T
+
+
 def typical_model(brain: np.ndarray) -> np.ndarray:
     """Give the model where no samples can tell its proportions."""
     return brain + _OWN_NOISE * np.eye(len(brain))
@@ -161,6 +168,14 @@ def as_later_noise(baselines: np.ndarray, extra: float) -> np.ndarray:
     cosines = fft.dct(baselines, norm="ortho")
     cosines[..., _SLOWEST] *= np.sqrt(1 + extra)
     return fft.idct(cosines, norm="ortho")
+
+
+def later_deviations(baselines: np.ndarray) -> tuple[np.ndarray, float]:
+    """Give the noise after each of ``(rows, n)`` baselines, and its degrees of freedom."""
+    centred = baselines - baselines.mean(axis=1, keepdims=True)
+    later = as_later_noise(centred, _HIDDEN_OF_BRAIN)
+    sizes = np.sqrt(np.square(later).mean(axis=1))
+    return sizes, max(n_independent(later[None] / (sizes[:, None] + 1e-300)), 2)
 
 
 def later_autocovariance(baselines: np.ndarray) -> np.ndarray:

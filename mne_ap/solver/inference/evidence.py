@@ -7,6 +7,7 @@ the same scans that the posterior draws from.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -27,10 +28,17 @@ _AGAINST_SOURCE, _FOR_ANY = 2.5, 1.5
 _IF_NEAR = 0.4
 _N_PARENTS = 2  # kinds with one number of dipoles that larger ones grow from
 _MOST_SWEEPS = 8
-_OPEN = -1  # the place of a source that has none yet
+OPEN = -1  # the place of a source that has none yet
 
 #: The locations of some single dipoles, and the numbers of some pairs.
-_Places = tuple[tuple[int, ...], tuple[int, ...]]
+Places = tuple[tuple[int, ...], tuple[int, ...]]
+
+
+class Scans(Protocol):
+    """The likelihood of one person's places, or of a group's."""
+
+    def scans(self, states: np.ndarray, source: int) -> np.ndarray:
+        """Give for each state the log-likelihood with one source at each of its places."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +87,20 @@ def choose_kind(
     levels, steps = [[Candidate(singly.kind, (), (), 0.0)]], None
     searches = {0: Outcome([empty_arrangement(scanner)])}
 
+    def settle(singles: tuple[int, ...], pairs: tuple[int, ...]) -> Candidate | None:
+        kind = scanner.kind.mixing(len(singles), len(pairs))
+        return settled(
+            Likelihood(scanner.of_kind(kind), variance), kind, singles, pairs
+        )
+
     def next_level() -> list[Candidate]:
-        starts = list(_grown(scanner.kind, levels))
+        starts = list(grown(scanner.kind, levels))
         if n_dipoles in (None, count := len(levels)):
             # Scans alone do not part synchronous sources, which the pair search does.
             first = start if start is not None and len(start) <= count else None
             searches[count] = search(singly, count, settings, first)
             starts.append((tuple(searches[count].end.locations.tolist()), ()))
-        return _best_of_each_kind(scanner, variance, starts)
+        return best_of_each_kind(settle, starts)
 
     if n_dipoles is None:
         steps = _count(scanner, settings, variance, positions, levels, next_level)
@@ -138,38 +152,36 @@ def _count(
     return steps
 
 
-def _best_of_each_kind(
-    scanner: Scanner, variance: float, starts: list[_Places]
+def best_of_each_kind(
+    settle: Callable[..., Candidate | None], starts: list[Places]
 ) -> list[Candidate]:
     """Settle states that have one number of dipoles; give the likeliest kind first."""
     found: dict[int, Candidate] = {}
     for singles, pairs in dict.fromkeys(starts):
-        new = _settled(scanner, variance, singles, pairs)
+        new = settle(singles, pairs)
         if new and new.log_odds >= found.get(len(pairs), new).log_odds:
             found[len(pairs)] = new
     return sorted(found.values(), key=lambda each: -each.log_odds)
 
 
-def _grown(kind: Kind, levels: list[list[Candidate]]) -> Iterator[_Places]:
+def grown(kind: Kind, levels: list[list[Candidate]]) -> Iterator[Places]:
     """Add a single dipole, a pair, or the mirror image of a single one."""
     for parent in levels[-1][:_N_PARENTS]:
         singles, pairs = parent.singles, parent.pairs
-        yield (*singles, _OPEN), pairs
+        yield (*singles, OPEN), pairs
         for i, single in enumerate(singles if kind.pairs is not None else ()):
             assert kind.pairs is not None
             its_pair = int(kind.pairs.nearest[single])
             yield singles[:i] + singles[i + 1 :], (*pairs, its_pair)
     if kind.pairs is not None and len(levels) > 1:
         for parent in levels[-2][:_N_PARENTS]:
-            yield parent.singles, (*parent.pairs, _OPEN)
+            yield parent.singles, (*parent.pairs, OPEN)
 
 
-def _settled(
-    scanner: Scanner, variance: float, singles: tuple[int, ...], pairs: tuple[int, ...]
+def settled(
+    likelihood: Scans, kind: Kind, singles: tuple[int, ...], pairs: tuple[int, ...]
 ) -> Candidate | None:
     """Put each source at the peak of its scan in turn; None if one has no place left."""
-    kind = scanner.kind.mixing(len(singles), len(pairs))
-    likelihood = Likelihood(scanner.of_kind(kind), variance)
     state = np.array([singles + pairs])
     count, n_unmoved = state.shape[1], 0
     # The share of its places that each source may have without loss, as a logarithm.

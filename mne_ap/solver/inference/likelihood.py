@@ -115,6 +115,10 @@ class Likelihood:
         """Give for each state the probability of one source at each of its places."""
         return special.softmax(self.scans(states, source), axis=1)
 
+    def forget(self) -> None:
+        """Free what speeds up further scans round the same places."""
+        self._overlaps.clear()
+
     def _keep_overlaps(self, needed: list[int]) -> None:
         """Multiply new locations with the lead field, for all chains in one pass."""
         kept, grid = self._overlaps, self.scanner.grid

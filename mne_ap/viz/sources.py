@@ -1,0 +1,333 @@
+"""The figure of ``plot_sources``: each source's place and waveforms, and the residual."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch
+
+from ..adapters.space.source_space import as_transform
+from ..heads.anatomy import find_anatomy
+from ..result.anatomy.coordinates import subject_folder
+from ..result.anatomy.probabilities import dipole_anatomy
+from ..result.group_record import GroupRecord
+from ..result.parts import FitRecord, Waveforms
+from ..result.placing import NamedSources
+from ..result.time_courses import margins_of
+from .slices import SLICES, Volume, field_of_view, name_sides
+from .style import UNITS, literal, shown, source_color
+
+_ARROW = 22.0  # mm, for an orientation in the plane of the view
+_MARK, _PERSON, _WINDOW = "#FFD700", "#00BFFF", "0.9"
+_BRAIN = np.array([[-72.0, -108, -52], [72, 74, 82]])  # mm, in MNI space
+
+
+@dataclass(frozen=True, eq=False)
+class _Place:
+    """A source's row. Points are in the coordinates of the backdrop (mm)."""
+
+    title: str
+    point: np.ndarray
+    #: Zeros for none.
+    orientation: np.ndarray
+    radius: float | None
+    #: The number of its waveforms: one, or three along some axes.
+    n_rows: int = 1
+    people: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Backdrop:
+    """An MRI, or without one the locations of a source space."""
+
+    box: np.ndarray
+    volume: Volume | None = None
+    locations: np.ndarray | None = None
+
+
+def _title(
+    name: str, frame: str, point: np.ndarray, radius: float | None, region: str
+) -> str:
+    place = f"{frame} ({', '.join(str(round(x)) for x in point.tolist())})"
+    place += f" ± {radius:.0f} mm" if radius else " mm"
+    return f"{name}: {place}, {region}" if region else f"{name}: {place}"
+
+
+def _in_mni(sources: NamedSources, people: np.ndarray | None = None) -> list[_Place]:
+    places = []
+    for i, kept in enumerate(sources.kept):
+        point, radius = 1000 * sources.positions[i], kept.radius and 1000 * kept.radius
+        region = "{} ({:.0%})".format(*kept.regions[0]) if kept.regions else ""
+        title = _title(kept.name, "MNI", point, radius, region.replace("%", " %"))
+        n_rows = 3 if sources.is_regional[i] and people is None else 1
+        theirs = None if people is None else 1000 * people[:, i]
+        places.append(
+            _Place(title, point, sources.orientations[i], radius, n_rows, theirs)
+        )
+    return places
+
+
+def _template() -> _Backdrop:
+    return _Backdrop(_BRAIN, Volume(find_anatomy(None), "T1.mgz"))
+
+
+def plot_model(
+    sources: NamedSources, waveforms: dict[str, Waveforms], window: Any, show: bool
+) -> Figure:
+    """Draw a model on the template."""
+    if window is not None:
+        first, last = next(iter(waveforms.values())).times[[0, -1]]
+        if np.shape(window) != (2,) or not (
+            window[0] <= min(window[1], last) and window[1] >= first
+        ):
+            raise ValueError(
+                f"window is a start and an end in seconds, within {first:.4g} to "
+                f"{last:.4g}; got {window!r}."
+            )
+    return shown(_draw(_in_mni(sources), _template(), waveforms, window), show)
+
+
+def plot_group(group: GroupRecord, fits: list[FitRecord], show: bool) -> Figure:
+    """Draw a group on the template, with the mean waveforms of its people."""
+    names = group.conditions or [""]
+    waveforms = {
+        name: _mean_of(
+            [fit.waveforms for fit in fits[i :: len(names)] if fit.waveforms]
+        )
+        for i, name in enumerate(names)
+    }
+    places = _in_mni(group.model, group.positions)
+    window = fits[0].recording.times[[0, -1]]
+    return shown(_draw(places, _template(), waveforms, window), show)
+
+
+def _mean_of(people: list[Waveforms]) -> Waveforms:
+    """Average over the times that all have."""
+    start, end = max(x.times[0] for x in people), min(x.times[-1] for x in people)
+    times = np.linspace(start, end, max(len(x.times) for x in people))
+
+    def at_times(own: Waveforms, rows: np.ndarray) -> np.ndarray:
+        return np.array([np.interp(times, own.times, row) for row in rows])
+
+    means = np.array([at_times(x, x.means) for x in people])
+    sizes = {
+        kind: np.mean(
+            [at_times(x, x.sizes[kind]) for x in people if kind in x.sizes], axis=0
+        )
+        for kind in sorted({kind for x in people for kind in x.sizes})
+    }
+    return Waveforms(times, means.mean(axis=0), margins_of(means), "people", sizes)
+
+
+def plot_fitted(
+    fit: FitRecord,
+    trans: Any,
+    subject: str | None,
+    subjects_dir: Any,
+    waveforms: dict[str, Waveforms],
+    show: bool = False,
+) -> Figure:
+    """Draw a fit in its own MRI, or without one among its locations."""
+    sources, move, folder = fit.sources, np.eye(4), None
+    if trans is not None:
+        move = as_transform(trans, "head", "mri")["trans"]
+        folder = subject_folder(subject or fit.space.subject, subjects_dir)
+    points, locations = (
+        1000 * mne.transforms.apply_trans(move, x)
+        for x in (sources.positions, fit.space.positions)
+    )
+    frame = "head" if trans is None else "MRI"
+    told, regions = points, [""] * len(points)
+    box = np.array([locations.min(axis=0) - 10, locations.max(axis=0) + 10])
+    backdrop = _Backdrop(box, None, locations)
+    if folder is not None and (folder / "mri" / "T1.mgz").is_file():
+        volume = Volume(folder, "T1.mgz")
+        backdrop = _Backdrop(field_of_view(volume, locations, points), volume)
+        frame, told, regions = _anatomy(fit, trans, folder) or (frame, told, regions)
+    radii = 1000 * fit.posterior.radius if fit.posterior else np.zeros(len(points))
+    places = []
+    for i, name in enumerate(sources.names):
+        radius = float(radii[i]) if radii[i] > 0 else None
+        title = _title(name, frame, told[i], radius, regions[i])
+        turned = move[:3, :3] @ sources.orientations[i]
+        places.append(
+            _Place(title, points[i], turned, radius, sources.row_axes.shape[1])
+        )
+    is_window = fit.recording.data is not None and fit.recording.component is None
+    window = fit.recording.times[[0, -1]] if is_window else None
+    return shown(_draw(places, backdrop, waveforms, window), show)
+
+
+def _anatomy(
+    fit: FitRecord, trans: Any, folder: Path
+) -> tuple[str, np.ndarray, list[str]] | None:
+    if not (folder / "mri" / "transforms" / "talairach.xfm").is_file():
+        return None
+    found = dipole_anatomy([fit], trans, folder.name, folder.parent, "aparc")
+    regions = found.get("region", np.full(fit.n_dipoles, "")).tolist()
+    for i, share in enumerate(found.get("region_percent", ())):
+        regions[i] += f" ({share:.0f} %)" * bool(share > 0)
+    return "MNI", np.transpose([found[f"mni_{x}_mm"] for x in "xyz"]), regions
+
+
+def _draw(
+    places: list[_Place],
+    backdrop: _Backdrop,
+    waveforms: dict[str, Waveforms],
+    window: Any,
+) -> Figure:
+    kinds = sorted({kind for each in waveforms.values() for kind in each.sizes})
+    fig = plt.figure(figsize=(11, 1.95 * len(places) + 2.1), layout="constrained")
+    width, length, height = np.ptp(backdrop.box, axis=0)
+    ratios = [length / height, width / height, width / length, 5.4]
+    grid = fig.add_gridspec(len(places) + 1, 4, width_ratios=ratios)
+    panels: list[Axes] = []
+
+    def row_of_panels(row: int, count: int, **shared: Any) -> list[Axes]:
+        axes = grid[row, 3].subgridspec(1, count).subplots(squeeze=False, **shared)[0]
+        panels.extend(axes)
+        return list(axes)
+
+    first = 0
+    for row, place in enumerate(places):
+        for column, (_, axis, sides) in enumerate(SLICES):
+            _draw_place(
+                ax := fig.add_subplot(grid[row, column]), place, backdrop, axis, sides
+            )
+            if not column:
+                title = ax.set_title(
+                    literal(place.title), loc="left", size="medium", weight="bold"
+                )
+                title.set_in_layout(False)
+        axes = row_of_panels(row, place.n_rows, sharey=True)
+        for i, ax in enumerate(axes):
+            _draw_waveforms(ax, waveforms, first + i)
+            ax.set_title(
+                f"along {'xyz'[i]}" if len(axes) > 1 else " ",
+                size="medium",
+                loc="right",
+            )
+        axes[0].set_ylabel("nAm")
+        if row:  # one scale, so that sources can be compared
+            axes[0].sharey(panels[0])
+        first += place.n_rows
+    panels[0].autoscale()
+    for ax, kind in zip(row_of_panels(len(places), len(kinds)), kinds, strict=True):
+        _draw_residual(ax, waveforms, kind)
+    for ax in panels:
+        if window is not None:
+            ax.axvspan(*np.multiply(1000, window), color=_WINDOW, zorder=0)
+        ax.margins(x=0)
+        ax.spines[["top", "right"]].set_visible(False)
+    (corner := fig.add_subplot(grid[-1, :3])).set_axis_off()
+    entries = _legend(places, waveforms, window)
+    corner.legend(
+        handles=entries,
+        loc="center",
+        ncols=1 + (len(entries) > 7),
+        frameon=False,
+        fontsize="small",
+    )
+    return fig
+
+
+def _draw_place(
+    ax: Axes, place: _Place, backdrop: _Backdrop, axis: int, sides: str
+) -> None:
+    plane = [k for k in range(3) if k != axis]
+    if backdrop.volume is not None:
+        backdrop.volume.draw(ax, axis, place.point[axis], backdrop.box)
+    elif backdrop.locations is not None:
+        across, up = backdrop.locations[:, plane].T
+        ax.scatter(across, up, s=14, c="0.4", lw=0, rasterized=True)
+        ax.set(xlim=backdrop.box[:, plane[0]], ylim=backdrop.box[:, plane[1]])
+        ax.set(aspect="equal", facecolor="k")
+    name_sides(ax, sides)
+    (x, y), (dx, dy) = place.point[plane], _ARROW * place.orientation[plane]
+    if place.people is not None:
+        across, up = place.people[:, plane].T
+        ax.scatter(across, up, s=7, c=_PERSON, ec="k", lw=0.3, zorder=3)
+    if place.radius:
+        ax.add_artist(
+            Circle((x, y), place.radius, fill=False, ec=_MARK, ls="--")
+        ).set_in_layout(False)
+    if place.orientation.any():
+        ax.arrow(
+            x, y, dx, dy, width=2, head_width=7, fc=_MARK, ec="k", lw=0.4, zorder=4
+        )
+    ax.plot(x, y, "o", ms=6, mfc=_MARK, mec="k", mew=0.6, zorder=5)
+    ax.set(xticks=[], yticks=[])
+
+
+def _look(index: int, waveforms: Waveforms) -> dict[str, Any]:
+    return dict(
+        color=source_color(index), marker="o" if len(waveforms.times) == 1 else ""
+    )
+
+
+def _draw_waveforms(ax: Axes, waveforms: dict[str, Waveforms], row: int) -> None:
+    ax.axhline(0, color="0.6", lw=0.6, zorder=1)
+    for i, each in enumerate(waveforms.values()):
+        times, mean = 1000 * each.times, 1e9 * each.means[row]
+        ax.plot(times, mean, lw=1.4, **_look(i, each))
+        if each.margins is not None:
+            half = 1e9 * each.margins[row]
+            ax.fill_between(
+                times, mean - half, mean + half, color=source_color(i), alpha=0.2, lw=0
+            )
+
+
+def _draw_residual(ax: Axes, waveforms: dict[str, Waveforms], kind: str) -> None:
+    name, unit, factor = UNITS[kind]
+    for i, each in enumerate(waveforms.values()):
+        if kind in each.sizes:
+            data, residual = factor * each.sizes[kind]
+            ax.plot(1000 * each.times, data, lw=0.9, ls=":", **_look(i, each))
+            ax.plot(1000 * each.times, residual, lw=1.4, **_look(i, each))
+    ax.set(xlabel="Time (ms)", ylabel=f"RMS ({unit})", ylim=(0, None))
+    ax.set_title(
+        f"Residual, {name if kind == 'eeg' else kind}", size="medium", loc="right"
+    )
+
+
+def _legend(
+    places: list[_Place], waveforms: dict[str, Waveforms], window: Any
+) -> list[Any]:
+    entries: list[Any] = [
+        Line2D(
+            [],
+            [],
+            color=source_color(i),
+            label=literal(name.replace("_", "\u200b_", name[:1] == "_")),
+        )
+        for i, name in enumerate(waveforms)
+        if name
+    ]
+    if bases := dict.fromkeys(x.basis for x in waveforms.values() if x.basis):
+        entries.append(
+            Patch(
+                color="0.3",
+                alpha=0.3,
+                lw=0,
+                label=f"95 % band, from {' or '.join(bases)}",
+            )
+        )
+    if window is not None:
+        entries.append(Patch(color=_WINDOW, label="Window"))
+    entries.append(
+        Line2D([], [], color="0.3", lw=0.9, ls=":", label="Data, beside the residual")
+    )
+    if any(place.radius for place in places):
+        entries.append(Line2D([], [], color=_MARK, ls="--", label="95 % radius"))
+    if places[0].people is not None:
+        look: dict[str, Any] = dict(marker="o", ms=3, ls="", mec="k", mew=0.3)
+        entries.append(
+            Line2D([], [], color=_PERSON, label="Each person, projected", **look)
+        )
+    return entries
