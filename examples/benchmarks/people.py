@@ -12,6 +12,7 @@ import mne
 import numpy as np
 import recordings
 from mne.transforms import apply_trans
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
@@ -20,7 +21,7 @@ from mne_ap.adapters.sensors.channels import with_entries
 N_HEADS = 16
 KINDS = ("one source", "two unrelated", "two mirrored")
 WINDOW, MEG_WINDOW = (0.08, 0.12), (0.33, 0.37)
-_NO_DIPOLE = 80.0  # mm
+_NO_DIPOLE, _SCATTER = 80.0, 5.0  # mm
 _CAP_TURN = np.radians(2)  # deviations of a cap's seat: about each axis,
 _SLIP, _LANDMARK_SLIP = 0.002, 0.002  # and in m along each
 
@@ -182,6 +183,18 @@ def _resting(name: str) -> recordings.RealEEG:
     return recordings.RealEEG(name)
 
 
+@cache
+def _cap() -> list[str]:
+    return next(x for x in responses() if "erpcore" in x.file).read().ch_names
+
+
+def _noise(rng: Any, whose: int, electrodes: Any = None) -> mne.Epochs:
+    rest = _resting(recordings.RealEEG.NAMES[whose])
+    with mne.use_log_level("error"):
+        epochs = rest.case(0, rng, (np.zeros((1, 3)), None))[0]
+        return epochs.pick(electrodes or _cap()).set_eeg_reference()
+
+
 def control(
     seed: int, i: int, electrodes: Any = None
 ) -> tuple[mne.Epochs, np.ndarray, int]:
@@ -194,19 +207,54 @@ def control(
         np.random.default_rng([seed, i]),
         person(index := (i + i // 48) % N_HEADS),
     )
-    rest = _resting(recordings.RealEEG.NAMES[rng.integers(2)])
-    names = (
-        electrodes
-        or next(x for x in responses() if "erpcore" in x.file).read().ch_names
-    )
-    with mne.use_log_level("error"):
-        epochs = rest.case(0, rng, (head.positions, head.gain))[0]
-        epochs.pick(names).set_eeg_reference()
+    epochs = _noise(rng, rng.integers(2), electrodes)
     gain = head.gain[[head.ch_names.index(name) for name in epochs.ch_names]]
     response, chosen = _response(head, gain - gain.mean(axis=0), epochs.times, i, rng)
     data = epochs.get_data(copy=False)
     data += data.mean(axis=0).std() * response
     return epochs, head.mni[chosen], index
+
+
+def control_group(
+    seed: int, i: int, change: float, count: int = N_HEADS
+) -> tuple[dict[str, dict[str, mne.Evoked]], np.ndarray, np.ndarray]:
+    """Draw a group: its averages, and the MNI truth (mm) of the population and of each.
+
+    Its kind is ``KINDS[i % 3]``. A person's source is the dipole of their cortex nearest to
+    a point 5 mm an axis from the group's, so orientations differ freely. The first source
+    is ``change`` times as strong in the condition "larger" as in "first" and "same".
+    """
+    rng, cortex = np.random.default_rng([seed, i]), person(i % N_HEADS).mni
+    centres = [rng.choice(cortex[np.abs(cortex[:, 0]) > 15 * (i % 3 == 2)])]
+    if i % 3 == 1:
+        centres.append(
+            rng.choice(cortex[np.linalg.norm(cortex - centres[0], axis=1) > 40])
+        )
+    elif i % 3 == 2:
+        centres.append(centres[0] * [-1, 1, 1])
+
+    def own(head: Person, n_draws: int = 1) -> np.ndarray:
+        near = centres + _SCATTER * rng.normal(size=(n_draws, len(centres), 3))
+        return KDTree(head.mni).query(near)[1]
+
+    averages, places = {}, []
+    for index in range(count):
+        (chosen,), whose = own(head := person(index)), rng.integers(2)
+        named = {x: _noise(rng, whose).average() for x in ("first", "same", "larger")}
+        first, strength = named["first"], 5 * rng.lognormal(sigma=0.3)
+        fields = head.gain[
+            np.ix_(list(map(head.ch_names.index, first.ch_names)), chosen)
+        ]
+        fields = (fields - fields.mean(axis=0)) / fields.std(axis=0)
+        fields *= strength * first.data.std() / np.sqrt(len(chosen))
+        lags = first.times - 0.1 - 0.005 * rng.normal(size=(len(chosen), 1))
+        for name, evoked in named.items():
+            weights = np.array([change if name == "larger" else 1, 1])[: len(chosen)]
+            evoked.data += weights * fields @ np.exp(-((lags / 0.015) ** 2) / 2)
+        averages[f"p{index:02d}"] = named
+        places.append(head.mni[chosen])
+    drawn = [head.mni[own(head, 100)] for head in map(person, range(count))]
+    return averages, np.mean(drawn, axis=(0, 1)), np.array(places)
 
 
 def meg_control(seed: int, i: int) -> tuple[mne.Evoked, np.ndarray, int]:

@@ -16,7 +16,7 @@ from ..result.anatomy.probabilities import shares_by_region
 from ..result.anatomy.regions import find_regions
 from ..result.group_record import GroupRecord
 from ..result.parts import FitRecord, Hypothesis, Kept, Posterior
-from ..result.placing import NamedSources, head_to_mni, rotation_of
+from ..result.placing import NamedSources, head_to_mni, rotation_of, within_reach
 from ..solver.inference.evidence import Candidate
 from ..solver.inference.group import GroupLikelihood, Lattice, Person, choose_group_kind
 from ..solver.inference.prior import weigh
@@ -190,7 +190,7 @@ def _own_fit(member: Member, index: int, dipoles: list[_Dipole]) -> FitRecord:
             forward.searched[cdist(means, grid[forward.searched]).argmin(axis=1)]
         ]
     held = NamedSources(means, np.zeros((count, 3)), kept, in_mni=False)
-    held = held.moved(member.to_mni, in_mni=True)
+    held = within_reach(held, forward)
     options = Options(prior="auto", refine=forward.interpolates, known=held)
     request = make_request(forward, count, options)
     request = request.for_data(forward, joined.evoked.info["sfreq"], joined.evoked.nave)

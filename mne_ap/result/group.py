@@ -105,7 +105,7 @@ class GroupFit:
             recording, own = fit.recording, fit.waveforms
             person = self.record.people[index]
             assert own is not None
-            info = source_info(self.record.model.names, "dipole", recording.info)
+            info = source_info(self.record.model.names, recording.info)
             about = own.times, recording.comment, recording.nave
             evoked = for_sources(make_evoked(own.means.copy(), info, *about))
             found[person] = (

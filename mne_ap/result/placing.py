@@ -113,7 +113,7 @@ def carried(
     """Bring a fit's dipoles to the same places of the brain in a forward's head."""
     if (affine := _between_heads(fit, forward)) is None:
         return sources
-    return _within_reach(sources.moved(affine, in_mni=False), forward)
+    return within_reach(sources.moved(affine, in_mni=False), forward)
 
 
 def _between_heads(fit: FitRecord, forward: PreparedForward) -> np.ndarray | None:
@@ -145,10 +145,10 @@ def in_head(sources: NamedSources, forward: PreparedForward) -> NamedSources:
     if not sources.in_mni:
         return sources
     to_mni = head_to_mni(forward.space, forward.subjects_dir)
-    return _within_reach(sources.moved(np.linalg.inv(to_mni), in_mni=False), forward)
+    return within_reach(sources.moved(np.linalg.inv(to_mni), in_mni=False), forward)
 
 
-def _within_reach(sources: NamedSources, forward: PreparedForward) -> NamedSources:
+def within_reach(sources: NamedSources, forward: PreparedForward) -> NamedSources:
     """Move sources that lie outside a volume grid to its edge; refuse those far outside."""
     positions = sources.positions
     gaps = cdist(positions, forward.space.positions).min(axis=1, initial=np.inf)

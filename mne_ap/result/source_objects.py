@@ -6,19 +6,21 @@ parents only in that: ``picks`` defaults to all channels, and plots are in nAm.
 
 import inspect
 from collections.abc import Callable
+from copy import copy
 from functools import wraps
 from typing import Any
 
 import mne
+import numpy as np
 from mne import time_frequency as tf
 
 #: Each of MNE's classes, and its counterpart for sources.
 _COUNTERPARTS: dict[type, type] = {}
 #: Methods whose channels are not chosen by default, or which return all already.
 _LEFT_ALONE = ("pick", "save", "set_channel_types", "to_data_frame")
-#: The units of a fit's channels, whose type "misc" has none in MNE.
-_UNITS = dict(
-    units=dict(misc="nAm"), scalings=dict(misc=1e9), titles=dict(misc="Dipoles")
+#: The type "misc" has no unit in MNE.
+_FOR_PLOTS: dict[str, Any] = dict(
+    units=dict(misc="nAm"), scalings=dict(misc=1e9), titles=dict(misc="Sources")
 )
 
 
@@ -33,15 +35,21 @@ def for_sources(inst: Any) -> Any:
 
 def _picking_all(method: Callable[..., Any]) -> Callable[..., Any]:
     signature = inspect.signature(method)
+    defaults = _FOR_PLOTS if "titles" in signature.parameters else {}
+    if "spatial_colors" in signature.parameters:  # there are no sensors to colour by
+        defaults = defaults | dict(spatial_colors=False)
 
     @wraps(method)
-    def picking(*args: Any, **kwargs: Any) -> Any:
-        call = signature.bind(*args, **kwargs)
-        if call.arguments.get("picks") is None:
-            call.arguments["picks"] = "all"
-        if "titles" in signature.parameters:
-            for key, default in _UNITS.items():
-                call.arguments[key] = call.arguments.get(key) or default
+    def picking(self: Any, *args: Any, **kwargs: Any) -> Any:
+        if method.__name__.startswith("compute_"):  # those know only MNE's own classes
+            self = copy(self)
+            self.__class__ = type(self).__bases__[0]
+        call = signature.bind(self, *args, **kwargs)
+        for key, default in (
+            defaults | dict(picks=np.arange(len(self.ch_names)))
+        ).items():
+            if call.arguments.get(key) is None:
+                call.arguments[key] = default
         return for_sources(method(*call.args, **call.kwargs))
 
     return picking
@@ -57,16 +65,15 @@ class _AllChannels:
                 setattr(cls, name, _picking_all(method))
 
 
-# MNE tells the kind of an object by its direct bases, so those are named again.
-class SourceEvoked(mne.EvokedArray, mne.Evoked, _AllChannels):
+class SourceEvoked(mne.EvokedArray, _AllChannels):
     """The average waveforms of sources."""
 
 
-class SourceEpochs(mne.EpochsArray, mne.BaseEpochs, _AllChannels):
+class SourceEpochs(mne.EpochsArray, _AllChannels):
     """The waveforms of sources in each trial."""
 
 
-class SourceRaw(mne.io.RawArray, mne.io.BaseRaw, _AllChannels):
+class SourceRaw(mne.io.RawArray, _AllChannels):
     """The continuous waveforms of sources."""
 
 

@@ -35,8 +35,6 @@ class Unmixing:
     names: list[str]
     filters: np.ndarray
     fields: np.ndarray
-    #: A fit's channels have been "misc" since the first release.
-    ch_type: str = "dipole"
 
 
 def fitted_rows(recording: Recording, inst: Any) -> np.ndarray:
@@ -69,12 +67,12 @@ def unmixing_of(sources: Sources, recording: Recording, inst: Any) -> Unmixing:
         filters = np.concatenate(to_head @ rotation.filters)
         fields = np.concatenate(to_head @ rotation.fields)
         names = [name + axis for name in names for axis in "xyz"]
-    return Unmixing(recording.channels, names, filters, fields, "misc")
+    return Unmixing(recording.channels, names, filters, fields)
 
 
-def source_info(names: list[str], ch_type: str, like: mne.Info) -> mne.Info:
+def source_info(names: list[str], like: mne.Info) -> mne.Info:
     """Describe channels of moments that are sampled and filtered like some sensors."""
-    info = mne.create_info(names, like["sfreq"], ch_type)
+    info = mne.create_info(names, like["sfreq"], "misc")
     for ch in info["chs"]:
         ch["unit"] = FIFF.FIFF_UNIT_AM
     shared = {key: like[key] for key in ("highpass", "lowpass", "meas_date")}
@@ -89,7 +87,7 @@ def extract(unmixing: Unmixing, inst: Any) -> Any:
         check_finite(data, unmixing.channels.names, "The data")
         return unmixing.filters @ data
 
-    info = source_info(unmixing.names, unmixing.ch_type, inst.info)
+    info = source_info(unmixing.names, inst.info)
     if isinstance(inst, mne.Evoked):
         data = apply(inst.data[rows])
         return for_sources(make_evoked(data, info, inst.times, inst.comment, inst.nave))

@@ -25,6 +25,10 @@ from .style import UNITS, literal, shown, source_color
 
 _ARROW = 22.0  # mm, for an orientation in the plane of the view
 _MARK, _PERSON, _WINDOW = "#FFD700", "#00BFFF", "0.9"
+#: Inches: the figure's width, that of a row's views, where its traces begin, and a gap;
+#: the heights of a row and of its panels, and the room below them.
+_WIDTH, _VIEWS, _TRACES, _GAP = 11.0, 4.6, 5.6, 0.06
+_ROW, _PANEL, _BELOW = 1.95, 1.4, 0.27
 _BRAIN = np.array([[-72.0, -108, -52], [72, 74, 82]])  # mm, in MNI space
 
 
@@ -182,58 +186,50 @@ def _draw(
     waveforms: dict[str, Waveforms],
     window: Any,
 ) -> Figure:
-    kinds = sorted({kind for each in waveforms.values() for kind in each.sizes})
-    fig = plt.figure(figsize=(11, 1.95 * len(places) + 2.1), layout="constrained")
-    width, length, height = np.ptp(backdrop.box, axis=0)
-    ratios = [length / height, width / height, width / length, 5.4]
-    grid = fig.add_gridspec(len(places) + 1, 4, width_ratios=ratios)
-    panels: list[Axes] = []
+    height = _ROW * (len(places) + 1) + _BELOW
+    fig, panels = plt.figure(figsize=(_WIDTH, height)), list[Axes]()
 
-    def row_of_panels(row: int, count: int, **shared: Any) -> list[Axes]:
-        axes = grid[row, 3].subgridspec(1, count).subplots(squeeze=False, **shared)[0]
-        panels.extend(axes)
-        return list(axes)
+    def add(row: int, left: float, width: float, **shared: Any) -> Axes:
+        bottom = height - _ROW * (row + 1) + _BELOW
+        box = left / _WIDTH, bottom / height, width / _WIDTH, _PANEL / height
+        return fig.add_axes(box, **shared)
 
-    first = 0
+    def add_panels(row: int, count: int, gap: float, **shared: Any) -> list[Axes]:
+        step = (_WIDTH - 2 * _GAP - _TRACES + gap) / count
+        panels.extend(
+            add(row, _TRACES + i * step, step - gap, **shared) for i in range(count)
+        )
+        return panels[-count:]
+
+    sizes, first = np.ptp(backdrop.box, axis=0), 0
+    shapes = np.array([np.divide(*np.delete(sizes, axis)) for _, axis, _ in SLICES])
+    widths = shapes * min(_PANEL, _VIEWS / shapes.sum())
     for row, place in enumerate(places):
-        for column, (_, axis, sides) in enumerate(SLICES):
-            _draw_place(
-                ax := fig.add_subplot(grid[row, column]), place, backdrop, axis, sides
-            )
-            if not column:
-                title = ax.set_title(
-                    literal(place.title), loc="left", size="medium", weight="bold"
-                )
-                title.set_in_layout(False)
-        axes = row_of_panels(row, place.n_rows, sharey=True)
-        for i, ax in enumerate(axes):
+        for i, (_, axis, sides) in enumerate(SLICES):
+            ax = add(row, (i + 1) * _GAP + widths[:i].sum(), widths[i])
+            _draw_place(ax, place, backdrop, axis, sides)
+            if not i:
+                ax.set_title(literal(place.title), loc="left", size=9.5, weight="bold")
+        for i, ax in enumerate(axes := add_panels(row, place.n_rows, 3 * _GAP)):
+            if ax is not panels[0]:  # one scale, so that sources can be compared
+                ax.sharey(panels[0])
             _draw_waveforms(ax, waveforms, first + i)
-            ax.set_title(
-                f"along {'xyz'[i]}" if len(axes) > 1 else " ",
-                size="medium",
-                loc="right",
-            )
+            ax.tick_params(labelleft=not i)
+            if len(axes) > 1:
+                ax.set_title(f"along {'xyz'[i]}", size=9.5, loc="right", pad=1)
         axes[0].set_ylabel("nAm")
-        if row:  # one scale, so that sources can be compared
-            axes[0].sharey(panels[0])
         first += place.n_rows
-    panels[0].autoscale()
-    for ax, kind in zip(row_of_panels(len(places), len(kinds)), kinds, strict=True):
+    kinds = sorted({kind for each in waveforms.values() for kind in each.sizes})
+    for ax, kind in zip(add_panels(len(places), len(kinds), 0.7), kinds, strict=True):
         _draw_residual(ax, waveforms, kind)
     for ax in panels:
         if window is not None:
             ax.axvspan(*np.multiply(1000, window), color=_WINDOW, zorder=0)
         ax.margins(x=0)
         ax.spines[["top", "right"]].set_visible(False)
-    (corner := fig.add_subplot(grid[-1, :3])).set_axis_off()
+    (corner := add(len(places), _GAP, _VIEWS)).set_axis_off()
     entries = _legend(places, waveforms, window)
-    corner.legend(
-        handles=entries,
-        loc="center",
-        ncols=1 + (len(entries) > 7),
-        frameon=False,
-        fontsize="small",
-    )
+    corner.legend(handles=entries, loc="center", ncols=2, frameon=False, fontsize=9)
     return fig
 
 
@@ -291,9 +287,8 @@ def _draw_residual(ax: Axes, waveforms: dict[str, Waveforms], kind: str) -> None
             ax.plot(1000 * each.times, data, lw=0.9, ls=":", **_look(i, each))
             ax.plot(1000 * each.times, residual, lw=1.4, **_look(i, each))
     ax.set(xlabel="Time (ms)", ylabel=f"RMS ({unit})", ylim=(0, None))
-    ax.set_title(
-        f"Residual, {name if kind == 'eeg' else kind}", size="medium", loc="right"
-    )
+    title = f"Residual, {name if kind == 'eeg' else kind}"
+    ax.set_title(title, size=9.5, loc="right", pad=1)
 
 
 def _legend(
@@ -319,7 +314,7 @@ def _legend(
             )
         )
     if window is not None:
-        entries.append(Patch(color=_WINDOW, label="Window"))
+        entries.append(Patch(color=_WINDOW, label="Fitted window"))
     entries.append(
         Line2D([], [], color="0.3", lw=0.9, ls=":", label="Data, beside the residual")
     )

@@ -19,6 +19,7 @@ from ...support.messages import warn
 
 #: The volumes that define MRI coordinates, in the order in which MNE looks for them.
 _DEFINING = ("orig.mgz", "T1.mgz")
+_GEOMETRY = 90  # bytes of a header; the rest of it lies behind all the voxels
 #: FreeSurfer's conformed axes, as columns: to the left, down and to the front.
 _CONFORMED = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 
@@ -49,7 +50,7 @@ def _defining_headers(folder: Path) -> list[MGHHeader]:
     for name in _DEFINING:
         if (fname := folder / "mri" / name).is_file():
             with gzip.open(fname) as file:
-                headers.append(MGHHeader.from_fileobj(file))
+                headers.append(MGHHeader(file.read(_GEOMETRY)))
             if _is_conformed(headers[-1]):
                 break
     return headers
