@@ -73,6 +73,7 @@ def localize_group(
         As for :func:`localize`.
     model_error : "auto" | float
         The error of the model that counts as noise: see :func:`add_model_error`.
+        ``"auto"`` is half as much again as for one person.
     subjects_dir : path-like | None
         As for :func:`localize`.
     {n_jobs}

@@ -39,6 +39,11 @@ def make_info(n_meg=64, n_eeg=32, coil=FIFF.FIFFV_COIL_VV_MAG_T3):
 
 
 @cache
+def cap(montage):
+    names = mne.channels.make_standard_montage(montage).ch_names
+    return mne.create_info(names, SFREQ, "eeg").set_montage(montage)
+
+
 def sphere():
     return mne.make_sphere_model(CENTRE, 0.09)
 

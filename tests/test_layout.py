@@ -33,7 +33,7 @@ def test_no_private_mne_name_and_no_drawing_outside_viz():
                 f"{path} imports private {name}"
             )
             if package in ("matplotlib", "pyvista") and path.parent.name != "viz":
-                assert path.name in ("figures.py", "series.py")
+                assert path.name in ("figures.py", "group.py", "model.py", "series.py")
                 assert name == "matplotlib.figure.Figure"
 
 

@@ -24,8 +24,7 @@ HAND = np.array([-40, -24, 56])  # MNI, mm
 @pytest.fixture(scope="module")
 def scene():
     """Epochs with offsets, and a source in the left hand area."""
-    names = mne.channels.make_standard_montage("biosemi32").ch_names
-    info = mne.create_info(names, 250.0, "eeg").set_montage("biosemi32")
+    info = factories.cap("biosemi32")
     head = mne_ap.make_template_head(info, **BEST)
     mni = mne.head_to_mni(
         head.fwd["source_rr"], head.subject, head.trans, head.subjects_dir

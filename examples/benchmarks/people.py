@@ -184,15 +184,16 @@ def _resting(name: str) -> recordings.RealEEG:
 
 
 @cache
-def _cap() -> list[str]:
-    return next(x for x in responses() if "erpcore" in x.file).read().ch_names
+def standard_cap() -> mne.Info:
+    """Give ERP CORE's electrodes."""
+    return next(x for x in responses() if "erpcore" in x.file).read().info
 
 
 def _noise(rng: Any, whose: int, electrodes: Any = None) -> mne.Epochs:
     rest = _resting(recordings.RealEEG.NAMES[whose])
     with mne.use_log_level("error"):
         epochs = rest.case(0, rng, (np.zeros((1, 3)), None))[0]
-        return epochs.pick(electrodes or _cap()).set_eeg_reference()
+        return epochs.pick(electrodes or standard_cap().ch_names).set_eeg_reference()
 
 
 def control(
@@ -213,6 +214,16 @@ def control(
     data = epochs.get_data(copy=False)
     data += data.mean(axis=0).std() * response
     return epochs, head.mni[chosen], index
+
+
+def control_person(rng: Any, i: int) -> dict[str, mne.Epochs]:
+    """Draw a case of the control as two conditions, of other trials with one response."""
+    head, epochs = person(i % N_HEADS), _noise(rng, rng.integers(2))
+    gain = head.gain[list(map(head.ch_names.index, epochs.ch_names))]
+    response = _response(head, gain - gain.mean(axis=0), epochs.times, i, rng)[0]
+    data = epochs.get_data(copy=False)
+    data += np.sqrt(2) * data.mean(axis=0).std() * response
+    return {"first": epochs[::2], "same": epochs[1::2]}
 
 
 def control_group(

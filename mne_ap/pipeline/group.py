@@ -34,7 +34,10 @@ from .solve import finish, solve
 
 #: What the head model gets wrong alike for all people (m, root mean square), so that no
 #: number of them averages it out.
-_COMMON_ERROR = 0.006
+_COMMON_ERROR = 0.008
+#: A group counts so much more of the model's error than one person does. Pooling wins back
+#: the precision that this costs, but not the bias that it saves.
+_MORE_ERROR = 1.5
 #: People's orientations have a mean if that of their unit vectors is so long.
 _ALIGNED = 0.6
 _MNI_MIDPLANE, _MIRROR = Midplane(np.eye(3)[0], 0.0, "MNI"), np.array([-1, 1, 1])
@@ -99,9 +102,10 @@ def prepare_member(
         names = conditions.names or [conditions.windows[0].comment or ""]
         joined = join(names, conditions.windows, forward, None)
         sizes = error_sizes(joined.forward, options.model_error)
-        joined = replace(
-            joined, forward=with_model_error(joined.forward, joined.evoked, sizes)
-        )
+        if options.model_error == "auto":
+            sizes = {name: _MORE_ERROR * size for name, size in sizes.items()}
+        forward = with_model_error(joined.forward, joined.evoked, sizes)
+        joined = replace(joined, forward=forward)
         _ = joined.forward.pairs
     return Member(name, joined, to_mni, made | dict(in_group=True), heard)
 

@@ -1,6 +1,5 @@
 """The section behind ``DipoleFit.add_to_report``."""
 
-from html import escape
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -43,9 +42,10 @@ def add_to_report(
     figures = {}
     if fit.n_dipoles and fit.recording.data is not None and not fit.recording.component:
         figures["Sources"] = plot_fitted(fit, *where, shared_waveforms(fits))
-    for each in fits:
-        name = "Positions, time courses and fields"
-        name += f": {each.recording.comment}" * (len(fits) > 1)
+    for i, each in enumerate(fits):
+        name = "Positions, time courses and fields" + f", condition {i}" * (
+            len(fits) > 1
+        )
         figures[name] = plot_fit(each, *where, None, False)
     if trans is not None and fit.n_dipoles:
         folder = subject_folder(subject, subjects_dir)
@@ -79,7 +79,7 @@ def add_parts(
         check_type(report, "report", mne.Report)
         for name, part in parts.items():
             add = report.add_html if isinstance(part, str) else report.add_figure
-            add(part, escape(name), section=title, tags=tags)
+            add(part, name, section=title, tags=tags)
     finally:
         for part in parts.values():
             if not isinstance(part, str):

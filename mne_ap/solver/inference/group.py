@@ -23,11 +23,11 @@ from .likelihood import Likelihood
 _STEP = 0.006  # m, of the lattice
 #: The deviation (m) along each axis of a person's source from the group's: in the search,
 #: and the values among which it is estimated afterwards.
-_SCATTER, _SCATTERS = 0.008, np.linspace(0.003, 0.02, 18)
+_SCATTER, _SCATTERS = 0.012, np.linspace(0.003, 0.02, 18)
 _ELSEWHERE = 0.2  # the share of people whose source may be anywhere
 #: The log odds that each dipole must bring for each person. Real brains always hold more,
 #: and enough people would prove it all.
-_AGAINST_DIPOLE = 1.0
+_AGAINST_DIPOLE = 0.5
 _LEAST_APART, _LEAST_OFF_MIDLINE = 0.025, 0.009  # m
 _N_RESAMPLES = 200
 

@@ -1,0 +1,173 @@
+"""``localize_group``, on people whose sources scatter round known places."""
+
+import gzip
+import pickle
+from pathlib import Path
+from types import SimpleNamespace
+
+import factories
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import people
+import pytest
+from numpy.testing import assert_allclose
+
+import mne_ap
+from mne_ap.heads.template import BEST
+from mne_ap.solver.inference.group import Lattice
+
+WINDOW = 0.08, 0.12
+EARS, FRONT = np.array([[-46, -22, 10], [46, -22, 10]]), np.array([[20, 55, 10]])
+
+
+@pytest.fixture(scope="module")
+def scene():
+    """Six people with a pair that grows by half; a seventh has a source elsewhere."""
+    head = mne_ap.make_template_head(info := factories.cap("biosemi32"), **BEST)
+    grid = mne.head_to_mni(
+        head.fwd["source_rr"], head.subject, head.trans, head.subjects_dir
+    )
+    rng, recordings, places = np.random.default_rng(0), {}, []
+    course = np.r_[np.zeros(45), 4e-8 * np.hanning(11), np.zeros(19)]
+    for i in range(7):
+        wished = (EARS if i < 6 else FRONT) + 3 * rng.normal(size=3)
+        locations = [np.linalg.norm(grid - x, axis=1).argmin() for x in wished]
+        along = np.tile([0, 0.6, 0.8], (len(wished), 1))
+        clean = factories.make_evoked(
+            info, head.fwd, locations, along, [course] * len(wished)
+        )
+        noise = 0.04 * factories.background(info, head.fwd, 2, 75, seed=i)[0]
+        recordings[f"s{i}"] = {
+            name: mne.EvokedArray(size * clean.data + own, info, -0.1, nave=30)
+            for name, size, own in zip(("soft", "<loud>"), (1, 1.5), noise, strict=True)
+        }
+        places.append(grid[locations])
+    recordings["s1"]["soft"].info["bads"] = ["C3"]
+    recordings["s2"] = dict(reversed(recordings["s2"].items()))
+    recordings["s3"] = {k: x.resample(200) for k, x in recordings["s3"].items()}
+    group = mne_ap.localize_group(recordings, *WINDOW)
+    return SimpleNamespace(
+        group=group, recordings=recordings, places=np.array(places[:6])
+    )
+
+
+def test_finds_the_pair_and_who_lacks_it(scene):
+    group = scene.group
+    errors = np.linalg.norm(group.model.mni - scene.places.mean(axis=0), axis=1)
+    assert (errors < np.minimum(10, 1000 * group.radius)).all()
+    assert (group.radius < 0.03).all()
+    assert (group.hypotheses[0].n_single, group.hypotheses[0].n_pairs) == (0, 1)
+    assert list(group.outliers) == ["s6"]
+    assert "These do not fit: s6" in repr(group)
+    assert len(group.fits) == 14
+    assert scene.recordings["s1"]["<loud>"].info["bads"] == []
+
+
+def test_the_table_and_waveforms_have_the_true_sizes(scene):
+    table = scene.group.to_data_frame().query("person != 's6'")
+    assert len(table) == 6 * 2 * 2
+    assert_allclose(table.peak_time_s, 0.1, atol=0.006)
+    peaks = table.pivot(
+        index=["person", "source"], columns="condition", values="peak_nAm"
+    )
+    assert_allclose(peaks.soft, 40, rtol=0.3)
+    assert_allclose(peaks["<loud>"] / peaks.soft, 1.5, rtol=0.15)
+    own = table.query("condition == 'soft'").filter(like="mni_").to_numpy()
+    assert np.linalg.norm(own.reshape(6, 2, 3) - scene.places, axis=2).max() < 13
+    loud = scene.group.get_sources()["s2"]["<loud>"]
+    assert loud.ch_names == scene.group.model.names
+    assert_allclose(loud.times, scene.recordings["s2"]["soft"].times)
+    assert_allclose(1e9 * loud.data.max(axis=1), peaks["<loud>"]["s2"], rtol=1e-4)
+
+
+def test_figure_report_and_paragraph(scene):
+    fig = scene.group.plot(show=False)
+    first = next(ax for ax in fig.axes if ax.get_ylabel() == "nAm")
+    soft, loud = (line.get_ydata().max() for line in first.lines[1:3])
+    assert loud / soft == pytest.approx(1.5, rel=0.1)
+    plt.close(fig)
+    text = scene.group.methods_paragraph()
+    for words in (
+        "7 participants",
+        "31 to 32 electrodes",
+        "1 mirrored pair",
+        "Fischl, B.",
+    ):
+        assert words in text
+    scene.group.add_to_report(report := mne.Report())
+    assert "&lt;loud&gt;" in (page := "".join(report.html))
+    assert "<loud>" not in page
+
+
+def test_it_is_saved_whole_and_checked(scene, tmp_path):
+    scene.group.save(fname := tmp_path / "group-ap.h5")
+    for read in mne_ap.read_group_fit(fname), pickle.loads(pickle.dumps(scene.group)):
+        assert repr(read) == repr(scene.group)
+        assert read.to_data_frame().equals(scene.group.to_data_frame())
+        assert read.methods_paragraph() == scene.group.methods_paragraph()
+        found, kept = (x.get_sources()["s3"]["soft"] for x in (read, scene.group))
+        assert np.array_equal(found.data, kept.data)
+    with pytest.raises(ValueError, match="Use read_group_fit"):
+        mne_ap.read_dipole_fits(fname)
+    content = bytearray(fname.read_bytes())
+    content[-100] ^= 1
+    fname.write_bytes(content)
+    with pytest.raises(OSError, match="damaged"):
+        mne_ap.read_group_fit(fname)
+
+
+def test_version_4_opens(tmp_path):
+    packed = (Path(__file__).parent / "result/version4-group-ap.h5.gz").read_bytes()
+    (fname := tmp_path / "x-ap.h5").write_bytes(gzip.decompress(packed))
+    group = mne_ap.read_group_fit(fname)
+    assert (group.people, group.conditions) == (["a", "b"], ["x", "y"])
+    assert np.linalg.norm(group.model.mni - [-40, -25, 50]) < 15
+    x, y = (np.abs(each.data).max() for each in group.get_sources()["b"].values())
+    assert y / x == pytest.approx(2, rel=0.1)
+
+
+def test_workers_and_the_order_of_people_change_nothing(scene, eager_workers):
+    few = {name: scene.recordings[name]["soft"] for name in ("s0", "s1", "s4")}
+    first = mne_ap.localize_group(few, *WINDOW, 2, symmetric=True)
+    few = dict(reversed(few.items()))
+    other = mne_ap.localize_group(few, *WINDOW, 2, symmetric=True, n_jobs=2)
+    assert_allclose(other.model.mni, first.model.mni, atol=0.1)
+    assert_allclose(*(x.get_sources()["s1"].data for x in (first, other)), atol=1e-10)
+
+
+def test_refusals_name_the_person(scene):
+    good, broken = (scene.recordings[name]["soft"].copy() for name in ("s0", "s4"))
+    broken.data[3, 50] = np.nan
+    for given, options, message in (
+        (dict(a=good, b=broken), {}, "Person 'b': .*F7|Person 'b': .*F3"),
+        (dict(a=good, b={"x": good}), {}, "Person 'b' has the conditions"),
+        (dict(a=good), {}, "two or more"),
+        (dict(a=good, b=good), dict(cov={"a": None}), "cov lacks 'b'"),
+        (dict(a=good, b=good), dict(n_sources=3, symmetric=True), "odd"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            mne_ap.localize_group(given, *WINDOW, **options)
+
+
+def test_noise_gives_no_model(scene):
+    quiet = {name: each["soft"] for name, each in scene.recordings.items()}
+    with pytest.raises(ValueError, match="No source stands out"):
+        mne_ap.localize_group(quiet, 0.15, 0.19)
+
+
+def test_the_lattice_averages_as_a_gaussian_does():
+    points = np.random.default_rng(0).uniform(-0.04, 0.04, (6000, 3))
+    values, lattice = np.sin(40 * points[:, 0]), Lattice([points])
+    some = np.arange(0, len(lattice.positions), 40)
+    squares = np.square(lattice.positions[some, None] - points).sum(axis=2)
+    weights = np.exp(-squares / (2 * 0.012**2))
+    expected = weights @ values / weights.sum(axis=1)
+    assert_allclose(lattice.mean_near(points, values)[some], expected, atol=0.03)
+
+
+def test_a_real_group_lands_near_heschls_gyri(real):
+    heard = [x for x in people.responses(0) if x.component == "auditory N1"][:8]
+    group = mne_ap.localize_group({x.file: x.read() for x in heard}, *heard[0].window)
+    assert len(group.model) == 2
+    assert people.distance(group.model.mni, heard[0].targets) < 20
