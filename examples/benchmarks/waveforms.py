@@ -1,4 +1,4 @@
-"""Waveforms of sixteen real heads: what leaks between sources, and what their limits hold."""
+"""Waveforms in sixteen real heads: what leaks, and how often their limits hold."""
 
 import mne
 import numpy as np
