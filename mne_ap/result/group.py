@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from ..adapters.containers import make_evoked
 from ..support.argument_types import FileName
 from ..support.optional import require
 from . import paragraph, table
@@ -15,7 +16,6 @@ from .group_record import GroupRecord
 from .model import SourceModel, model_columns, model_of
 from .parts import FitRecord, Hypothesis
 from .prediction import explained_variance
-from .recording import make_evoked
 from .series import DipoleFits, as_saved
 from .source_objects import for_sources
 from .time_courses import source_info

@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..adapters.containers import make_evoked
 from ..adapters.sensors.channels import Channels, detached
 
 
@@ -67,17 +68,3 @@ def recording_of(evoked: mne.Evoked, channels: Channels, data: np.ndarray) -> Re
     """Take a snapshot of an average, whose projected data are given."""
     info, times = detached(evoked.info), evoked.times.copy()
     return Recording(info, channels, data, times, evoked.nave, evoked.comment or "")
-
-
-def make_evoked(
-    data: np.ndarray, info: mne.Info, times: np.ndarray, comment: str, nave: float
-) -> mne.Evoked:
-    """Wrap data as an average, at exactly these times."""
-    evoked = mne.EvokedArray(data, info, times[0], comment, verbose=False)
-    evoked.nave = nave
-    return start_at(evoked, times[0])
-
-
-def start_at(inst: Any, tmin: float) -> Any:
-    """Undo the rounding of the first time to a sample that MNE's constructors do."""
-    return inst if inst.times[0] == tmin else inst.shift_time(tmin, relative=False)

@@ -1,6 +1,5 @@
 """The landmarks of a cap whose electrodes' names are those of a known montage."""
 
-import re
 from functools import cache
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes
 from scipy.spatial.transform import Rotation
 
+from ...adapters.sensors.names import parts
 from ..fsaverage import head_to_mri, read_landmarks, ten_five_montage
 
 #: Fewer points than this do not show a head's size.
@@ -22,8 +22,6 @@ _SAME_NET = 0.15
 _COPY = 0.01  # the same misfit, for a montage's own positions, rounded or scaled
 #: A strip, or a few names in a large cap, show only a gross turn, and only if they fit.
 _FEWEST_NAMES, _FEW_MISFIT, _FEW_TURNED = 5, 0.3, 60.0
-#: What EDF files put round an electrode's name, as in "EEG Fp1-Ref" and "Cz..".
-_DECORATION = re.compile(r"^eeg[ _-]*|[.-].*$")
 
 
 class Cap(NamedTuple):
@@ -60,7 +58,7 @@ def _builtin_caps() -> list[Cap]:
             continue
         montage.apply_trans(mne.channels.compute_native_head_t(montage))
         places = montage.get_positions()
-        electrodes = {name.lower(): x for name, x in places["ch_pos"].items()}
+        electrodes = {parts(name)[0]: x for name, x in places["ch_pos"].items()}
         landmarks = np.array([places[name] for name in ("lpa", "nasion", "rpa")])
         caps.append(Cap(electrodes, landmarks))
     return caps
@@ -107,7 +105,7 @@ def _nearest_builtin(electrodes: dict[str, np.ndarray]) -> _Match | None:
 
 def _check_few_names(electrodes: dict[str, np.ndarray]) -> None:
     """Judge a cap's turn by 10-20 names that are too few, or too flat, to place it."""
-    plain = {_DECORATION.sub("", name.lower()): x for name, x in electrodes.items()}
+    plain = {parts(name)[0]: x for name, x in electrodes.items()}
     cap = template_cap().electrodes
     # Where there is a C11, C3 is a number in bundle C.
     names = [
@@ -129,12 +127,12 @@ def _check_few_names(electrodes: dict[str, np.ndarray]) -> None:
 
 
 def _match(electrodes: dict[str, np.ndarray], cap: Cap) -> _Match | None:
-    names = [name for name in electrodes if name.lower() in cap.electrodes]
+    names = [name for name in electrodes if parts(name)[0] in cap.electrodes]
     # Caps numbered A1, ..., C32 share a few names with the 10-05 system by chance.
     if len(names) < max(FEWEST_POINTS, len(electrodes) / 2):
         return None
     own = np.array([electrodes[name] for name in names])
-    standard = np.array([cap.electrodes[name.lower()] for name in names])
+    standard = np.array([cap.electrodes[parts(name)[0]] for name in names])
     own_mean, standard_mean = own.mean(axis=0), standard.mean(axis=0)
     own, standard = own - own_mean, standard - standard_mean
     if np.linalg.svd(standard, compute_uv=False)[2] < _THINNEST:

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from ...adapters.sensors.names import parts
 from ...solver.offgrid.skull_depth import ClosedSurface
 from ...support.messages import listed, warn
 from ..anatomy import write_scalp
@@ -105,8 +106,8 @@ def free_proportions(found: Alignment, points: ScalpPoints) -> Alignment:
     slack = np.array([_EAR_SLACK, nasion, _EAR_SLACK])[sound]
     if points.ten_twenty:
         cap = template_cap().electrodes
-        names = [name for name in points.electrodes if name.lower() in cap]
-        namesakes = [cap[name.lower()] for name in names]
+        names = [name for name in points.electrodes if parts(name)[0] in cap]
+        namesakes = [cap[parts(name)[0]] for name in names]
         places = np.vstack([places, [points.electrodes[name] for name in names]])
         targets = np.vstack(
             [targets, mne.transforms.apply_trans(head_to_mri(), namesakes)]

@@ -1,0 +1,42 @@
+"""A recording in a BIDS dataset, with its events, bad channels and electrodes."""
+
+import re
+from pathlib import Path
+
+import mne
+
+from ...support.optional import require
+
+_RECORDING = re.compile(r"sub-[^_]+_.*(eeg|meg)")
+
+
+def is_in_bids(path: Path) -> bool:
+    """Tell whether a file is named, and lies, as a dataset's recordings do."""
+    roots = path.absolute().parents[2:4]
+    return bool(_RECORDING.fullmatch(path.stem)) and any(
+        (root / "dataset_description.json").is_file() for root in roots
+    )
+
+
+def read_bids(path: Path, verbose: str) -> mne.io.BaseRaw:
+    """Read it through mne-bids."""
+    mne_bids = require("mne_bids", "readers", "Reading a BIDS dataset")
+    where = mne_bids.get_bids_path_from_fname(path.absolute(), check=False, verbose=verbose)
+    return mne_bids.read_raw_bids(where, verbose=verbose)
+
+
+def bids_electrodes(path: Path) -> Path | None:
+    """Find the table of an EEG recording's electrodes.
+
+    It is read anew: without fiducials, MNE takes any system's axes for its own.
+    """
+    if not (is_in_bids(path) and path.stem.endswith("eeg")):
+        return None
+    entities = set(path.stem.split("_"))
+    tables = [
+        table
+        for folder in path.absolute().parents[:4]
+        for table in sorted(folder.glob("*electrodes.tsv"))
+        if {x for x in table.stem.split("_")[:-1] if not x.startswith("space-")} <= entities
+    ]
+    return next(iter(tables), None)
