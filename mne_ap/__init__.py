@@ -22,6 +22,7 @@ from .result.model import SourceModel, read_source_model
 from .result.parts import Alternative, Hypothesis, SourceCount
 from .result.series import DipoleFits
 from .spectra import apply_ap_cov, apply_ap_csd
+from .spikes import align_spikes, find_rising_flank
 from .support.released import keep_released_paths
 from .support.version import __version__ as __version__
 
@@ -38,6 +39,7 @@ __all__ = [
     "SourceModel",
     "TemplateHead",
     "add_model_error",
+    "align_spikes",
     "alternating_projection",
     "apply_ap",
     "apply_ap_conditions",
@@ -48,6 +50,7 @@ __all__ = [
     "apply_ap_windows",
     "estimate_noise",
     "find_grey_matter",
+    "find_rising_flank",
     "fit_moving_dipole",
     "localize",
     "localize_group",

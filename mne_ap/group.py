@@ -19,7 +19,7 @@ from .result.group import GroupFit
 from .result.group_record import GroupRecord
 from .result.parts import FitRecord
 from .result.series import DipoleFits
-from .support.argument_types import FileName, Labels, Responses, Seed
+from .support.argument_types import FileName, Labels, Montage, Responses, Seed
 from .support.docstrings import fill_doc
 from .support.jobs import run_jobs
 from .support.messages import held_back, listed, warn
@@ -37,6 +37,7 @@ def localize_group(
     *,
     fwd: mne.Forward | Mapping[str, mne.Forward | None] | None = None,
     cov: mne.Covariance | Mapping[str, mne.Covariance | None] | None = None,
+    montage: Montage | Mapping[str, Montage] = None,
     symmetric: bool | str = "auto",
     label: Labels = "grey",
     model_error: float | str = "auto",
@@ -69,6 +70,8 @@ def localize_group(
         template to each person's sensors.
     cov : mne.Covariance | dict | None
         The noise covariance, or each person's. None estimates it from that person's data.
+    montage : str | path-like | mne.channels.DigMontage | dict | None
+        As for :func:`localize`, or each person's.
     symmetric, label
         As for :func:`localize`.
     model_error : "auto" | float
@@ -103,12 +106,9 @@ def localize_group(
     size = check_model_error(model_error, "model_error")
     rng = np.random.default_rng(random_state)
     named = _read_people(people)
+    fwds, montages = _each(fwd, people, "fwd"), _each(montage, people, "montage")
     tasks = zip(
-        named,
-        named.values(),
-        _each(fwd, people, "fwd"),
-        _each(cov, people, "cov"),
-        strict=True,
+        named, named.values(), fwds, _each(cov, people, "cov"), montages, strict=True
     )
     templates = TemplateForwards(subjects_dir)
     defaults = Defaults("mne_ap.localize_group", label, subjects_dir, templates)
@@ -122,13 +122,12 @@ def localize_group(
             "the response's peak, pass epochs, or give n_sources and read the radius."
         )
 
-    def reread(inst: Any) -> Conditions:  # not kept, since they may be large copies
-        with held_back():
-            return read_responses(inst, tmin, tmax)
+    def reread(inst: Any, own: Any, fwd: Any) -> Conditions:
+        with held_back():  # they were not kept, since they may be large copies
+            return read_responses(inst, tmin, tmax, own, fwd)
 
-    record, fits = assemble_group(
-        members, map(reread, named.values()), (lattice, kinds, best), rng
-    )
+    recordings = map(reread, named.values(), montages, fwds)
+    record, fits = assemble_group(members, recordings, (lattice, kinds, best), rng)
     record = replace(record, warnings=_warnings(record, fits))
     for message in record.warnings:
         warn(message)

@@ -31,6 +31,7 @@ from .support.argument_types import (
     FileName,
     Instance,
     Labels,
+    Montage,
     Responses,
     Seed,
 )
@@ -105,6 +106,7 @@ def localize(
     *,
     fwd: mne.Forward | None = None,
     cov: mne.Covariance | None = None,
+    montage: Montage = None,
     prior: float | str | None = "auto",
     refine: bool | str = "auto",
     symmetric: bool | str = "auto",
@@ -140,6 +142,10 @@ def localize(
         The forward. None fits a template to the sensors: see :func:`make_template_head`.
     cov : mne.Covariance | None
         The noise covariance. None takes it from ``inst``, by :func:`estimate_noise`.
+    montage : str | path-like | mne.channels.DigMontage | None
+        The electrodes' positions: a standard montage's name, or a file. None takes those of
+        ``inst``, or without any the standard ones of 10-20 names. Bipolar channels and
+        clinical names are understood: see :doc:`/howto/files`.
     {prior}
     refine : bool | "auto"
         Whether the dipoles leave the grid, as in :func:`alternating_projection`. ``"auto"``
@@ -193,7 +199,7 @@ def localize(
     if check_symmetric(symmetric) is None and prior is None:  # it has no evidence
         symmetric = False
     check_rotating(rotating, count := check_n_sources(n_sources))
-    conditions = read_responses(inst, tmin, tmax)
+    conditions = read_responses(inst, tmin, tmax, montage, fwd)
     templates, window = TemplateForwards(subjects_dir), conditions.windows[0]
     defaults = Defaults("mne_ap.localize", label, subjects_dir, templates)
     forward, made = defaults.prepare(conditions, fwd, cov)

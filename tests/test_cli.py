@@ -118,7 +118,7 @@ def test_options_reach_the_fit(toy, command, capsys, flags, options):
 
 def test_eeg_with_nothing_but_its_file(real, tmp_path, monkeypatch, capsys):
     coarse = partial(mne_ap.make_template_head, pos=10.0)
-    monkeypatch.setattr("mne_ap.cli.make_template_head", coarse)
+    monkeypatch.setattr("mne_ap.cli.fit.make_template_head", coarse)
     monkeypatch.chdir(tmp_path)
     evoked = real.auditory_55().pick("eeg")
     head = coarse(evoked.info)
@@ -253,8 +253,8 @@ def test_rotating(command):
 
 def test_rotating_is_refined_where_the_head_has_a_conductor(toy, command, monkeypatch):
     fwd = factories.forward(toy.info, factories.volume(10.0))
-    head = cli._Head(fwd, factories.sphere(), (None, None, None), "a sphere")
-    monkeypatch.setattr(cli, "_template_head", lambda *_: head)
+    head = cli.fit._Head(fwd, factories.sphere(), (None, None, None), "a sphere")
+    monkeypatch.setattr(cli.fit, "_template_head", lambda *_: head)
     del command[2:4]  # the forward
     options = "--index 0 --rotating --refine --out x-ap.h5"
     assert main([*command, *options.split()]) == 0

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_ap
 from mne_ap import apply_ap_conditions
-from mne_ap.result.files.spreadsheet import write_csv
+from mne_ap.result.files.spreadsheet import fit_columns, write_csv
 from mne_ap.solver.inference.differences import length_limits
 
 SHIFT = np.array([0.0, 0.008, -0.006])
@@ -160,7 +160,7 @@ def test_an_untested_shift_is_missing_everywhere(study, tmp_path):
     assert [row[header.index("moved")] for row in rows] == ["False", "n/a"]
     assert "Dipole(s) [1] are too weak" in repr(fits[2])
     assert "too weak" not in repr(fits[0]) + repr(fits[1])
-    write_csv(fits[2].record, csv := tmp_path / "x.csv")
+    write_csv(fit_columns([fits[2].record]), csv := tmp_path / "x.csv")
     assert pandas.read_csv(csv).moved.isna().tolist() == [False, True]
     plain = mne_ap.apply_ap(evokeds[0], operator, 1, search="single", verbose="error")
     table = mne_ap.DipoleFits([plain, fits[1]]).to_data_frame()

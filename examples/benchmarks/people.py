@@ -6,6 +6,7 @@
 import csv
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import Any
 
 import mne
@@ -20,6 +21,17 @@ from mne_ap.adapters.sensors.channels import with_entries
 
 N_HEADS = 16
 KINDS = ("one source", "two unrelated", "two mirrored")
+_CHAINS = (
+    "Fp1 F7 T7 P7 O1",
+    "Fp1 F3 C3 P3 O1",
+    "Fz Cz Pz",
+    "Fp2 F4 C4 P4 O2",
+    "Fp2 F8 T8 P8 O2",
+)
+TEN_TWENTY = list(dict.fromkeys(" ".join(_CHAINS).split()))
+DOUBLE_BANANA = [
+    "-".join(pair) for chain in _CHAINS for pair in pairwise(chain.split())
+]
 WINDOW, MEG_WINDOW = (0.08, 0.12), (0.33, 0.37)
 _NO_DIPOLE, _SCATTER = 80.0, 5.0  # mm
 _CAP_TURN = np.radians(2)  # deviations of a cap's seat: about each axis,
@@ -266,6 +278,41 @@ def control_group(
         places.append(head.mni[chosen])
     drawn = [head.mni[own(head, 100)] for head in map(person, range(count))]
     return averages, np.mean(drawn, axis=(0, 1)), np.array(places)
+
+
+def clinical(seed: int, i: int, jitter: float = 0.0) -> tuple[mne.io.Raw, np.ndarray]:
+    """Add 30 spikes of one dipole to real EEG, on 19 electrodes without positions.
+
+    Gives the recording, whose marks are off by ``jitter`` (s), and the MNI truth (mm).
+    At its peak a spike has three times the deviation of the background.
+    """
+    rng, head = np.random.default_rng([seed, i]), person(i % N_HEADS)
+    with mne.use_log_level("error"):
+        rest = _resting(recordings.RealEEG.NAMES[i % 2]).raw.copy().pick(TEN_TWENTY)
+        data = rest.resample(256).set_eeg_reference().get_data()
+    gain = head.gain[
+        list(map(head.ch_names.index, TEN_TWENTY)), at := rng.integers(1000)
+    ]
+    peaks = 3 + 1.8 * np.arange(30) + rng.uniform(0, 0.5, 30)
+    lags = rest.times - peaks[:, None]
+    wave = np.exp(-((lags / 0.01) ** 2) / 2) - 0.4 * np.exp(
+        -((lags / 0.05 - 2) ** 2) / 2
+    )
+    data += (
+        3 * np.median(data.std(axis=1)) * np.outer(gain / gain.std(), wave.sum(axis=0))
+    )
+    raw = mne.io.RawArray(
+        data, mne.create_info(TEN_TWENTY, 256.0, "eeg"), verbose="error"
+    )
+    marks = mne.Annotations(peaks + jitter * rng.normal(size=30), 0, "spike")
+    return raw.set_annotations(marks), head.mni[at]
+
+
+def as_bipolar(raw: mne.io.Raw, pairs: list[str] = DOUBLE_BANANA) -> mne.io.Raw:
+    """Give the channels that a clinic's export of a montage has."""
+    data = [np.subtract(*raw.get_data(pair.split("-"))) for pair in pairs]
+    info = mne.create_info(pairs, raw.info["sfreq"], "eeg")
+    return mne.io.RawArray(data, info, verbose="error").set_annotations(raw.annotations)
 
 
 def meg_control(seed: int, i: int) -> tuple[mne.Evoked, np.ndarray, int]:

@@ -22,10 +22,14 @@ def _start_at(inst: Any, tmin: float) -> Any:
     return inst if inst.times[0] == tmin else inst.shift_time(tmin, relative=False)
 
 
-def info_like(names: list[str], ch_type: str, like: mne.Info, **entries: Any) -> mne.Info:
+def info_like(
+    names: list[str], ch_type: str, like: mne.Info, **entries: Any
+) -> mne.Info:
     """Describe channels that are sampled and filtered like some others."""
     shared = {key: like[key] for key in ("highpass", "lowpass", "meas_date")}
-    return with_entries(mne.create_info(names, like["sfreq"], ch_type), **shared, **entries)
+    return with_entries(
+        mne.create_info(names, like["sfreq"], ch_type), **shared, **entries
+    )
 
 
 def like(inst: Any, data: np.ndarray, info: mne.Info) -> Any:

@@ -92,11 +92,11 @@ def naming(person: str) -> Iterator[None]:
 
 
 def prepare_member(
-    options: GroupOptions, name: str, inst: Any, fwd: Any, cov: Any
+    options: GroupOptions, name: str, inst: Any, fwd: Any, cov: Any, montage: Any
 ) -> Member:
     """Do for one person what ``localize`` does before its search."""
     with naming(name), held_back() as heard:
-        conditions = read_responses(inst, options.tmin, options.tmax)
+        conditions = read_responses(inst, options.tmin, options.tmax, montage, fwd)
         forward, made = options.defaults.prepare(conditions, fwd, cov)
         to_mni = head_to_mni(forward.space, forward.subjects_dir)
         names = conditions.names or [conditions.windows[0].comment or ""]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..adapters.arguments import check_type
 from ..adapters.data import check_alike_in_time, check_is_average, cropped, good_epochs
+from ..adapters.files.electrodes import as_montage
 from ..adapters.noise.estimate import estimate
 from ..adapters.noise.samples import (
     has_repeats,
@@ -19,8 +20,9 @@ from ..adapters.noise.samples import (
 from ..adapters.prepared import PreparedForward, prepare_forward
 from ..adapters.sensors.baseline import has_baseline, warn_of_offsets
 from ..adapters.sensors.channels import good_names
+from ..adapters.sensors.electrodes import Wiring, as_electrodes
 from ..heads.template import TemplateForwards
-from ..result.parts import FitRecord
+from ..result.parts import FitRecord, Traces
 from ..result.time_courses import unmixing_of, waveforms_of
 from ..support.argument_types import Response
 from .labels import grey_if_known, with_regions
@@ -37,6 +39,7 @@ class Conditions:
     windows: list[mne.Evoked]
     #: The baseline, in words.
     baseline: str
+    wiring: Wiring
 
     @property
     def has_trials(self) -> bool:
@@ -65,8 +68,27 @@ class Conditions:
             if fit.n_dipoles:
                 unmixing = unmixing_of(fit.sources, fit.recording, inst)
                 fit = replace(fit, waveforms=waveforms_of(unmixing, inst, strict=False))
+            if not provenance.in_group:
+                fit = replace(fit, traces=self._traces(fit, _average(inst)))
             done.append(fit)
         return done
+
+    def _traces(self, fit: FitRecord, evoked: mne.Evoked) -> tuple[Traces, ...]:
+        times, channels = evoked.times.copy(), fit.recording.channels
+        if (weights := self.wiring.weights) is not None:
+            names, data = list(self.wiring.derivations), weights @ evoked.data
+            return (Traces("eeg", names, times, data.astype(np.float32)),)
+        rows = channels.rows_in(evoked.ch_names)
+        data = evoked.data[rows] - channels.removed.T @ (
+            channels.removed @ evoked.data[rows]
+        )
+        found = []
+        for kind in sorted(set(channels.types.tolist())):
+            (part,) = np.nonzero(channels.types == kind)
+            part = part[rows[part].argsort()]  # in the recording's order
+            names = [channels.names[i] for i in part]
+            found.append(Traces(kind, names, times, data[part].astype(np.float32)))
+        return tuple(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +121,16 @@ class Defaults:
             "Function": self.function,
             "Head model": head,
             "Baseline": conditions.baseline,
+            "Electrodes": str(conditions.wiring),
         }
+        made["standard_positions"] = conditions.wiring.standard_positions
+        made["n_bipolar"] = len(conditions.wiring.derivations)
         return forward, made
 
 
-def read_responses(inst: Any, tmin: float | None, tmax: float | None) -> Conditions:
+def read_responses(
+    inst: Any, tmin: float | None, tmax: float | None, montage: Any, fwd: Any
+) -> Conditions:
     """Check an average or epochs, or a dict of them; and change none."""
     names, insts = None, [inst]
     if isinstance(inst, Mapping):
@@ -120,9 +147,12 @@ def read_responses(inst: Any, tmin: float | None, tmax: float | None) -> Conditi
     for i, each in enumerate(insts):
         what = "inst" if names is None else f"Condition {names[i]!r}"
         check_type(each, what, mne.BaseEpochs, mne.Evoked)
-    insts, averages = map(
-        list, zip(*(_with_baseline(x, tmin, tmax) for x in _alike(insts)), strict=True)
-    )
+    if fwd is not None:
+        check_type(fwd, "fwd", mne.Forward)
+    cap, sensors = None if montage is None else as_montage(montage), fwd and fwd["info"]
+    wired = [as_electrodes(each, cap, sensors) for each in _alike(insts)]
+    both = [_with_baseline(each, tmin, tmax) for each, _ in wired]
+    insts, averages = map(list, zip(*both, strict=True))
     if names is not None:
         check_alike_in_time(names, averages)
     baselines = (
@@ -132,7 +162,9 @@ def read_responses(inst: Any, tmin: float | None, tmax: float | None) -> Conditi
         for each in averages
     )
     windows = [cropped(each, tmin, tmax) for each in averages]
-    return Conditions(names, insts, windows, "; ".join(dict.fromkeys(baselines)))
+    return Conditions(
+        names, insts, windows, "; ".join(dict.fromkeys(baselines)), wired[0][1]
+    )
 
 
 def _average(inst: Response) -> mne.Evoked:

@@ -376,6 +376,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
             head coordinates, which can be averaged and filtered as its length cannot. The
             methods of these objects pick all channels by default.
         """
+        inst = time_courses.as_fitted(self.record.recording, inst)
         unmixing = time_courses.unmixing_of(
             self.record.sources, self.record.recording, inst
         )

@@ -83,12 +83,6 @@ class GroupFit:
         """The warnings of the call, with the people whom they concern."""
         return list(self.record.warnings)
 
-    def _records(self) -> Iterator[tuple[int, str, FitRecord]]:
-        """Give each fit with its person's number and its condition."""
-        conditions = self.record.conditions or [""]
-        for i, fit in enumerate(self.fits):
-            yield i // len(conditions), conditions[i % len(conditions)], fit.record
-
     def get_sources(self) -> dict[str, Any]:
         """Give each person's waveforms over the whole epoch.
 
@@ -101,7 +95,7 @@ class GroupFit:
             has one channel a source, in Am. Polarities are alike in all people.
         """
         found: dict[str, Any] = {}
-        for index, condition, fit in self._records():
+        for index, condition, fit in _records(self):
             recording, own = fit.recording, fit.waveforms
             person = self.record.people[index]
             assert own is not None
@@ -114,31 +108,6 @@ class GroupFit:
                 else evoked
             )
         return found
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        group, rows = self.record, []
-        for i, condition, fit in self._records():
-            assert fit.posterior is not None
-            explained = explained_variance(fit.sources, fit.recording)
-            for q, course in enumerate(1e9 * fit.sources.amplitudes):
-                place, peak = 1000 * group.positions[i, q], np.abs(course).argmax()
-                row: dict[str, Any] = dict(person=group.people[i])
-                row |= dict(condition=condition or fit.recording.comment, source=q)
-                row |= dict(name=group.model.names[q], mean_nAm=course.mean())
-                row |= dict(
-                    peak_nAm=course[peak], peak_time_s=fit.recording.times[peak]
-                )
-                row |= {f"mni_{x}_mm": at for x, at in zip("xyz", place, strict=True)}
-                row["radius_mm"] = 1000 * fit.posterior.radius[q]
-                row["shift_mm"] = np.linalg.norm(
-                    place - 1000 * group.model.positions[q]
-                )
-                row |= dict(agrees=group.agrees[i, q], nave=fit.recording.nave)
-                rows.append(row | {f"explained_{k}": x for k, x in explained.items()})
-        names = dict.fromkeys(name for row in rows for name in row)
-        return {
-            name: np.array([row.get(name, np.nan) for row in rows]) for name in names
-        }
 
     def to_data_frame(self) -> "pandas.DataFrame":
         """Give a long table, with a row for each person, condition and source.
@@ -162,7 +131,9 @@ class GroupFit:
             ``explained_eeg``, ...     the variance that all sources explain (%)
             =========================  ====================================================
         """
-        return require("pandas", "table", "to_data_frame").DataFrame(self._columns())
+        return require("pandas", "table", "to_data_frame").DataFrame(
+            group_columns(self)
+        )
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw each source's place with the people's, and its waveform by condition.
@@ -211,12 +182,15 @@ class GroupFit:
         tags : tuple of str
             Tags to filter the report by.
         """
-        from ..viz.report import add_parts
+        from ..viz.report import add_parts, stamp
 
         people = table.html_table(
-            [table.formatted(*x) for x in self._columns().items()]
+            [table.formatted(*x) for x in group_columns(self).items()]
         )
-        parts = {"Sources": self._repr_html_(), "Waveforms": self.plot(show=False)}
+        parts = {
+            "Sources": self._repr_html_(),
+            "Waveforms": stamp(self.plot(show=False), "fsaverage"),
+        }
         parts |= {
             "People": people,
             "Methods": paragraph.as_html(self.methods_paragraph()),
@@ -270,3 +244,31 @@ class GroupFit:
         return f"<p>{escape(headline)}</p>{cells}" + "".join(
             f"<p>{escape(x)}</p>" for x in notes
         )
+
+
+def _records(found: GroupFit) -> Iterator[tuple[int, str, FitRecord]]:
+    """Give each fit with its person's number and its condition."""
+    conditions = found.record.conditions or [""]
+    for i, fit in enumerate(found.fits):
+        yield i // len(conditions), conditions[i % len(conditions)], fit.record
+
+
+def group_columns(found: GroupFit) -> dict[str, np.ndarray]:
+    """Give the columns of the long table."""
+    group, rows = found.record, []
+    for i, condition, fit in _records(found):
+        assert fit.posterior is not None
+        explained = explained_variance(fit.sources, fit.recording)
+        for q, course in enumerate(1e9 * fit.sources.amplitudes):
+            place, peak = 1000 * group.positions[i, q], np.abs(course).argmax()
+            row: dict[str, Any] = dict(person=group.people[i])
+            row |= dict(condition=condition or fit.recording.comment, source=q)
+            row |= dict(name=group.model.names[q], mean_nAm=course.mean())
+            row |= dict(peak_nAm=course[peak], peak_time_s=fit.recording.times[peak])
+            row |= {f"mni_{x}_mm": at for x, at in zip("xyz", place, strict=True)}
+            row["radius_mm"] = 1000 * fit.posterior.radius[q]
+            row["shift_mm"] = np.linalg.norm(place - 1000 * group.model.positions[q])
+            row |= dict(agrees=group.agrees[i, q], nave=fit.recording.nave)
+            rows.append(row | {f"explained_{k}": x for k, x in explained.items()})
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}

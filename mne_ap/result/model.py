@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import starmap
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -9,6 +10,7 @@ import numpy as np
 from mne.utils import verbose
 
 from ..adapters.arguments import check_type
+from ..adapters.sensors.electrodes import as_electrodes
 from ..heads.anatomy import find_anatomy
 from ..heads.template import TemplateForwards
 from ..support.argument_types import FileName, Instance, Responses
@@ -123,12 +125,15 @@ class SourceModel:
 
     def _unmixings(
         self, insts: Iterable[Any], fwd: Any, cov: Any, subjects_dir: Any
-    ) -> Iterator[Unmixing]:
+    ) -> Iterator[tuple[Unmixing, Any]]:
         templates = TemplateForwards(subjects_dir)
-        for inst in insts:
-            check_type(inst, "inst", mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw)
+        if fwd is not None:
+            check_type(fwd, "fwd", mne.Forward)
+        for given in insts:
+            check_type(given, "inst", mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw)
+            inst = as_electrodes(given, None, fwd and fwd["info"])[0]
             own = templates.fitted(inst.info).fwd if fwd is None else fwd
-            yield model_unmixing(self.record, inst, own, cov, subjects_dir)
+            yield model_unmixing(self.record, inst, own, cov, subjects_dir), inst
 
     @verbose
     def get_sources(
@@ -170,9 +175,7 @@ class SourceModel:
         named = inst if isinstance(inst, Mapping) else {"": inst}
         with collecting():  # each warning once
             unmixings = self._unmixings(named.values(), fwd, cov, subjects_dir)
-            found = dict(
-                zip(named, map(extract, unmixings, named.values()), strict=True)
-            )
+            found = dict(zip(named, starmap(extract, unmixings), strict=True))
         return found if named is inst else found[""]
 
     def plot_sources(
@@ -211,7 +214,7 @@ class SourceModel:
         named = by_condition(inst)
         with collecting():
             unmixings = self._unmixings(named.values(), fwd, cov, subjects_dir)
-            curves = map(waveforms_of, unmixings, named.values())
+            curves = starmap(waveforms_of, unmixings)
             waveforms = dict(zip(named, curves, strict=True))
         return plot_model(self.record, waveforms, window, show)
 

@@ -168,6 +168,13 @@ def _head(fits: list[FitRecord]) -> str:
             "The head model was the fsaverage template (Fischl et al., 1999), scaled and "
             f"aligned to the sensors, as boundary elements of {_either(layers)} S/m"
         )
+    if any(x.standard_positions for x in made):
+        text += ". Electrodes that had not been measured were put at standard positions"
+    if any(x.n_bipolar for x in made):
+        text += (
+            ". Bipolar channels were transformed into electrodes, and what the montage "
+            "cannot see was projected out of data and model alike"
+        )
     counts = [x.n_searched for x in made] or [len(fits[0].space.positions)]
     where = f"{_either(fit.space.kind for fit in fits)} locations"
     if made and all(x.in_cortex for x in made):

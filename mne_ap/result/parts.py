@@ -228,6 +228,16 @@ class Waveforms:
 
 
 @dataclass(frozen=True, eq=False)
+class Traces:
+    """The average of one type of sensor over a whole epoch, in the recording's montage."""
+
+    kind: str
+    names: list[str]
+    times: np.ndarray
+    data: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Sources:
     """The dipoles as arrays, one row each."""
 
@@ -359,6 +369,10 @@ class Provenance(Upgraded):
     noise_from: str | None = None
     #: Whether the places are a group's, moved by this person's data.
     in_group: bool = False
+    #: Whether it took standard positions for electrodes that had none, and the number of
+    #: bipolar channels that it made them from.
+    standard_positions: bool = False
+    n_bipolar: int = 0
 
     @staticmethod
     def upgrade(state: dict[str, Any]) -> dict[str, Any]:
@@ -472,6 +486,7 @@ class FitRecord(RenamedFields):
     cautions: tuple[Caution, ...] = ()
     #: For a fit of ``localize``, which has seen the whole epoch.
     waveforms: Waveforms | None = None
+    traces: tuple[Traces, ...] = ()
     #: The dipoles whose ``mne.Dipole`` the user has changed since.
     edited: tuple[int, ...] = ()
 

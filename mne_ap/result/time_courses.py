@@ -1,6 +1,6 @@
 """The waveforms of fitted or given sources in any recording."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +10,18 @@ from mne.io.constants import FIFF
 from scipy import stats
 
 from ..adapters.arguments import check_type
+from ..adapters.containers import info_like, like
 from ..adapters.data import check_finite, check_is_average, good_epochs
 from ..adapters.noise.samples import FEWEST_SAMPLES, n_before_response
 from ..adapters.sensors.channels import (
     Channels,
     sensor_positions,
     warn_if_moved,
-    with_entries,
 )
+from ..adapters.sensors.electrodes import as_electrodes
 from ..solver.inference.background import later_deviations
 from .parts import FitRecord, Sources, Waveforms
-from .recording import Recording, make_evoked, start_at
+from .recording import Recording
 from .source_objects import for_sources
 
 _PIECE = 20_000  # samples of a Raw in memory at a time
@@ -53,7 +54,6 @@ def fitted_rows(recording: Recording, inst: Any) -> np.ndarray:
 
 def unmixing_of(sources: Sources, recording: Recording, inst: Any) -> Unmixing:
     """Give that of a fit, if its dipoles suit a recording."""
-    check_type(inst, "inst", mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw)
     if not len(sources.filters):
         raise ValueError("The fit has no dipoles, so there are no time courses.")
     fitted_rows(recording, inst)
@@ -70,13 +70,12 @@ def unmixing_of(sources: Sources, recording: Recording, inst: Any) -> Unmixing:
     return Unmixing(recording.channels, names, filters, fields)
 
 
-def source_info(names: list[str], like: mne.Info) -> mne.Info:
+def source_info(names: list[str], sensors: mne.Info) -> mne.Info:
     """Describe channels of moments that are sampled and filtered like some sensors."""
-    info = mne.create_info(names, like["sfreq"], "misc")
+    info = info_like(names, "misc", sensors)
     for ch in info["chs"]:
         ch["unit"] = FIFF.FIFF_UNIT_AM
-    shared = {key: like[key] for key in ("highpass", "lowpass", "meas_date")}
-    return with_entries(info, **shared)
+    return info
 
 
 def extract(unmixing: Unmixing, inst: Any) -> Any:
@@ -87,36 +86,38 @@ def extract(unmixing: Unmixing, inst: Any) -> Any:
         check_finite(data, unmixing.channels.names, "The data")
         return unmixing.filters @ data
 
-    info = source_info(unmixing.names, inst.info)
     if isinstance(inst, mne.Evoked):
         data = apply(inst.data[rows])
-        return for_sources(make_evoked(data, info, inst.times, inst.comment, inst.nave))
-    if isinstance(inst, mne.BaseEpochs):
+    elif isinstance(inst, mne.BaseEpochs):
         inst = good_epochs(inst)
-        epochs = mne.EpochsArray(
-            np.array([apply(data) for data in inst.get_data(rows, verbose=False)]),
-            info,
-            inst.events.copy(),
-            inst.times[0],
-            event_id=dict(inst.event_id),
-            on_missing="ignore",
-            metadata=None if inst.metadata is None else inst.metadata.copy(),
-            selection=inst.selection.copy(),
-            drop_log=inst.drop_log,
-            verbose=False,
+        data = np.array([apply(x) for x in _trials(inst, rows)])
+    else:
+        pieces = (
+            inst.get_data(rows, start, min(start + _PIECE, inst.n_times))
+            for start in range(0, inst.n_times, _PIECE)
         )
-        return for_sources(start_at(epochs, inst.times[0]))
-    pieces = [
-        apply(inst.get_data(rows, start, min(start + _PIECE, inst.n_times)))
-        for start in range(0, inst.n_times, _PIECE)
-    ]
-    raw = mne.io.RawArray(np.hstack(pieces), info, inst.first_samp, verbose=False)
-    annotations = inst.annotations.copy()
-    if annotations.orig_time is None:  # set_annotations adds the first sample again
-        annotations.onset -= inst.first_time
-    annotations.ch_names.fill(())  # the sensors that they name are gone
-    raw.set_annotations(annotations, emit_warning=False, verbose=False)
-    return for_sources(raw)
+        data = np.hstack(list(map(apply, pieces)))
+    return for_sources(like(inst, data, source_info(unmixing.names, inst.info)))
+
+
+def _trials(
+    inst: mne.Evoked | mne.BaseEpochs, rows: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Give the trials, with few in memory at a time."""
+    if isinstance(inst, mne.Evoked):
+        yield inst.data[rows]
+        return
+    inst, step = good_epochs(inst), 1 + _PIECE // len(inst.times)
+    for start in range(0, len(inst), step):
+        yield from inst.get_data(item=slice(start, start + step), verbose=False)[
+            :, rows
+        ]
+
+
+def as_fitted(recording: Recording, inst: Any) -> Any:
+    """Turn bipolar channels into the electrodes of a fit."""
+    check_type(inst, "inst", mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw)
+    return as_electrodes(inst, None, recording.info)[0]
 
 
 def by_condition(inst: Any) -> dict[str, Any]:
@@ -144,16 +145,16 @@ def waveforms_of(
     """Give the mean waveforms of a response, how sure they are, and what they leave."""
     channels, times, margins = unmixing.channels, inst.times.copy(), None
     rows = channels.rows_in(inst.ch_names)
-    if isinstance(inst, mne.Evoked):
-        trials = inst.data[None, rows]
-    else:
-        trials = good_epochs(inst).get_data(rows, verbose=False)
-    data = trials.mean(axis=0)
+    data, trials = np.zeros((len(rows), len(times))), []
+    for trial in _trials(inst, rows):
+        data += trial
+        trials.append(unmixing.filters @ trial)
+    data /= len(trials)
     if strict:  # a fit does not mind gaps outside its window
         check_finite(data, channels.names, "The data")
     means, basis = unmixing.filters @ data, ""
     if len(trials) > 1:
-        margins, basis = margins_of(unmixing.filters @ trials), "trials"
+        margins, basis = margins_of(np.array(trials)), "trials"
     elif (count := n_before_response(inst)) >= FEWEST_SAMPLES:
         deviations, n_free = later_deviations(means[:, :count])
         margins = np.outer(
@@ -180,9 +181,10 @@ def fitted_waveforms(fit: FitRecord, inst: Any = None) -> dict[str, Waveforms]:
                 "This fit has no samples in time. Pass an average or epochs."
             )
         inst = recording.as_evoked(recording.data, recording.comment)
+    named = {name: as_fitted(recording, x) for name, x in by_condition(inst).items()}
     return {
         name: waveforms_of(unmixing_of(fit.sources, recording, each), each)
-        for name, each in by_condition(inst).items()
+        for name, each in named.items()
     }
 
 

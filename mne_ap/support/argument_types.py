@@ -26,6 +26,7 @@ Overlay: TypeAlias = AnyDipoles | np.ndarray | dict[str, AnyDipoles | np.ndarray
 Label: TypeAlias = mne.Label | mne.BiHemiLabel | str | np.ndarray
 Labels: TypeAlias = Label | Sequence[Label] | None
 Extent: TypeAlias = str | float | Sequence[float] | np.ndarray | None
+Montage: TypeAlias = mne.channels.DigMontage | FileName | None
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 Instance: TypeAlias = mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw
 Response: TypeAlias = mne.Evoked | mne.BaseEpochs

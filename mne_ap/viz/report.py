@@ -4,11 +4,12 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
+from matplotlib.figure import Figure
 
 from ..adapters.arguments import check_type
 from ..adapters.space.source_space import as_transform
 from ..heads.subjects import is_template
-from ..result import methods, paragraph, table
+from ..result import methods, paragraph, summary, table
 from ..result.anatomy.coordinates import own_head, subject_folder, warn_if_other_head
 from ..result.parts import FitRecord
 from ..result.time_courses import shared_waveforms
@@ -17,6 +18,9 @@ from .overview import plot_fit
 from .scalp import plot_electrodes
 from .slices import plot_mri
 from .sources import plot_fitted
+from .traces import plot_traces
+
+_STRIP = 0.2  # inches, for the line under a picture
 
 
 def add_to_report(
@@ -39,7 +43,7 @@ def add_to_report(
         warn_if_other_head(fit.space, trans, subject)
     where = trans, subject, subjects_dir
     page = "".join(table.as_html(each, *where) for each in fits)
-    figures = {}
+    figures = {"Traces": plot_traces(fits)} if all(x.traces for x in fits) else {}
     if fit.n_dipoles and fit.recording.data is not None and not fit.recording.component:
         figures["Sources"] = plot_fitted(fit, *where, shared_waveforms(fits))
     for i, each in enumerate(fits):
@@ -62,13 +66,26 @@ def add_to_report(
         )
         if (folder / f"bem/{subject}-head.fif").is_file():
             figures["Electrodes on the template"] = plot_electrodes(fit, to_mri, folder)
+    for name in figures.keys() - {"Traces"}:
+        stamp(figures[name], fitted)
     if fit.log.source_count is not None:
         figures["Number of sources"] = plot_source_count(fit, False)
     facts = methods.as_html(methods.describe(fit) | (more_facts or {}))
     prose = paragraph.as_html(paragraph.of_fits(fits))
-    add_parts(
-        report, {"Dipoles": page, **figures, "Methods": prose + facts}, title, tags
+    opening = paragraph.as_html("\n".join(summary.summarize(fits, *where)))
+    parts = {"Summary": opening, "Dipoles": page, **figures, "Methods": prose + facts}
+    add_parts(report, parts, title, tags)
+
+
+def stamp(fig: Figure, subject: str | None) -> Figure:
+    """Say on a picture, which may be copied from its page, what it is and is not."""
+    if engine := fig.get_layout_engine():
+        strip = _STRIP / fig.get_figheight()
+        engine.set(rect=(0, strip, 1, 1 - strip))  # type: ignore[call-arg]
+    fig.text(
+        0.005, 0.004, summary.caveat(subject), size=9, color="#B00020", va="bottom"
     )
+    return fig
 
 
 def add_parts(

@@ -9,7 +9,8 @@ import pytest
 from scipy.io import savemat
 
 import mne_ap
-from mne_ap.adapters.files import read_response
+from mne_ap.adapters.files.continuous import Cut
+from mne_ap.adapters.files.recordings import read_conditions
 
 LOCATIONS = [60, 290, 175]
 N = 32
@@ -139,7 +140,8 @@ def write_trials(path, trials):
 
 
 def trials_read(path, condition, index=None):
-    return read_response(path, condition, index).get_data()[:, 0, 0].round().tolist()
+    found = read_conditions(path, condition and [condition], index, Cut((0, 1)))[0]
+    return found.popitem()[1].get_data()[:, 0, 0].round().tolist()
 
 
 @pytest.mark.parametrize(("go", "stop", "rt"), [("go", "stop", "rt"), (1, 2, 0)])

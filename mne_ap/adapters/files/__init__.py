@@ -7,6 +7,6 @@ from .electrodes import as_montage
 
 
 def place_electrodes(inst: Any, montage: str | None) -> None:
-    """Give a recording, in place, the positions and bad channels that ``localize`` would."""
+    """Give a recording, in place, the positions that ``localize`` would."""
     placed = as_electrodes(inst, montage and as_montage(montage), None)[0]
     inst.info = placed.info if placed.ch_names == inst.ch_names else inst.info

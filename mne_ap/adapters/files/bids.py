@@ -21,7 +21,9 @@ def is_in_bids(path: Path) -> bool:
 def read_bids(path: Path, verbose: str) -> mne.io.BaseRaw:
     """Read it through mne-bids."""
     mne_bids = require("mne_bids", "readers", "Reading a BIDS dataset")
-    where = mne_bids.get_bids_path_from_fname(path.absolute(), check=False, verbose=verbose)
+    where = mne_bids.get_bids_path_from_fname(
+        path.absolute(), check=False, verbose=verbose
+    )
     return mne_bids.read_raw_bids(where, verbose=verbose)
 
 
@@ -37,6 +39,7 @@ def bids_electrodes(path: Path) -> Path | None:
         table
         for folder in path.absolute().parents[:4]
         for table in sorted(folder.glob("*electrodes.tsv"))
-        if {x for x in table.stem.split("_")[:-1] if not x.startswith("space-")} <= entities
+        if {x for x in table.stem.split("_")[:-1] if not x.startswith("space-")}
+        <= entities
     ]
     return next(iter(tables), None)

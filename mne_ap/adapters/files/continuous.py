@@ -43,7 +43,9 @@ def find_events(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
         mask = 2**16 - 1 if "Status" in raw.ch_names else None
         events = mne.find_events(raw, shortest_event=1, mask=mask, verbose="error")
         if not set(events[:, 0]) <= {x for each in found.values() for x in each}:
-            found = {str(x): events[events[:, 2] == x, 0] for x in np.unique(events[:, 2])} | found
+            found = {
+                str(x): events[events[:, 2] == x, 0] for x in np.unique(events[:, 2])
+            } | found
     return found
 
 
@@ -58,7 +60,9 @@ def choose_events(
         )
     counts = ", ".join(f"{name!r} ({len(x)})" for name, x in list(found.items())[:40])
     if not wanted and len(found) > 1:
-        raise ValueError(f"The recording is continuous. Choose with --events: {counts}.")
+        raise ValueError(
+            f"The recording is continuous. Choose with --events: {counts}."
+        )
     chosen = {}
     for name in wanted or found:
         if not (names := matching(name, list(found))):
@@ -69,7 +73,7 @@ def choose_events(
 
 
 def matching(wanted: str, names: list[str]) -> list[str]:
-    """Find names by their tags, as MNE does; else ignoring case and spaces; else by number."""
+    """Find names by their tags, as MNE does; else whatever their case and spaces."""
 
     def plain(text: str) -> str:
         return "".join(text.lower().split())
@@ -85,14 +89,18 @@ def matching(wanted: str, names: list[str]) -> list[str]:
 def refuse_shared(trials: dict[str, np.ndarray]) -> None:
     """Refuse conditions that have a trial in common."""
     counts = Counter(x for each in trials.values() for x in set(each.tolist()))
-    if odd := [name for name, each in trials.items() if any(counts[x] > 1 for x in each)]:
+    if odd := [
+        name for name, each in trials.items() if any(counts[x] > 1 for x in each)
+    ]:
         raise ValueError(
             f"The conditions {listed(map(repr, odd))} share trials, so they cannot be "
             "compared. Choose events that exclude each other."
         )
 
 
-def cut_trials(raw: mne.io.BaseRaw, samples: np.ndarray, name: str, cut: Cut) -> mne.Epochs:
+def cut_trials(
+    raw: mne.io.BaseRaw, samples: np.ndarray, name: str, cut: Cut
+) -> mne.Epochs:
     """Filter and cut a block at a time, as if the whole recording had been filtered."""
     raw = raw.copy().pick(mne.pick_types(raw.info, meg=True, eeg=True, exclude=[]))
     marks, sfreq = raw.annotations, raw.info["sfreq"]
@@ -101,21 +109,36 @@ def cut_trials(raw: mne.io.BaseRaw, samples: np.ndarray, name: str, cut: Cut) ->
     first, last = (round(x * sfreq) for x in cut.span)
     reach, step = 1, 1
     if cut.band:
-        reach += len(mne.filter.create_filter(None, sfreq, *cut.band, verbose="error")) // 2
-        if cut.band[1] and len(samples) * len(raw.ch_names) * (last - first) > _MOST_VALUES:
+        reach += (
+            len(mne.filter.create_filter(None, sfreq, *cut.band, verbose="error")) // 2
+        )
+        if (
+            cut.band[1]
+            and len(samples) * len(raw.ch_names) * (last - first) > _MOST_VALUES
+        ):
             step = max(1, int(sfreq / cut.band[1] / _SAMPLES_A_CYCLE))
             logger.info(f"Keeping one sample in {step}, to save memory")
     length = max(_BLOCK // len(raw.ch_names), 2 * reach)
     data, kept = np.empty(0), list[np.ndarray]()
     for block in np.unique(samples // length):
         own = samples[samples // length == block]
-        edges = np.array([own[0] + first - reach, own[-1] + last + reach]) - raw.first_samp
-        piece = raw.copy().crop(*edges.clip(0, raw.n_times - 1) / sfreq, verbose="error")
+        edges = (
+            np.array([own[0] + first - reach, own[-1] + last + reach]) - raw.first_samp
+        )
+        piece = raw.copy().crop(
+            *edges.clip(0, raw.n_times - 1) / sfreq, verbose="error"
+        )
         epochs = _trials_of(piece, own, name, cut, step)
         if len(epochs):
             if not kept:
-                data, info, tmin = np.empty((len(samples), *epochs.get_data(item=0).shape[1:])), epochs.info, epochs.tmin
-            data[(done := sum(map(len, kept))) : done + len(epochs)] = epochs.get_data(copy=False)
+                data, info, tmin = (
+                    np.empty((len(samples), *epochs.get_data(item=0).shape[1:])),
+                    epochs.info,
+                    epochs.tmin,
+                )
+            data[(done := sum(map(len, kept))) : done + len(epochs)] = epochs.get_data(
+                copy=False
+            )
             kept.append(epochs.events)
     if not kept:
         raise ValueError(
@@ -124,7 +147,9 @@ def cut_trials(raw: mne.io.BaseRaw, samples: np.ndarray, name: str, cut: Cut) ->
             "which is in seconds."
         )
     events = np.concatenate(kept)
-    return mne.EpochsArray(data[: len(events)], info, events, tmin, {name: 1}, verbose="error")
+    return mne.EpochsArray(
+        data[: len(events)], info, events, tmin, {name: 1}, verbose="error"
+    )
 
 
 def _trials_of(
@@ -146,7 +171,11 @@ def rejected(epochs: mne.BaseEpochs, limit: float | None) -> mne.BaseEpochs:
     """Drop the trials in which an electrode swings by more than a limit."""
     if limit is None:
         return epochs
-    rows = [i for i in mne.pick_types(epochs.info, eeg=True) if not is_auxiliary(epochs.ch_names[i])]
+    rows = [
+        i
+        for i in mne.pick_types(epochs.info, eeg=True)
+        if not is_auxiliary(epochs.ch_names[i])
+    ]
     if not rows:
         raise ValueError("--reject is a limit for EEG, and the recording has none.")
     swings = np.ptp(epochs.get_data(rows, verbose="error"), axis=2).max(axis=1)

@@ -10,7 +10,9 @@ from scipy.io import loadmat
 from ...support.argument_types import Instance
 from ...support.messages import warn
 
-_LONGEST_AVERAGE = 5.0  # s; a longer single trial that starts at zero is continuous data
+_LONGEST_AVERAGE = (
+    5.0  # s; a longer single trial that starts at zero is continuous data
+)
 
 
 def read_eeglab(path: Path, verbose: str) -> Instance:

@@ -34,7 +34,9 @@ def read_points(path: Path) -> list[Point]:
     points, problems = [], {}
     for line, cells in body.items():
         try:
-            point = _by_header(cells, rows[header]) if header else _by_shape(cells, suffix)
+            point = (
+                _by_header(cells, rows[header]) if header else _by_shape(cells, suffix)
+            )
         except ValueError:
             problems[line] = cells
         else:
@@ -43,9 +45,9 @@ def read_points(path: Path) -> list[Point]:
         # Titles and notes stand outside the table, or hold next to no numbers.
         n_numbers = sum(number(cell) is not None for cell in cells)
         is_inside = points and points[0].line < line < points[-1].line
-        if n_numbers >= (1 if is_inside else 2) or (is_inside and header and cells[1:]):
-            if not _columns(cells):
-                raise ValueError(_unreadable(path, line, cells))
+        least = (0 if header and cells[1:] else 1) if is_inside else 2
+        if n_numbers >= least and not _columns(cells):
+            raise ValueError(_unreadable(path, line, cells))
     if suffix == ".pos":
         return _with_head_shape(points, rows)
     return points
@@ -62,7 +64,9 @@ def _columns(cells: list[str]) -> list[int] | None:
     """Find the columns of x, y and z, or of the two angles, in a header."""
     words = [re.sub(r"^[#%/\s]+", "", cell.lower()) for cell in cells]
     words = [word for word in words if word] if is_comment(cells) else words
-    words = [x for x in words if not re.fullmatch(r"[(\[]\w+[)\]]", x)]  # "x (mm)", split
+    words = [
+        x for x in words if not re.fullmatch(r"[(\[]\w+[)\]]", x)
+    ]  # "x (mm)", split
     for wanted in ("x", "y", "z"), ("theta", "phi"):
         found = [
             [i for i, word in enumerate(words) if re.fullmatch(name + _UNIT, word)]
@@ -78,7 +82,7 @@ def _columns(cells: list[str]) -> list[int] | None:
 
 
 def _by_header(cells: list[str], header: list[str]) -> tuple[str, np.ndarray] | None:
-    name, *columns = _columns(header) or ()
+    name, *columns = _columns(header) or [-1]
     if name < 0:  # the header names only the coordinates
         return _by_shape(cells, "")
     cells = _joined_name(cells) if name == 0 and len(cells) > len(header) else cells
@@ -105,14 +109,20 @@ def _by_shape(cells: list[str], suffix: str) -> tuple[str, np.ndarray] | None:
     if not words and len(cells) in (3, 4):
         return _point(cells[0] if len(cells) == 4 else "", cells[-3:])
     if not words and len(cells) == 5:  # an index, and a number for a name
-        return _point(*((cells[4], cells[1:4]) if suffix == ".xyz" else (cells[1], cells[2:])))
+        return _point(
+            *((cells[4], cells[1:4]) if suffix == ".xyz" else (cells[1], cells[2:]))
+        )
     if words and words[0] in (3, 4):  # the name comes last
         return _point(" ".join(cells[words[0] :]), cells[words[0] - 3 : words[0]])
-    first = next((i for i in range(len(cells)) if words and i > words[0] and i not in words), 0)
+    first = next(
+        (i for i in range(len(cells)) if words and i > words[0] and i not in words), 0
+    )
     name, values = " ".join(cells[words[0] if words else 0 : first]), cells[first:]
     if suffix == ".dat":  # Neuroscan: a code comes first, and 67 is the head's centre
         return None if values[0] == "67" else _point(name, values[1:])
-    n_numbers = next((i for i, x in enumerate(values) if first + i in words), len(values))
+    n_numbers = next(
+        (i for i, x in enumerate(values) if first + i in words), len(values)
+    )
     if not first or n_numbers not in ((2, 3) if suffix == ".txt" else (3,)):
         raise ValueError
     return _point(name, values[:n_numbers])
@@ -156,7 +166,7 @@ def _from_polar(name: str, cells: list[str]) -> tuple[str, np.ndarray] | None:
 
 
 def _with_head_shape(points: list[Point], rows: dict[int, list[str]]) -> list[Point]:
-    """A Polhemus file opens with its number of electrodes; later numbers are the shape's."""
+    """Take a Polhemus file's numbered points for the shape, past its first line's count."""
     first = [cell for cell in next(iter(rows.values())) if cell]
     count = int(first[0]) if len(first) == 1 and first[0].isdecimal() else len(points)
     return [
@@ -170,7 +180,9 @@ def _read_asa(path: Path) -> list[Point]:
     sections: dict[str, list[tuple[int, str]]] = {"": []}
     section = ""
     for i, line in enumerate(map(str.strip, read_text(path).splitlines()), 1):
-        if re.match(r"(positions|labels|headshapepoints|number|unit)\w*\b", line.lower()):
+        if re.match(
+            r"(positions|labels|headshapepoints|number|unit)\w*\b", line.lower()
+        ):
             section = line.lower()
         elif line and not line.startswith("#"):
             sections.setdefault(section, []).append((i, line))
@@ -181,7 +193,9 @@ def _read_asa(path: Path) -> list[Point]:
     if all(":" in line for _, line in places):
         names = [line.split(":")[0] for _, line in places]
     if len(names) != len(places):
-        raise ValueError(f"{path} has {len(places)} positions, but {len(names)} labels.")
+        raise ValueError(
+            f"{path} has {len(places)} positions, but {len(names)} labels."
+        )
     shape, points = sections.get("headshapepoints", []), []
     for name, (i, line) in zip(names + [""] * len(shape), places + shape, strict=True):
         try:

@@ -71,7 +71,9 @@ def read_electrodes(path: Path) -> mne.channels.DigMontage:
         if suffix == ".fif":
             return montage
         found = montage.get_positions()
-        named = found["ch_pos"] | {x: found[x] for x in _FIDUCIALS if found[x] is not None}
+        named = found["ch_pos"] | {
+            x: found[x] for x in _FIDUCIALS if found[x] is not None
+        }
         points = [Point(name, place, 0) for name, place in named.items() if place.any()]
         _refuse_twice(path, re.findall(r"<Name>([^<]+)</Name>", read_text(path)))
     else:
@@ -132,7 +134,11 @@ def _sorted_out(
         )
     return (
         {x.name: x.place for x in electrodes},
-        {key: np.mean([x.place for x in each], axis=0) for key, each in marks.items() if each},
+        {
+            key: np.mean([x.place for x in each], axis=0)
+            for key, each in marks.items()
+            if each
+        },
         [x.place for x in points if _NO_ELECTRODE.fullmatch(x.name)],
     )
 
@@ -147,7 +153,9 @@ def _to_metres(path: Path, places: np.ndarray) -> float:
             f"The points in {path} do not lie on a head. If they are angles, head their "
             "columns with theta and phi; if a flat layout, use one of three dimensions."
         )
-    units = (x for x in (1, 0.01, 0.001) if _HEAD_RADII[0] < x * radius < _HEAD_RADII[1])
+    units = (
+        x for x in (1, 0.01, 0.001) if _HEAD_RADII[0] < x * radius < _HEAD_RADII[1]
+    )
     return next(units, _STANDARD_RADIUS / radius)
 
 
@@ -168,7 +176,9 @@ def _turn_by_names(electrodes: dict[str, np.ndarray]) -> np.ndarray:
             if (misfit := np.linalg.norm((turned - theirs)[:, :2])) < least - 1e-3:
                 least, best = float(misfit), count
     if best:
-        logger.info(f"Turning the electrodes by {90 * best} degrees, as their names say")
+        logger.info(
+            f"Turning the electrodes by {90 * best} degrees, as their names say"
+        )
     return np.linalg.matrix_power(_QUARTER, best)
 
 

@@ -11,7 +11,15 @@ from ...support.argument_types import Response
 from ...support.messages import listed, warn
 from ...support.optional import require
 from .bids import is_in_bids, read_bids
-from .continuous import Cut, choose_events, cut_trials, find_events, matching, refuse_shared, rejected
+from .continuous import (
+    Cut,
+    choose_events,
+    cut_trials,
+    find_events,
+    matching,
+    refuse_shared,
+    rejected,
+)
 from .eeglab import read_eeglab, without_neighbours
 from .opening import check_file, read_file
 
@@ -47,7 +55,7 @@ def read_conditions(
         trials = {name: cut_trials(content, x, name, cut) for name, x in events.items()}
         return trials, {name: len(x) for name, x in events.items()}
     conditions, counts = {}, {}
-    for name in names or [None]:
+    for name in list[str | None](names or [None]):
         if isinstance(content, list):
             inst = content[_choose([x.comment or "" for x in content], name, index)]
             name = inst.comment or ""
@@ -66,7 +74,11 @@ def _main_file(path: Path) -> Path:
         header = path.with_suffix(_HEADERS[path.suffix.lower()])
         return header if header.exists() else path
     if path.is_dir() and path.suffix.lower() not in _FOLDERS:
-        inside = [x for x in path.glob("**/sub-*") if is_in_bids(x) and x.suffix not in (".json", *_HEADERS)]
+        inside = [
+            x
+            for x in path.glob("**/sub-*")
+            if is_in_bids(x) and x.suffix not in (".json", *_HEADERS)
+        ]
         examples = f", such as {listed(map(str, inside), 2)}" if inside else ""
         raise IsADirectoryError(f"{path} is a folder. Name its recordings{examples}.")
     return path
@@ -81,7 +93,11 @@ def _open(path: Path) -> Any:
     elif suffix.endswith((".fif", ".fif.gz")):
         kind = read_file(lambda name, verbose: mne.what(name), path, "a FIF file")
         if kind not in ("raw", "epochs", "evoked"):
-            held = "damaged or no FIF file" if kind == "unknown" else f"of the kind {kind!r}"
+            held = (
+                "damaged or no FIF file"
+                if kind == "unknown"
+                else f"of the kind {kind!r}"
+            )
             raise ValueError(f"{path} holds no recording: it is {held}.")
         reader = dict(epochs=mne.read_epochs, evoked=_read_averages).get(kind, reader)
     elif suffix.endswith(".set"):
@@ -95,9 +111,9 @@ def _open(path: Path) -> Any:
 
 
 def _read_continuous(path: Path, verbose: str) -> Any:
-    if path.suffix.lower() == ".mff" and (path / "categories.xml").is_file():
-        if "<name>#seg</name>" in (path / "categories.xml").read_text("utf-8", "replace"):
-            return mne.read_evokeds_mff(path, verbose=verbose)
+    categories = path / "categories.xml"
+    if categories.is_file() and b"<name>#seg</name>" in categories.read_bytes():
+        return mne.read_evokeds_mff(path, verbose=verbose)
     if path.suffix.lower() in (".raw", ".egi"):
         return mne.io.read_raw_egi(path, verbose=verbose)
     try:

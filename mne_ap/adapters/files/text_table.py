@@ -8,7 +8,10 @@ from pathlib import Path
 
 _COMMENTS = "#", "//", "%", "sep="
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x00\x1a")) | {0x2212: "-", 0x2013: "-"}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x00\x1a")) | {
+    0x2212: "-",
+    0x2013: "-",
+}
 
 
 def read_text(path: Path) -> str:

@@ -47,11 +47,13 @@ class Wiring:
 @cache
 def _standard() -> mne.channels.DigMontage:
     renamed = "colin27_1005" in mne.channels.get_builtin_montages()
-    return mne.channels.make_standard_montage(f"{'colin27' if renamed else 'standard'}_1005")
+    return mne.channels.make_standard_montage(
+        f"{'colin27' if renamed else 'standard'}_1005"
+    )
 
 
 def as_electrodes(
-    inst: Instance, montage: mne.channels.DigMontage | None, modelled: mne.Info | None
+    inst: Instance, montage: Any, modelled: mne.Info | None
 ) -> tuple[Instance, Wiring]:
     """Give the recording ready for a forward; it is a copy if anything had to change.
 
@@ -79,7 +81,9 @@ def as_electrodes(
             "Python montage=, a standard name or a file that has these names."
         )
     if lost:
-        warn(f"Leaving out channels of another reference, or no position: {listed(lost)}.")
+        warn(
+            f"Leaving out channels of another reference, or no position: {listed(lost)}."
+        )
     left_out = tuple(x for x in eeg if is_auxiliary(x) or x in lost)
     wiring = Wiring(montage is _standard(), left_out)
     with mne.use_log_level("error"):
@@ -90,7 +94,9 @@ def as_electrodes(
         elif montage is not own or left_out:
             inst = inst.copy()
             inst.info["bads"] = list(dict.fromkeys([*inst.info["bads"], *left_out]))
-            inst.set_channel_types(dict.fromkeys(left_out, "misc"), on_unit_change="ignore")
+            inst.set_channel_types(
+                dict.fromkeys(left_out, "misc"), on_unit_change="ignore"
+            )
         if montage is not own or is_bipolar:
             places = {x: places[x] for x in places if x not in left_out}
             inst.set_montage(_renamed(montage, places), on_missing="ignore")
@@ -102,7 +108,9 @@ def as_electrodes(
 def _own_montage(info: mne.Info) -> mne.channels.DigMontage | None:
     """Give the electrodes that have a place, with the fiducials and the head's shape."""
     chs = [ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_EEG_CH]
-    places = {x["ch_name"]: x["loc"][:3] for x in chs if np.nan_to_num(x["loc"][:3]).any()}
+    places = {
+        x["ch_name"]: x["loc"][:3] for x in chs if np.nan_to_num(x["loc"][:3]).any()
+    }
     dig = [x for x in info.get("dig") or () if x["kind"] != FIFF.FIFFV_POINT_EEG]
     montage = mne.channels.make_dig_montage(places, coord_frame="head")
     montage.dig = dig + montage.dig
@@ -130,7 +138,9 @@ def _usable(names: list[str], montage: Any, is_bipolar: bool) -> list[str]:
     references = dict(zip(names, _references(names, montage), strict=True))
     if is_bipolar:
         return [name for name, x in references.items() if x or not parts(name)[1]]
-    if len(counts := Counter(references.values())) > len(names) / 2:  # labels, as "A1-Fp1"
+    if (
+        len(counts := Counter(references.values())) > len(names) / 2
+    ):  # labels, as "A1-Fp1"
         return names
     usual = max(counts, key=counts.__getitem__, default="")
     return [
@@ -148,7 +158,9 @@ def _renamed(montage: Any, places: dict[str, str]) -> mne.channels.DigMontage:
     )
 
 
-def _unwired(inst: Instance, used: list[str], known: list[str]) -> tuple[Any, np.ndarray]:
+def _unwired(
+    inst: Instance, used: list[str], known: list[str]
+) -> tuple[Any, np.ndarray]:
     """Give the electrodes' potentials, and the channels' weights of those."""
     if mne.pick_types(inst.info, meg=True).size or inst.info["projs"]:
         raise ValueError(
@@ -165,14 +177,18 @@ def _unwired(inst: Instance, used: list[str], known: list[str]) -> tuple[Any, np
     data = inst.pick(used).get_data()
     unknown = wires[:, ~is_placed]
     some = np.moveaxis(data, -2, 0).reshape(len(used), -1)[:, -_N_WITNESSES:]
-    if np.abs(some.mean(axis=0)).max() < 1e-5 * np.abs(some).max():  # an average reference
+    if (
+        np.abs(some.mean(axis=0)).max() < 1e-5 * np.abs(some).max()
+    ):  # an average reference
         unknown = np.c_[unknown, np.ones(len(used))]
     clear = linalg.null_space(unknown.T).T if unknown.size else np.eye(len(used))
     seen = clear @ wires[:, is_placed]
     names = np.array(nodes)[is_placed].tolist()
     projs = [
         mne.Projection(
-            data=dict(col_names=names, row_names=None, data=row[None], nrow=1, ncol=len(row)),
+            data=dict(
+                col_names=names, row_names=None, data=row[None], nrow=1, ncol=len(row)
+            ),
             desc=f"Unseen by the montage {i}",
             kind=FIFF.FIFFV_PROJ_ITEM_FIELD,
             active=True,
@@ -187,4 +203,6 @@ def _unwired(inst: Instance, used: list[str], known: list[str]) -> tuple[Any, np
 
 def _one_spelling(name: str, ends: list[list[str]]) -> str:
     """Take "T3" and "T7" for one electrode."""
-    return next(x for pair in ends for x in pair if key_of(x.lower()) == key_of(name.lower()))
+    return next(
+        x for pair in ends for x in pair if key_of(x.lower()) == key_of(name.lower())
+    )

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 _PREFIX = re.compile(r"^(eeg|pol)(?=[\s_:-]|\d)[\s_:-]*")
 #: A reference that is no electrode of the scalp.
-_REFERENCE = re.compile(r"ref\d*|le|re|av\w*|ar|car|cs\d|g\d|gnd|org|lm|[am]12|[am]1\+?[am]2")
+_REFERENCE = re.compile(
+    r"ref\d*|le|re|av\w*|ar|car|cs\d|g\d|gnd|org|lm|[am]12|[am]1\+?[am]2"
+)
 _AUXILIARY = re.compile(
     r"(?<![a-z])([vhlrs]?e[ckom]g[lrvh]?|[vh]eo[ulrg]?|[lr]oc|pg[12]|photic|photo|phot|"
     r"resp\w*|pulse|pleth|s[ap]o2|gsr|eda|temp|ibi|bursts|suppr|chin|trig\w*|status|"
@@ -20,7 +22,9 @@ def parts(name: str) -> tuple[str, str]:
     words = re.split(r"\s*[-:]\s*", _PREFIX.sub("", name.lower().strip()))
     first, second = (_PREFIX.sub("", x).strip(". ") for x in [*words, ""][:2])
     if match := re.fullmatch(r"(.+)[_ ](\w+)", first):  # "Fp1_Ref"
-        first, second = match.groups() if _REFERENCE.fullmatch(match[2]) else (first, second)
+        first, second = (
+            match.groups() if _REFERENCE.fullmatch(match[2]) else (first, second)
+        )
     return first, "" if second.isdecimal() else second  # MNE numbers names that repeat
 
 

@@ -12,16 +12,23 @@ from .storage import replacing
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(fit: FitRecord, target: Path, *where: Any) -> None:
-    """Write one row a dipole; ``where`` goes to :func:`table.columns`."""
-    recording = fit.recording
-    origin = dict(
-        condition=recording.comment,
-        tmin_s=float(recording.times[0]),
-        tmax_s=float(recording.times[-1]),
-    )
-    columns = {name: [value] * fit.n_dipoles for name, value in origin.items()}
-    columns |= {name: x.tolist() for name, x in table.columns(fit, *where).items()}
+def fit_columns(fits: list[FitRecord], *where: Any) -> dict[str, list[Any]]:
+    """Give one row a dipole and condition; ``where`` goes to :func:`table.columns`."""
+    columns: dict[str, list[Any]] = {}
+    for fit in fits:
+        times, comment = fit.recording.times, fit.recording.comment
+        origin = dict(
+            condition=comment, tmin_s=float(times[0]), tmax_s=float(times[-1])
+        )
+        own = {name: [value] * fit.n_dipoles for name, value in origin.items()}
+        own |= {name: x.tolist() for name, x in table.columns(fit, *where).items()}
+        for name, cells in own.items():
+            columns.setdefault(name, []).extend(cells)
+    return columns
+
+
+def write_csv(columns: dict[str, list[Any]], target: Path) -> None:
+    """Write columns so that a spreadsheet shows them as they are."""
     writer = csv.writer(buffer := io.StringIO(), quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(columns)
     writer.writerows(map(_inert, row) for row in zip(*columns.values(), strict=True))

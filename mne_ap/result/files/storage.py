@@ -18,7 +18,15 @@ from ...adapters.space.source_space import SourceSpace
 from ...support.messages import Caution, warn
 from ...support.optional import require
 from ..dipoles import FITTED_KEYS, make_dipoles
-from ..parts import Confidence, FitRecord, Posterior, SearchLog, Sources, Waveforms
+from ..parts import (
+    Confidence,
+    FitRecord,
+    Posterior,
+    SearchLog,
+    Sources,
+    Traces,
+    Waveforms,
+)
 from ..recording import Recording
 from .consistency import check_shapes, check_values
 from .encoding import decode, encode
@@ -39,6 +47,7 @@ _PARTS = {
     "posterior": Posterior | None,
     "cautions": tuple[Caution, ...],
     "waveforms": Waveforms | None,
+    "traces": tuple[Traces, ...],
 }
 #: Each kind of file, by the first of these entries that it has.
 _KINDS = {
@@ -188,6 +197,7 @@ def _from_state(state: dict[str, Any]) -> tuple[FitRecord, list[mne.Dipole]]:
     state.setdefault("posterior", None)  # version 1 has none
     state.setdefault("cautions", ())  # nor have versions 1 to 3 these
     state.setdefault("waveforms", None)
+    state.setdefault("traces", ())
     fit = FitRecord(*(decode(state[name], kind) for name, kind in _PARTS.items()))
     check_shapes(fit)
     if state["format_version"] == 1:

@@ -1,0 +1,112 @@
+"""What the command prints and writes."""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from ..adapters.arguments import check_n_sources
+from ..pipeline.request import check_rotating
+from ..result import table
+from ..result.files.spreadsheet import fit_columns, write_csv
+from ..result.files.storage import check_target, replacing
+from ..result.fit import DipoleFit
+from ..result.group import GroupFit, group_columns
+from ..result.series import DipoleFits
+
+
+def say(kind: str, message: object) -> None:
+    """Print one line to standard error."""
+    print(f"mne-ap: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def check_output(path: Path, overwrite: bool, *suffixes: str) -> None:
+    """Refuse a name that cannot be written."""
+    if path.suffix not in suffixes:
+        raise ValueError(f"{path} must end in {' or '.join(suffixes)}.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. To replace it, add --overwrite.")
+
+
+def check_outputs(args: argparse.Namespace) -> None:
+    """Refuse at once what would fail after the fit."""
+    if args.out:
+        check_output(args.out, args.overwrite, ".h5", ".hdf5")
+        check_target(args.out, overwrite=True)
+    if args.report:
+        check_output(args.report, args.overwrite, ".html", ".htm")
+    if args.table:
+        check_output(args.table, args.overwrite, ".csv")
+    # Before a template head is built.
+    check_rotating(args.rotating, check_n_sources(args.n_sources))
+
+
+def put_out(
+    args: argparse.Namespace,
+    fits: list[DipoleFit],
+    title: str,
+    where: tuple[Any, ...],
+    facts: dict[str, str],
+) -> None:
+    """Save and print one fit, or the conditions that share its dipoles."""
+    for fit in fits:
+        fit.record = fit.record.with_cautions(args.heard)
+    records = [fit.record for fit in fits]
+    if args.out:
+        (DipoleFits(fits) if fits[1:] else fits[0]).save(
+            args.out, overwrite=args.overwrite
+        )
+    for record in records:
+        print(table.as_text(replace(record, cautions=()), *where))
+    _count_warnings(args, [text for fit in fits for text in fit.warnings])
+    if args.table:
+        write_csv(fit_columns(records, *where), args.table)
+    if args.report:
+        from ..viz.report import add_to_report
+
+        report, (trans, subject, folder) = mne.Report(title=title), where
+        facts = facts | {"Command": args.typed}
+        add_to_report(
+            records,
+            report,
+            "Dipole fit",
+            trans,
+            subject,
+            folder,
+            ("dipole-fit",),
+            facts,
+        )
+        _save_report(report, args.report)
+
+
+def put_out_group(args: argparse.Namespace, group: GroupFit) -> None:
+    """Save and print a group."""
+    told = dict.fromkeys([*(each.text for each in args.heard), *group.warnings])
+    kept = GroupFit(replace(group.record, warnings=list(told)), group.fits)
+    if args.out:
+        kept.save(args.out, overwrite=args.overwrite)
+    print(GroupFit(replace(group.record, warnings=[]), group.fits))
+    _count_warnings(args, kept.warnings)
+    if args.table:
+        write_csv({k: x.tolist() for k, x in group_columns(kept).items()}, args.table)
+    if args.report:
+        kept.add_to_report(report := mne.Report(title=f"{len(kept.people)} people"))
+        _save_report(report, args.report)
+
+
+def _count_warnings(args: argparse.Namespace, messages: list[str]) -> None:
+    # They go to standard error, each once, even if a filter has held one back.
+    for message in messages:
+        args.say_once("warning", message)
+    if count := len(set(messages)):
+        print(f"This fit has {count} warning(s), which went to standard error.")
+
+
+def _save_report(report: mne.Report, target: Path) -> None:
+    with replacing(target) as draft:
+        report.save(draft, open_browser=False)
