@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -110,7 +111,13 @@ def localize_group(
     tasks = zip(
         named, named.values(), fwds, _each(cov, people, "cov"), montages, strict=True
     )
-    templates = TemplateForwards(subjects_dir)
+    # Beside people's own heads, the folder need not hold a template.
+    has_template = (
+        subjects_dir and (Path(subjects_dir).expanduser() / "fsaverage").is_dir()
+    )
+    templates = TemplateForwards(
+        subjects_dir if has_template or not any(fwds) else None
+    )
     defaults = Defaults("mne_ap.localize_group", label, subjects_dir, templates)
     options = GroupOptions(tmin, tmax, size, defaults)
     members = list(run_jobs(prepare_member, options, tasks, len(named), n_jobs))

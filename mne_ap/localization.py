@@ -26,6 +26,7 @@ from .result.fit import DipoleFit
 from .result.keeping import keeps_warnings
 from .result.placing import carried, named_sources
 from .result.series import DipoleFits
+from .result.time_courses import check_shared
 from .support.argument_types import (
     AnyDipoles,
     FileName,
@@ -242,6 +243,9 @@ def localize(
 
 def _with_limits(known: Any, forward: PreparedForward) -> Any:
     """Take a whole fit as a model, also where its head has no MNI coordinates."""
+    if isinstance(known, DipoleFits):
+        check_shared([fit.record for fit in known])
+        known = known[0]
     if not isinstance(known, DipoleFit) or changed_dipoles(known, known.record):
         return known
     sources = named_sources(known.record, present_names(known))

@@ -232,7 +232,7 @@ def test_the_advice_for_unlike_conditions_works(toy, fault):
         evokeds[1].drop_channels("MEG020")
     messages = set()
     for evoked in evokeds:
-        with pytest.raises(ValueError, match="from the info of any") as error:
+        with pytest.raises(ValueError, match="from the info of one") as error:
             apply_ap_conditions(
                 evokeds, mne_ap.make_ap(evoked.info, *toy.inputs[1:]), 2
             )

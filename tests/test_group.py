@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -134,6 +135,42 @@ def test_workers_and_the_order_of_people_change_nothing(scene, eager_workers):
     other = mne_ap.localize_group(few, *WINDOW, 2, symmetric=True, n_jobs=2)
     assert_allclose(other.model.mni, first.model.mni, atol=0.1)
     assert_allclose(*(x.get_sources()["s1"].data for x in (first, other)), atol=1e-10)
+
+
+def test_noise_favours_neither_condition(scene):
+    """With unequal trials, mirroring the noise of a difference must mirror its estimate."""
+    noisy = {name: scene.recordings[name]["soft"] for name in ("s0", "s4", "s5")}
+    cov, rng, found = (
+        mne.make_ad_hoc_cov(noisy["s0"].info),
+        np.random.default_rng(0),
+        [],
+    )
+    changes = 2e-6 * rng.normal(size=(3, 32, 75)).cumsum(axis=2) / 5
+    for sign in 1, -1:
+        given = {
+            name: {
+                str(nave): mne.EvokedArray(
+                    x.data + sign * size * change, x.info, -0.1, nave=nave
+                )
+                for nave, size in ((50, 0.2), (10, -1))
+            }
+            for (name, x), change in zip(noisy.items(), changes, strict=True)
+        }
+        with warnings.catch_warnings(action="ignore"):
+            group = mne_ap.localize_group(given, *WINDOW, 2, symmetric=True, cov=cov)
+        found.append(
+            np.diff(group.to_data_frame().mean_nAm.to_numpy().reshape(3, 2, 2), axis=1)
+        )
+    assert np.abs(found[0]).max() > 3
+    assert_allclose(found[0], -found[1], atol=0.1)
+
+
+def test_a_small_label_needs_no_agreement(scene):
+    given = {name: scene.recordings[name]["soft"] for name in ("s0", "s4", "s5")}
+    label = ["transversetemporal-lh", "transversetemporal-rh"]
+    group = mne_ap.localize_group(given, *WINDOW, label=label)
+    assert len(group.model) == 2
+    assert ", ".join(label) in group.methods_paragraph()
 
 
 def test_refusals_name_the_person(scene):

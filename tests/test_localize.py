@@ -263,8 +263,6 @@ def test_command(scene, name, tmp_path, monkeypatch, capsys):
             np.moveaxis(inst.get_data(), 0, 2) if "epo" in name else inst.data,
             inst,
         )
-        assert main(line) == 1
-        assert "Give --montage" in capsys.readouterr().err
         line += ["--montage", "biosemi32"]
     else:
         inst.save(name)

@@ -49,7 +49,7 @@ def test_repeatable(toy, faint):
 def test_known_and_noise_free_dipoles_have_one_place(toy, faint):
     fit = apply_ap(faint[0], toy.operator, 2, known=toy.fit[0], prior="auto")
     fit = sample_posterior(fit, faint[0], toy.operator)
-    assert fit.radius[fit.to_data_frame()["known"]].tolist() == [0]
+    assert np.isnan(fit.radius[fit.to_data_frame()["known"]]).tolist() == [True]
     exact = sample_posterior(
         apply_ap(toy.clean, toy.operator, 2), toy.clean, toy.operator
     )

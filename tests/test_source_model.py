@@ -107,11 +107,34 @@ def test_mne_takes_the_waveforms(scene, whose):
     found = trials.compute_tfr("morlet", **wavelets)
     assert_allclose(found.average().get_data(), power.mean(axis=0), rtol=1e-6)
     assert mean.compute_tfr("morlet", **wavelets).data.shape == power.shape[1:]
+    early = data[..., trials.times <= -0.05].mean(axis=2, keepdims=True)
+    assert_allclose(
+        trials.copy().apply_baseline((None, -0.05)).get_data(), data - early, atol=1e-15
+    )
+    assert_allclose(
+        trials.copy().subtract_evoked().get_data(), data - mean.data, atol=1e-15
+    )
+    assert_allclose(mean.to_data_frame()[mean.ch_names].T, mean.data)
     ax = mean.plot(show=False).axes[0]
     assert ax.get_ylabel() == "nAm"
     assert ax.lines[0].get_ydata().max() == pytest.approx(40, rel=0.15)
     plt.close("all")
     assert_allclose(pickle.loads(pickle.dumps(trials)).average().data, mean.data)
+
+
+def test_offsets_are_not_passed_over(scene):
+    shifted = scene.epochs.get_data() + 1e-5 * np.arange(32)[:, None]
+    raw = mne.io.RawArray(np.hstack(shifted), scene.epochs.info)
+    events = np.c_[25 + 75 * np.arange(30), np.zeros(30, int), np.ones(30, int)]
+    cut = mne.Epochs(scene.model.get_sources(raw), events, tmin=-0.1, tmax=0.196)
+    mean = scene.model.get_sources(scene.epochs).average().data
+    assert_allclose(cut.average().data, mean, atol=1e-13)
+    epochs = mne.EpochsArray(shifted, scene.epochs.info, tmin=-0.1)
+    with pytest.warns(RuntimeWarning, match="offsets"):
+        scene.early.get_sources(epochs)
+    fig = scene.model.plot_sources(epochs, show=False)
+    assert_allclose(fig.axes[3].lines[1].get_ydata(), 1e9 * mean[0], atol=1e-4)
+    plt.close(fig)
 
 
 def test_the_figure_shows_means_bands_and_the_residual(scene):
@@ -240,6 +263,8 @@ def test_regional_sources_get_the_best_orientation(scene):
     assert (cosines > 0.98).all()
     assert np.isnan(fit.radius).all()  # nothing says how sure they are
     assert not len(fit.region_probabilities())
+    assert "search" not in fit.methods_paragraph()
+    assert "radius" not in fit.methods_paragraph()
 
 
 def test_a_model_starts_a_search(scene):
@@ -275,6 +300,9 @@ def test_a_search_within_printed_names(scene):
     )
     assert by_name.to_data_frame().region.tolist() == [name]
     assert np.linalg.norm(1e-3 * (mni_of(by_label) - mni_of(by_name))) < 0.015
+    fit = mne_ap.localize(scene.epochs, *EARLY, 1, label=name)
+    assert fit.region_probabilities().region.tolist() == [name]
+    assert f"only in {name}" in repr(fit) and name in fit.methods_paragraph()
     with pytest.raises(ValueError, match="no region 'parietal'"):
         mne_ap.make_ap(evoked.info, head.fwd, cov, label="parietal")
 
@@ -295,7 +323,8 @@ def test_conditions_in_one_call(scene):
     assert_allclose(table.peak_nAm, [40, 20], rtol=0.2)
     assert table.diff_nAm[1] == pytest.approx(-20, rel=0.2)
     assert table.diff_nAm[1] < -2 * table.diff_se_nAm[1]
-    text = full.methods_paragraph()
+    assert_allclose(fits.to_model().mni, mni_of(half), atol=1e-4)
+    text = fits.methods_paragraph()
     for words in (
         "31 electrodes",
         "40 to 80 ms",

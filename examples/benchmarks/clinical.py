@@ -67,7 +67,9 @@ def cost(args):
         with tempfile.TemporaryDirectory() as folder:
             raw.export(fname := f"{folder}/x.edf")
             del raw, data, row
-            line = f"localize {fname} --filter 1 40 --epoch -.2 .5 --tmin .08 --tmax .12"
+            line = (
+                f"localize {fname} --filter 1 40 --epoch -.2 .5 --tmin .08 --tmax .12"
+            )
             for _ in range(2):  # the first fills the cache
                 began = time.perf_counter()
                 printed = subprocess.check_output(

@@ -193,10 +193,10 @@ class PreparedForward(RenamedFields):
         whitener = self.whitener.narrowed_to(data, n_sources or 0, n_samples)
         return self if whitener is self.whitener else replace(self, whitener=whitener)
 
-    def for_windows(self, n_times: int, count: int) -> "PreparedForward":
+    def for_windows(self, count: int) -> "PreparedForward":
         """Give one for independent windows, joined in time; it shares the caches."""
         other = copy(self)
-        vars(other)["whitener"] = replace(self.whitener, windows=(n_times, count))
+        vars(other)["whitener"] = replace(self.whitener, n_windows=count)
         return other
 
     def independent(self) -> "PreparedForward":

@@ -62,15 +62,15 @@ def contrasts(
     filters, dipoles = explain(fields, whites[0])[0], np.arange(len(fields))
     amplitudes = np.array([filters @ white for white in whites])
     alone, found = _fit_each(forward, shared, whites), []
-    common = np.tensordot(weights**2, np.array(whites), 1)
-    widening = np.where(
-        shared.known | shown_in(fields, common, _N_NEARBY), 1, _IF_CHOSEN
-    )
     # The model's error is the same in both, so only the noise blurs their difference.
     whitener, noise = forward.whitener, np.eye(forward.rank)
     if whitener.measured is not None:
         noise = whitener.matrix @ whitener.measured
     for_noise = np.linalg.pinv(noise)
+    in_noise = fields @ for_noise.T
+    common = for_noise @ np.tensordot(weights**2, np.array(whites), 1)
+    is_shown = shared.known | shown_in(in_noise, common, _N_NEARBY)
+    widening = np.where(is_shown, 1, _IF_CHOSEN)
     for index, white in enumerate(whites):
         # One sample for both: each one's own peak would favour the noisier.
         pair = [0, index]
@@ -83,9 +83,7 @@ def contrasts(
             toward /= np.linalg.norm(toward, axis=1, keepdims=True) + 1e-300
         differences = (toward * (moments - first_moments)).sum(axis=1)
         passed = np.linalg.norm(toward[:, None] @ filters @ noise, axis=(1, 2))
-        errors = passed * noise_level(
-            fields @ for_noise.T, for_noise @ (white - whites[0])
-        )
+        errors = passed * noise_level(in_noise, for_noise @ (white - whites[0]))
         rows = [times[at], differences, errors]
         if alone is not None:
             first, other = alone[0], alone[index]
@@ -148,6 +146,9 @@ def _fit_alone(forward: PreparedForward, shared: Sources, white: np.ndarray) -> 
         dipoles, white, amplitudes[dipoles.is_open]
     )
     lost = unsupported(dipoles, criterion.data, _N_NEARBY)
+    # Rounding can leave a variance below zero where a position is next to unknown.
+    lost |= np.linalg.eigvalsh(covariances)[:, 0] < -(_RESOLUTION**2)
+    lost |= (np.einsum("qtaa->qta", amplitude_cov) < 0).any(axis=(1, 2))
     order, free = np.arange(len(held)), np.flatnonzero(~held)  # two may have swapped
     order[free] = free[match_positions(shared.positions[free], positions[free])[0]]
     return _Alone(

@@ -221,9 +221,9 @@ def _signs(fits: list[FitRecord], members: list[Member]) -> np.ndarray:
     steps = np.linspace(0, 1, max(len(x.joined.evokeds[0].times) for x in members))
     courses = []
     for fit, member in zip(fits, members, strict=True):
-        weights = member.joined.weights  # conditions count alike, whatever their trials
-        rows = fit.sources.amplitudes.reshape(fit.n_dipoles, len(weights), -1)
-        rows = (rows / weights[:, None]).mean(axis=1)
+        # Only a mean weighted by trials is independent of the conditions' differences.
+        weights = member.joined.weights
+        rows = weights @ fit.sources.amplitudes.reshape(fit.n_dipoles, len(weights), -1)
         own = np.linspace(0, 1, rows.shape[1])
         courses.append([np.interp(steps, own, row) for row in rows])
     shapes = np.swapaxes(courses, 0, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..adapters.arguments import check_type
-from ..adapters.space.source_space import SourceSpace, read_space
+from ..adapters.space.source_space import SourceSpace, is_mask, read_space
 from ..heads.grey_matter import grey_matter
 from ..heads.subjects import find_subjects_dir
 from ..result.anatomy.regions import find_regions, unknown_region
@@ -49,7 +49,14 @@ def with_regions(label: Any, fwd: Any, subjects_dir: Any = None) -> Any:
             if item not in regions or not item:
                 raise unknown_region(item, set(regions.tolist()))
             items[i] = regions == item
-    return items
+    return np.any(items, axis=0) if all(map(is_mask, items)) else items
+
+
+def label_names(label: Any) -> tuple[str, ...]:
+    """Give the names of those parts of a label that have one."""
+    items = label if isinstance(label, list | tuple) else [label]
+    names = (x if isinstance(x, str) else getattr(x, "name", None) for x in items)
+    return tuple(filter(None, names))
 
 
 def _needs_anatomy(item: Any, fwd: mne.Forward) -> bool:

@@ -133,6 +133,7 @@ def _with_noise_in_time(
     if hints.lags is not None and level >= _MISTOLD * hints.lags[0]:
         return whitener
     level = min(level * hints.margin, hints.ceiling)
-    lags = level * autocorrelation(quiet) if level else np.zeros(1)
+    windows = quiet.reshape(len(quiet), hints.n_windows, -1)
+    lags = level * autocorrelation(windows) if level else np.zeros(1)
     lags[0] += _LEAST_NOISE * np.square(white).mean()
     return replace(whitener, in_time=(sfreq, max(nave, 1) * lags), margin=1.0)

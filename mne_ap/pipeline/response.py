@@ -10,6 +10,7 @@ import numpy as np
 from ..adapters.arguments import check_type
 from ..adapters.data import check_alike_in_time, check_is_average, cropped, good_epochs
 from ..adapters.files.electrodes import as_montage
+from ..adapters.noise.covariance import IN_TIME
 from ..adapters.noise.estimate import estimate
 from ..adapters.noise.samples import (
     has_repeats,
@@ -18,14 +19,14 @@ from ..adapters.noise.samples import (
     pooled,
 )
 from ..adapters.prepared import PreparedForward, prepare_forward
-from ..adapters.sensors.baseline import has_baseline, warn_of_offsets
+from ..adapters.sensors.baseline import less_baseline, warn_of_offsets
 from ..adapters.sensors.channels import good_names
 from ..adapters.sensors.electrodes import Wiring, as_electrodes
 from ..heads.template import TemplateForwards
 from ..result.parts import FitRecord, Traces
 from ..result.time_courses import unmixing_of, waveforms_of
 from ..support.argument_types import Response
-from .labels import grey_if_known, with_regions
+from .labels import grey_if_known, label_names, with_regions
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +113,11 @@ class Defaults:
         if cov is None:
             cov = conditions.noise(fwd)
             made["noise_from"] = "trials" if conditions.has_trials else "baseline"
+            made |= {} if IN_TIME in cov else dict(noise_from="model")
         if isinstance(label, str) and label == "grey":
             made["in_cortex"] = (label := grey_if_known(fwd, folder)) is not None
+        else:
+            made["regions"] = label_names(label)
         label = with_regions(label, fwd, folder)
         forward = prepare_forward(info, fwd, cov, None, label, folder)
         made["subjects_dir"] = forward.subjects_dir
@@ -198,10 +202,8 @@ def _with_baseline(
         inst = good_epochs(inst)
     evoked = _average(inst)
     end = min(0.0, cropped(evoked, tmin, tmax).tmin)
-    if inst.baseline is None and has_baseline(inst.times < end, inst.info["sfreq"]):
-        with mne.use_log_level("warning"):
-            inst = inst.copy() if inst is evoked else inst.copy().load_data()
-            evoked = _average(inst.apply_baseline((None, end)))
+    if (corrected := less_baseline(inst, end)) is not inst:
+        inst, evoked = corrected, _average(corrected)
     warn_of_offsets(evoked, good_names(evoked.info))
     return inst, evoked
 

@@ -72,7 +72,7 @@ def join(
             forward = forward.narrowed_to(samples, n_sources)
     check_below_rank(n_sources, forward.rank)
     naves = np.array([evoked.nave for evoked in evokeds], float)
-    forward = forward.for_windows(len(evokeds[0].times), len(evokeds))
+    forward = forward.for_windows(len(evokeds))
     return Joined(names, evokeds, forward, data, np.sqrt(naves / naves.max()))
 
 

@@ -169,8 +169,8 @@ class SourceModel:
         -------
         sources : mne.Evoked | mne.Epochs | mne.io.Raw | dict
             One channel a source, under its name, in Am. A regional source has three, such
-            as ``"hand x"``; in MEG their moment lacks its radial part. The methods of
-            these objects pick all channels by default.
+            as ``"hand x"``; in MEG their moment lacks its radial part. No baseline is
+            subtracted. The channels have the type "seeg", which MNE treats as data.
         """
         named = inst if isinstance(inst, Mapping) else {"": inst}
         with collecting():  # each warning once

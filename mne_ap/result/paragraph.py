@@ -39,7 +39,11 @@ _RIVALS = {
     "trap_music": "truncated RAP-MUSIC (Mäkelä et al., 2018)",
     "rap_beamformer": "a recursive beamformer (Ilmoniemi and Sarvas, 2019)",
 }
-_NOISE_FROM = {"trials": "the single trials", "baseline": "the baseline"}
+_NOISE_FROM = {
+    "trials": "from the single trials, shrunk toward",
+    "baseline": "from the baseline, shrunk toward",
+    "model": "that for want of a baseline was only",
+}
 _REGIONS = (
     "Coordinates are MNI305, and regions are those of FreeSurfer's atlas (Desikan et al., "
     "2006)."
@@ -55,7 +59,8 @@ def of_fits(fits: list[FitRecord]) -> str:
         )
     sentences = [_method(fit), _data(fits), _head([fit]), _noise([fit])]
     sentences += [_criterion(fit), *_dipoles(fit), _limits(fit), _explained(fits)]
-    return _with_references([*sentences, _REGIONS * is_template(fit.space.subject)])
+    has_mni = is_template(fit.space.subject) or bool(made and made.subjects_dir)
+    return _with_references([*sentences, _REGIONS * has_mni])
 
 
 def of_group(group: GroupRecord, fits: list[FitRecord]) -> str:
@@ -134,25 +139,38 @@ def _method(fit: FitRecord, what: str = "Sources") -> str:
 
 def _data(fits: list[FitRecord], conditions: list[str] | None = None) -> str:
     first, sensors = fits[0].recording, _sensors(fits)
+    counts = {
+        kind: [n for x in fits if (n := (x.recording.channels.types == kind).sum())]
+        for kind in sensors
+    }
     channels = " and ".join(
-        f"{_span((x.recording.channels.types == kind).sum() for x in fits)} {name}"
+        f"{_span(counts[kind])} {name}"
         + " against their average" * (kind == "eeg")
+        + " (where recorded)" * (len(counts[kind]) < len(fits))
         for kind, name in sensors.items()
     )
     if first.data is None or first.component is not None:
         return f"The data were {describe(fits[0])['Data']}, in {channels}."
-    start, end = 1000 * first.times[[0, -1]].round(7) + 0
-    text = f"The fit used {channels}, from {start:.4g} to {end:.4g} ms"
-    if min(naves := [fit.recording.nave for fit in fits]) > 1:
+    edges = np.median([fit.recording.times[[0, -1]] for fit in fits], axis=0)
+    start, end = 1000 * edges.round(7) + 0
+    when = f"from {start:.4g} to {end:.4g}" if end > start else f"at {end:.4g}"
+    text, naves = (
+        f"The fit used {channels}, {when} ms",
+        [x.recording.nave for x in fits],
+    )
+    contrast = fits[0].sources.contrast
+    if min(naves) > 1 and (contrast is None or len(fits) == len(contrast.conditions)):
         text += f", in averages of {_span(naves)} trials"
     if all(baselines := [fit.choices.get("Baseline", "") for fit in fits]):
         text += f" (baseline: {_either(baselines)})"
-    if (contrast := fits[0].sources.contrast) is not None:
+    if contrast is not None:
         conditions = contrast.conditions
     if conditions and len(conditions) > 1:
         text += (
             f". The conditions ({', '.join(conditions)}) shared the dipoles, each with "
-            "time courses of its own and weighted by its number of trials"
+            "time courses of its own"
+            + " and weighted by its number of trials"
+            * (max(naves) > 1)
         )
     return f"{text}."
 
@@ -175,12 +193,17 @@ def _head(fits: list[FitRecord]) -> str:
             ". Bipolar channels were transformed into electrodes, and what the montage "
             "cannot see was projected out of data and model alike"
         )
+    if fits[0].n_dipoles and fits[0].sources.known.all():
+        return f"{text}."
     counts = [x.n_searched for x in made] or [len(fits[0].space.positions)]
     where = f"{_either(fit.space.kind for fit in fits)} locations"
     if made and all(x.in_cortex for x in made):
         where += " in the cerebral cortex"
+    elif made and made[0].n_searched < len(fits[0].space.positions):
+        regions = ", ".join(made[0].regions) or "[name the regions]"
+        where += f", chosen beforehand: {regions}"
     if fits[0].log.refined:
-        where += ", and positions were free between them"
+        where += "; positions were free between them"
     return f"{text}. The search covered {_span(counts)} {where}."
 
 
@@ -190,7 +213,7 @@ def _noise(fits: list[FitRecord]) -> str:
     text = "The data were whitened by a noise covariance "
     if all(x.noise_from for x in made):
         origin = _either(_NOISE_FROM[x.noise_from or ""] for x in made)
-        text += f"from {origin}, shrunk toward a model of the brain's background"
+        text += f"{origin} a model of the brain's background"
     else:
         text += f"({made[0].noise})" if len(made) == 1 else "[describe its estimate]"
     if errors := {
@@ -211,7 +234,7 @@ def _criterion(fit: FitRecord) -> str:
         text = (
             "The criterion was the likelihood under a Gaussian prior on the amplitudes"
         )
-    if fit.log.search == "pairs":
+    if fit.log.search == "pairs" and not fit.sources.known.all():
         text += ", in a search that extends the published one by moves of two dipoles"
     return (
         f"{text}; time courses were solved by least squares for all dipoles together."
@@ -224,7 +247,12 @@ def _dipoles(fit: FitRecord) -> list[str]:
     if log.source_count is not None:
         text = f"Dipoles were added while they stood out from noise, which gave {count}"
     if n_known := fit.sources.known.sum():
-        text += f", with {n_known} given and held in place"
+        text += f", with {n_known} given and held"
+        text += (
+            " in place" if log.refined else " at the nearest of the model's locations"
+        )
+    if log.provenance and log.provenance.n_init:
+        text += f"; {log.provenance.n_init} started from given places"
     sentences = [f"{text}."]
     if kinds := log.hypotheses:
         odds = (
@@ -242,10 +270,11 @@ def _dipoles(fit: FitRecord) -> list[str]:
 
 
 def _limits(fit: FitRecord) -> str:
-    if (posterior := fit.posterior) is None:
+    if (posterior := fit.posterior) is None or fit.sources.known.all():
         return ""
     text = (
-        "Each position is given " + "as the mean of its posterior, " * posterior.at_mean
+        "Each fitted position is given "
+        + "as the mean of its posterior, " * posterior.at_mean
     )
     text += "with the radius that holds 95 % of the posterior, from Gibbs sampling"
     if error := posterior.head_error:
@@ -261,4 +290,7 @@ def _explained(fits: list[FitRecord]) -> str:
         if (found := [each[kind] for each in shares if kind in each])
     ]
     median = "a median of " * (len(fits) > 1)
-    return f"The model explained {median}{' and '.join(parts)}." * bool(parts)
+    text = f"The model explained {median}{' and '.join(parts)}"
+    if len(fits) == 1 and fits[0].sources.contrast is not None:
+        text += f", in the condition {fits[0].recording.comment}"
+    return f"{text}." * bool(parts and fits[0].n_dipoles)

@@ -360,12 +360,14 @@ class Provenance(Upgraded):
     subjects_dir: str | None = None
     #: Whether ``localize`` confined a volume grid to the cortex.
     in_cortex: bool = False
+    #: Else the names of the regions that it was given to search.
+    regions: tuple[str, ...] = ()
     #: The model's error that was part of the noise, as a share of the response's field,
     #: for "MEG" and "EEG".
     model_error: dict[str, float] | None = None
     #: If ``localize`` made a template: the conductivities (S/m), from the brain outward.
     conductivity: tuple[float, ...] | None = None
-    #: If it estimated the noise: "trials" or "baseline".
+    #: If it estimated the noise: "trials", "baseline", or for want of those "model".
     noise_from: str | None = None
     #: Whether the places are a group's, moved by this person's data.
     in_group: bool = False

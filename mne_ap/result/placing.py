@@ -72,8 +72,8 @@ def head_to_mni(space: SourceSpace, subjects_dir: Any) -> np.ndarray:
         except OSError:
             raise ValueError(
                 f"The MNI coordinates of subject {space.subject!r} need its mri/T1.mgz and "
-                "mri/transforms/talairach.xfm. Pass the subjects_dir that holds it (for "
-                "an operator, to make_ap), or set MNE's SUBJECTS_DIR."
+                "mri/transforms/talairach.xfm. Set MNE's SUBJECTS_DIR to the folder that "
+                "holds it, or give that as subjects_dir to localize, make_ap or the model."
             ) from None
         to_mni[:3, 3] /= 1000
     return to_mni @ space.to_mri

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..support.argument_types import FileName, Trans
 from ..support.optional import require
-from . import table
+from . import paragraph, table
 from .anatomy import images
 from .anatomy.coordinates import own_head, warn_if_other_head
 from .anatomy.heads import Head, find_heads
@@ -18,6 +18,7 @@ from .anatomy.probabilities import dipole_anatomy
 from .dipoles import changed_dipoles
 from .files import dip, many
 from .fit import DipoleFit
+from .model import SourceModel
 from .parts import FitRecord
 from .time_courses import check_shared, shared_waveforms
 
@@ -210,6 +211,37 @@ class DipoleFits(list[DipoleFit]):
         warn_if_other_head(records[0].space, trans, subject)
         where = own_head(records[0], trans, subject, subjects_dir)
         return plot_fitted(records[0], *where, waveforms, show)
+
+    def to_model(self, *args: Any, **kwargs: Any) -> SourceModel:
+        """Give the dipoles that conditions share, as :meth:`DipoleFit.to_model` does.
+
+        .. versionadded:: 0.4.0
+
+        Parameters
+        ----------
+        *args, **kwargs
+            As there.
+
+        Returns
+        -------
+        model : SourceModel
+            The model.
+        """
+        check_shared(_records(self))
+        return self[0].to_model(*args, **kwargs)
+
+    def methods_paragraph(self) -> str:
+        """Describe the fit of conditions, as :meth:`DipoleFit.methods_paragraph` does.
+
+        .. versionadded:: 0.4.0
+
+        Returns
+        -------
+        text : str
+            The paragraph and its references.
+        """
+        check_shared(records := _records(self))
+        return paragraph.of_fits(records)
 
     def add_to_report(
         self,

@@ -1,7 +1,7 @@
 """MNE's containers for the waveforms of sources.
 
-MNE's methods pick sensors by default, and find none here. These classes differ from their
-parents only in that: ``picks`` defaults to all channels, and plots are in nAm.
+MNE has no type of channel for them. These classes differ from their parents only in that
+their methods take all channels by default, plots are in nAm, and tables in Am.
 """
 
 import inspect
@@ -16,11 +16,13 @@ from mne import time_frequency as tf
 
 #: Each of MNE's classes, and its counterpart for sources.
 _COUNTERPARTS: dict[type, type] = {}
-#: Methods whose channels are not chosen by default, or which return all already.
-_LEFT_ALONE = ("pick", "save", "set_channel_types", "to_data_frame")
-#: The type "misc" has no unit in MNE.
+#: Methods whose channels are not chosen by default.
+_LEFT_ALONE = ("pick", "save", "set_channel_types")
+_TYPES = "misc", "seeg"
 _FOR_PLOTS: dict[str, Any] = dict(
-    units=dict(misc="nAm"), scalings=dict(misc=1e9), titles=dict(misc="Sources")
+    units=dict.fromkeys(_TYPES, "nAm"),
+    scalings=dict.fromkeys(_TYPES, 1e9),
+    titles=dict.fromkeys(_TYPES, "Sources"),
 )
 
 
@@ -35,7 +37,11 @@ def for_sources(inst: Any) -> Any:
 
 def _picking_all(method: Callable[..., Any]) -> Callable[..., Any]:
     signature = inspect.signature(method)
-    defaults = _FOR_PLOTS if "titles" in signature.parameters else {}
+    defaults = {}
+    if "units" in signature.parameters and method.__name__.startswith("plot"):
+        defaults = {k: x for k, x in _FOR_PLOTS.items() if k in signature.parameters}
+    elif method.__name__ == "to_data_frame" and "scalings" in signature.parameters:
+        defaults = dict(scalings=dict.fromkeys(_TYPES, 1.0))
     if "spatial_colors" in signature.parameters:  # there are no sensors to colour by
         defaults = defaults | dict(spatial_colors=False)
 
@@ -71,6 +77,23 @@ class SourceEvoked(mne.EvokedArray, _AllChannels):
 
 class SourceEpochs(mne.EpochsArray, _AllChannels):
     """The waveforms of sources in each trial."""
+
+    def apply_baseline(self, *args: Any, **kwargs: Any) -> Any:
+        """Subtract it as :meth:`mne.Epochs.apply_baseline` does from types of data."""
+        super().apply_baseline(*args, **kwargs)
+        data = mne.EpochsArray.get_data(self, copy=False)
+        mne.baseline.rescale(data, self.times, self.baseline, copy=False, verbose=False)
+        return self
+
+    def subtract_evoked(self, evoked: mne.Evoked | None = None) -> Any:
+        """Subtract an average, by default their own, from each trial."""
+        evoked = self.average() if evoked is None else evoked
+        if evoked.times.shape != self.times.shape or not np.allclose(
+            evoked.times, self.times
+        ):
+            raise ValueError("The average has other times than the trials.")
+        mne.EpochsArray.get_data(self, copy=False)[:] -= evoked.get_data(self.ch_names)
+        return self
 
 
 class SourceRaw(mne.io.RawArray, _AllChannels):

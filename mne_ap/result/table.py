@@ -7,6 +7,7 @@ import numpy as np
 
 from ..adapters.space.source_space import turning_share
 from ..solver.offgrid.confidence import CHI2_95_3D
+from ..support.messages import listed
 from .anatomy.probabilities import dipole_anatomy, region_rows
 from .estimates import find_vertices
 from .methods import trials
@@ -126,6 +127,8 @@ def headline(fit: FitRecord) -> str:
         words.append(f"mirrored in {fit.space.midplane.frame} x = 0")
     if log.provenance is not None and log.provenance.in_cortex:
         words.append("cortex only")
+    elif log.provenance is not None and log.provenance.regions:
+        words.append(f"only in {listed(log.provenance.regions, 4)}")
     if log.prior is not None:
         size = f"{1e9 * log.prior:.3g} nAm" if recording.component is None else "auto"
         words.append(f"prior {size}")

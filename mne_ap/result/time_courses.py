@@ -13,6 +13,7 @@ from ..adapters.arguments import check_type
 from ..adapters.containers import info_like, like
 from ..adapters.data import check_finite, check_is_average, good_epochs
 from ..adapters.noise.samples import FEWEST_SAMPLES, n_before_response
+from ..adapters.sensors.baseline import less_baseline, warn_of_offsets
 from ..adapters.sensors.channels import (
     Channels,
     sensor_positions,
@@ -36,6 +37,9 @@ class Unmixing:
     names: list[str]
     filters: np.ndarray
     fields: np.ndarray
+    #: MNE corrects, picks and joins only types of data, of which depth electrodes are the
+    #: nearest. But a fit's channels have been "misc" since the first release.
+    ch_type: str = "seeg"
 
 
 def fitted_rows(recording: Recording, inst: Any) -> np.ndarray:
@@ -67,12 +71,12 @@ def unmixing_of(sources: Sources, recording: Recording, inst: Any) -> Unmixing:
         filters = np.concatenate(to_head @ rotation.filters)
         fields = np.concatenate(to_head @ rotation.fields)
         names = [name + axis for name in names for axis in "xyz"]
-    return Unmixing(recording.channels, names, filters, fields)
+    return Unmixing(recording.channels, names, filters, fields, "misc")
 
 
-def source_info(names: list[str], sensors: mne.Info) -> mne.Info:
+def source_info(names: list[str], sensors: mne.Info, ch_type: str = "seeg") -> mne.Info:
     """Describe channels of moments that are sampled and filtered like some sensors."""
-    info = info_like(names, "misc", sensors)
+    info = info_like(names, ch_type, sensors)
     for ch in info["chs"]:
         ch["unit"] = FIFF.FIFF_UNIT_AM
     return info
@@ -81,6 +85,9 @@ def source_info(names: list[str], sensors: mne.Info) -> mne.Info:
 def extract(unmixing: Unmixing, inst: Any) -> Any:
     """Apply the filters; give the same kind of object."""
     rows = unmixing.channels.rows_in(inst.ch_names)
+
+    if not isinstance(inst, mne.io.BaseRaw):
+        warn_of_offsets(inst, unmixing.channels.names)
 
     def apply(data: np.ndarray) -> np.ndarray:
         check_finite(data, unmixing.channels.names, "The data")
@@ -97,7 +104,9 @@ def extract(unmixing: Unmixing, inst: Any) -> Any:
             for start in range(0, inst.n_times, _PIECE)
         )
         data = np.hstack(list(map(apply, pieces)))
-    return for_sources(like(inst, data, source_info(unmixing.names, inst.info)))
+    return for_sources(
+        like(inst, data, source_info(unmixing.names, inst.info, unmixing.ch_type))
+    )
 
 
 def _trials(
@@ -121,7 +130,7 @@ def as_fitted(recording: Recording, inst: Any) -> Any:
 
 
 def by_condition(inst: Any) -> dict[str, Any]:
-    """Name the responses that a figure is to overlay."""
+    """Name the responses that a figure is to overlay, and subtract their baselines."""
     if isinstance(inst, list | tuple):
         names = [
             getattr(x, "comment", "") or f"Condition {i}" for i, x in enumerate(inst)
@@ -136,7 +145,10 @@ def by_condition(inst: Any) -> dict[str, Any]:
         )
     for each in named.values():
         check_type(each, "Each condition", mne.Evoked, mne.BaseEpochs)
-    return {"" if name is None else str(name): x for name, x in named.items()}
+    return {
+        "" if name is None else str(name): less_baseline(x, 0.0)
+        for name, x in named.items()
+    }
 
 
 def waveforms_of(
@@ -180,8 +192,13 @@ def fitted_waveforms(fit: FitRecord, inst: Any = None) -> dict[str, Waveforms]:
             raise ValueError(
                 "This fit has no samples in time. Pass an average or epochs."
             )
-        inst = recording.as_evoked(recording.data, recording.comment)
-    named = {name: as_fitted(recording, x) for name, x in by_condition(inst).items()}
+        named = {
+            recording.comment: recording.as_evoked(recording.data, recording.comment)
+        }
+    else:
+        named = {
+            name: as_fitted(recording, x) for name, x in by_condition(inst).items()
+        }
     return {
         name: waveforms_of(unmixing_of(fit.sources, recording, each), each)
         for name, each in named.items()

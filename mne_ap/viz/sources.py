@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
+from matplotlib.ticker import MaxNLocator
 
 from ..adapters.space.source_space import as_transform
 from ..heads.anatomy import find_anatomy
@@ -226,6 +227,9 @@ def _draw(
         if window is not None:
             ax.axvspan(*np.multiply(1000, window), color=_WINDOW, zorder=0)
         ax.margins(x=0)
+        ax.xaxis.set_major_locator(
+            MaxNLocator("auto", steps=[1, 2, 5, 10], prune="upper")
+        )
         ax.spines[["top", "right"]].set_visible(False)
     (corner := add(len(places), _GAP, _VIEWS)).set_axis_off()
     entries = _legend(places, waveforms, window)

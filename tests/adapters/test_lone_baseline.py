@@ -9,7 +9,8 @@ import pytest
 from scipy import signal
 
 import mne_ap
-from mne_ap.solver.inference.prior import NoiseHints
+from mne_ap.solver.grid import make_grid
+from mne_ap.solver.inference.prior import NoiseHints, weigh
 
 
 def smooth_average(toy, ch_type, baseline, lowpass, seed):
@@ -75,12 +76,19 @@ def test_no_dipole_comes_with_the_reason(toy):
     assert "pass the epochs" in repr(fit)
 
 
-def test_windows_side_by_side_share_no_noise():
-    lags, n_times = 0.9 ** np.arange(40), 10
-    one = lags[np.abs(np.subtract.outer(*[np.arange(n_times)] * 2))]
-    joined = np.kron(np.eye(3), one)
-    expected = [joined.diagonal(lag).mean() for lag in range(n_times)]
-    np.testing.assert_allclose(NoiseHints(lags).side_by_side(n_times, 3).lags, expected)
+def test_joined_windows_favour_no_difference():
+    """Weighting must not tell the difference of two windows from its negative."""
+    gain, rng = factories.smooth_gain(40, 1), np.random.default_rng(0)
+    grid = make_grid(gain, np.eye(len(gain)), 1)
+    mean, half = rng.normal(size=(2, len(gain), 7)) + 9 * gain[None, :, :1] / gain.std()
+    hints, found = NoiseHints(0.8 ** np.arange(7), n_windows=2), []
+    for change in half, -half:
+        data = np.hstack(
+            [2 * mean + change, mean - 2 * change]
+        )  # of 4 trials, and of 1
+        columns = weigh(grid, data, data.T[:0], None, hints=hints).columns
+        found.append(columns @ columns.T)
+    np.testing.assert_allclose(*found, rtol=1e-6, atol=1e-9 * found[0].max())
 
 
 @cache
@@ -100,6 +108,7 @@ def test_a_saved_covariance_finds_no_dipole_in_noise_either(real, tmp_path):
     assert np.count_nonzero(counts) <= 1
 
 
+@pytest.mark.filterwarnings("ignore:.*do not place them")
 def test_blinks_after_a_short_baseline_are_no_dipoles(real):
     eeg, fwd = resting(real)
     nobody = np.zeros((1, 3)), np.zeros((64, 1))

@@ -55,7 +55,8 @@ def read_conditions(
         trials = {name: cut_trials(content, x, name, cut) for name, x in events.items()}
         return trials, {name: len(x) for name, x in events.items()}
     conditions, counts = {}, {}
-    for name in list[str | None](names or [None]):
+    wanted: list[Any] = names or [""]
+    for name in (x or None for x in wanted):
         if isinstance(content, list):
             inst = content[_choose([x.comment or "" for x in content], name, index)]
             name = inst.comment or ""

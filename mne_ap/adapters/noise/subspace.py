@@ -105,7 +105,10 @@ def cleaned_with_bads(
     kept = data_subspace(samples[rows] / scale, None) if len(others) else None
     if kept is None or len(rows) - len(kept) > len(used) / 4:
         return np.empty((len(used), 0))
-    return (scale * linalg.null_space(kept))[: len(used)]
+    # A flat bad channel is a null direction too, which does not reach into the others.
+    axes, shares, _ = np.linalg.svd(linalg.null_space(kept)[: len(used)], False)
+    present = shares > PRESENT
+    return scale[: len(used)] * axes[:, present] * shares[present]
 
 
 def _rank_limits(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mne.utils import logger
 
-from ...solver.inference.prior import NO_HINTS, NoiseHints
+from ...solver.inference.prior import NoiseHints
 from ...support.released import Upgraded
 from ..sensors.unmeasured import dead_in, interpolated_in, sole_zero_electrode
 from .covariance import type_levels
@@ -54,8 +54,8 @@ class Whitener(Upgraded):
     measured: np.ndarray | None = None
     #: And the number of trials against whose noise it was sized.
     nave: float = 1.0
-    #: If the data are independent windows joined in time: their length and number.
-    windows: tuple[int, int] | None = None
+    #: If the data are independent windows joined in time: their number.
+    n_windows: int = 1
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -69,9 +69,11 @@ class Whitener(Upgraded):
     def hints(self, sfreq: float, nave: float) -> NoiseHints:
         """Give what else is known of the noise, for an average of so many trials."""
         if self.margin is None:
-            return NO_HINTS
+            return NoiseHints(n_windows=self.n_windows)
         if self.in_time is None:
-            return NoiseHints(None, self.margin, _MOST_IF_UNTOLD / max(nave, 1))
+            return NoiseHints(
+                None, self.margin, _MOST_IF_UNTOLD / max(nave, 1), None, self.n_windows
+            )
         rate, lags = self.in_time
         lags = np.interp(
             np.arange(0, len(lags), rate / sfreq), np.arange(len(lags)), lags
@@ -79,8 +81,9 @@ class Whitener(Upgraded):
         most = max(_MOST_NOISE, self.margin * lags[0])
         nave = max(nave, 1)
         measured = None if self.measured is None else self.matrix @ self.measured
-        hints = NoiseHints(lags / nave, self.margin, most / nave, measured)
-        return hints.side_by_side(*self.windows) if self.windows else hints
+        return NoiseHints(
+            lags / nave, self.margin, most / nave, measured, self.n_windows
+        )
 
     def further(self, covariance: np.ndarray) -> "Whitener":
         """Whiten anew, for a covariance of the data as they are whitened now."""

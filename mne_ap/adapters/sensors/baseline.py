@@ -1,6 +1,7 @@
 """Whether a response still has its channels' offsets, which dipoles would fit."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import mne
 import numpy as np
@@ -21,6 +22,17 @@ _LASTING, _ROUGH = 0.1, 0.25
 def has_baseline(before: np.ndarray, sfreq: float) -> bool:
     """Tell whether a mask of the samples leaves enough to show an offset, and some more."""
     return bool(max(_FEWEST_SAMPLES, _SHORTEST * sfreq) <= before.sum() < len(before))
+
+
+def less_baseline(inst: Any, end: float) -> Any:
+    """Subtract the mean before some time from a copy, unless a baseline is on record."""
+    if inst.baseline is not None or not has_baseline(
+        inst.times < end, inst.info["sfreq"]
+    ):
+        return inst
+    with mne.use_log_level("warning"):
+        inst = inst.copy() if isinstance(inst, mne.Evoked) else inst.copy().load_data()
+        return inst.apply_baseline((None, end))
 
 
 def warn_of_offsets(inst: mne.Evoked | mne.BaseEpochs, names: Sequence[str]) -> None:

@@ -67,7 +67,7 @@ def as_electrodes(
     suits = modelled and (not is_bipolar or set(eeg) & set(modelled["ch_names"]))
     if not good or (suits and not montage):
         return inst, Wiring()
-    own = _own_montage(inst.info)
+    own: Any = _own_montage(inst.info)
     if is_bipolar and len({parts(x)[1] for x in good} - set(_EARS)) > 1:
         own = None  # a chain's last electrode has no channel that would tell its place
     montage = given or own or _standard()

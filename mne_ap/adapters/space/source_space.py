@@ -137,8 +137,8 @@ def label_locations(label: Any, fwd: mne.Forward) -> np.ndarray | None:
                 known = listed(filter(None, names)) if any(names) else "none"
                 raise ValueError(
                     f"label {item!r} is not a volume of the source space (it has "
-                    f"{known}). The name of a region needs the subject's folder, as "
-                    "subjects_dir. For a label file, pass mne.read_label(fname)."
+                    f"{known}). The name of a region needs a subject with FreeSurfer's "
+                    "aparc, in subjects_dir. For a label file, pass mne.read_label(fname)."
                 )
             inside[names.index(item)][:] = True
         elif isinstance(item, mne.BiHemiLabel):
@@ -181,6 +181,10 @@ def read_dipoles(dipoles: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
     if dipoles is None:
         dipoles = []
     elif isinstance(dipoles, str | os.PathLike):
+        if Path(dipoles).suffix.lower() == ".json":
+            raise ValueError(
+                f"For a saved model, pass {name}=read_source_model(fname)."
+            )
         dipoles = [mne.read_dipole(Path(dipoles).expanduser(), verbose=False)]
     elif isinstance(dipoles, _DIPOLES):
         dipoles = [dipoles]

@@ -82,11 +82,11 @@ def read_group_fit(fname: str | os.PathLike[str]) -> GroupFit:
     Examples
     --------
     {simulated}
-    >>> people = dict(a=sim.evoked, b=sim.evoked)
+    >>> people = dict.fromkeys("abc", sim.evoked)
     >>> group = mne_ap.localize_group(people, None, None, 2, fwd=head.fwd, cov=sim.cov)
     >>> group.save("g-ap.h5")
     >>> mne_ap.read_group_fit("g-ap.h5").people
-    ['a', 'b']
+    ['a', 'b', 'c']
     """
     group, records = read_group(fname)
     return GroupFit(group, _named(records))

@@ -28,6 +28,8 @@ _ELSEWHERE = 0.2  # the share of people whose source may be anywhere
 #: The log odds that each dipole must bring for each person. Real brains always hold more,
 #: and enough people would prove it all.
 _AGAINST_DIPOLE = 0.5
+#: Log odds under which people do not share a place. In a small label they are near zero.
+_DISAGREE = -2.0
 _LEAST_APART, _LEAST_OFF_MIDLINE = 0.025, 0.009  # m
 _N_RESAMPLES = 200
 
@@ -243,7 +245,10 @@ def choose_group_kind(
             found := settled(likelihood, kind, singles, pairs)
         ):
             return None
-        if n_dipoles is None and min(map(likelihood.agreement, likelihood.odds)) < 0:
+        if (
+            n_dipoles is None
+            and min(map(likelihood.agreement, likelihood.odds)) < _DISAGREE
+        ):
             return None
         cost = _AGAINST_DIPOLE * len(people) * len(found.locations)
         return replace(found, log_odds=found.log_odds - cost)

@@ -1,7 +1,7 @@
 """The prior's two ingredients, from the data: the noise in time, and a source's size."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -45,14 +45,13 @@ class NoiseHints:
     #: If the model's error is part of the noise: a factor of the rest's covariance. That
     #: error has the time course of the response, and a good fit may leave less than it.
     measured: np.ndarray | None = None
+    #: The data may be several independent windows of one length, joined in time.
+    n_windows: int = 1
 
-    def side_by_side(self, n_times: int, count: int) -> "NoiseHints":
-        """Give the hints for several independent windows, joined in time."""
-        if self.lags is None:
-            return self
-        steps = np.arange(len(lags := self.lags[:n_times]))
-        within = (n_times - steps) / (n_times - steps / count)
-        return replace(self, lags=lags * within)
+    def cosines(self, data: np.ndarray) -> np.ndarray:
+        """Transform each window alone: filters across seams would bias differences."""
+        windows = data.reshape(len(data), self.n_windows, -1)
+        return fft.dct(windows, norm="ortho").reshape(data.shape)
 
 
 NO_HINTS = NoiseHints()
@@ -91,20 +90,23 @@ def weigh(
     leading = leading_axes @ unknown
     quiet = quiet_axes @ (unknown if left is None else left)
     # Cosines nearly diagonalize any stationary noise, so a few channels are enough.
-    spectrum = np.square(fft.dct(quiet, norm="ortho")).mean(axis=0)
+    n_times = white.shape[1] // hints.n_windows
+    spectrum = np.square(hints.cosines(quiet)).reshape(-1, n_times).mean(axis=0)
+    spectrum = np.tile(spectrum, hints.n_windows)
     total = np.square(white).sum()
     if spectrum.sum() * len(white) <= _NOISE_FREE * total:
         return WeightedData(white, None, amplitude or 0.0)
     loading = _LOADING
     if hints.lags is not None:
-        told, loading = _spectrum_of(hints.lags, len(spectrum)), _LOADING_IF_TOLD
+        told = np.tile(_spectrum_of(hints.lags, n_times), hints.n_windows)
+        loading = _LOADING_IF_TOLD
         least = _OF_QUIET_AXES * spectrum.sum() * (hints.measured is None)
         spectrum = told * max(1, least / told.sum())
     spectrum *= min(hints.margin, hints.ceiling / spectrum.mean())
     scale = 1 / np.sqrt(spectrum + loading * spectrum.max())
     spectrum *= scale**2
     patterns, sizes, courses = np.linalg.svd(
-        fft.dct(leading, norm="ortho") * scale, full_matrices=False
+        hints.cosines(leading) * scale, full_matrices=False
     )
     noise = np.square(courses) @ spectrum
     # What the strongest component of noise alone would reach (Marchenko and Pastur).
@@ -119,7 +121,7 @@ def weigh(
     weights = (1 - ceiling / (sizes**2 + 1e-300)).clip(0)
     weights[0] = max(weights[0], _LEAST_WEIGHT)
     kept = weights > 0
-    columns = fft.dct(white, norm="ortho") * scale @ courses[kept].T
+    columns = hints.cosines(white) * scale @ courses[kept].T
     columns *= np.sqrt(weights[kept])
 
     signal = np.square(patterns[:, kept].T @ leading).sum(axis=0)
