@@ -217,6 +217,8 @@ def test_the_file_keeps_all(scene, tmp_path):
     with pytest.raises(FileExistsError):
         model.save(fname)
     content = json.loads(fname.read_bytes())
+    fname.write_text(json.dumps(content, sort_keys=True))
+    assert repr(read_source_model(fname)) == repr(model)
     for change, message in (
         (dict(version=2), "Upgrade"),
         (

@@ -42,6 +42,7 @@ FILES = {
     + lines("{n};{x};{y};{z}").replace(".", ","),
     "quoted.csv": "z,type,label,y,x\n"
     + lines('"{z}",cup,"{n}","{y}","{x}"').replace(".", ","),
+    "stray.tsv": TSV + "Total\t900\t-700\t2000\n",
     "minus.tsv": TSV.replace("-", "\u2212"),
     "spaces.xyz": lines("{i}  {x}   {y} {z}   {n}"),
     "edf_names.csv": "name,x,y,z\n" + lines("EEG {n}-Ref,{x},{y},{z}"),
@@ -147,6 +148,7 @@ def test_xml_of_digitizers(tmp_path):
         ("name,x,y,z\n" + lines("{n},{x},{y},{z}").replace(".", ","), "Line 2"),
         (lines("{n} {x} {y} 1"), "do not lie on a head"),
         (lines("{n} {x} {y} {z} {i}"), "put those words into a header"),
+        (lines("{i} {x} {y} {z} {n}") + "33 1.5 80.5 X\n", "Line 33"),
         ("Electrodes\n", "0 named electrode"),
         ("", "is empty"),
     ],

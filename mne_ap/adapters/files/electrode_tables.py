@@ -45,7 +45,7 @@ def read_points(path: Path) -> list[Point]:
         # Titles and notes stand outside the table, or hold next to no numbers.
         n_numbers = sum(number(cell) is not None for cell in cells)
         is_inside = points and points[0].line < line < points[-1].line
-        least = (0 if header and cells[1:] else 1) if is_inside else 2
+        least = (0 if header and cells[1:] else 1) if is_inside else 2 - bool(header)
         if n_numbers >= least and not _columns(cells):
             raise ValueError(_unreadable(path, line, cells))
     if suffix == ".pos":
@@ -113,6 +113,12 @@ def _by_shape(cells: list[str], suffix: str) -> tuple[str, np.ndarray] | None:
             *((cells[4], cells[1:4]) if suffix == ".xyz" else (cells[1], cells[2:]))
         )
     if words and words[0] in (3, 4):  # the name comes last
+        if (
+            words[0] == 3
+            and cells[0].isdecimal()
+            and not cells[1].lstrip("-").isdecimal()
+        ):
+            raise ValueError  # an index, and only two coordinates
         return _point(" ".join(cells[words[0] :]), cells[words[0] - 3 : words[0]])
     first = next(
         (i for i in range(len(cells)) if words and i > words[0] and i not in words), 0

@@ -22,6 +22,7 @@ _HEAD_RADII = (0.045, 0.14)  # m, from a newborn's to beyond the largest adult's
 _STANDARD_RADIUS = 0.095  # m, for angles and for a unit sphere
 _FEWEST = 4  # points, which a sphere needs
 _ROUGHEST = 0.25  # the median deviation from a sphere, over its radius, of any head
+_STRAY = 2.5  # times the typical distance from the middle: such a point tells no size
 _SAME_CAP = 0.2  # the misfit, over its size, of a cap that has a known one's layout
 _FIDUCIALS = {
     "nasion": r"nz|nas?|nasion|fidnz",
@@ -145,6 +146,8 @@ def _sorted_out(
 
 def _to_metres(path: Path, places: np.ndarray) -> float:
     """Judge the unit by the head's size, wherever the origin is."""
+    apart = np.linalg.norm(places - np.median(places, axis=0), axis=1)
+    places = places[apart <= _STRAY * np.median(apart)]
     radii = np.linalg.norm(places - sphere_centre(places), axis=1)
     extents = np.linalg.svd(places - places.mean(axis=0), compute_uv=False)
     radius = float(np.median(radii))

@@ -30,7 +30,8 @@ def read_rows(path: Path) -> dict[int, list[str]]:
     lines = {i: x for i, x in enumerate(read_text(path).splitlines(), 1) if x.strip()}
     choices = [_split(lines, delimiter) for delimiter in ("\t", ";", ",", "|", " ")]
     # The right delimiter leaves no cell that holds several values.
-    rows = max(choices, key=lambda rows: sum(map(_is_parted, rows.values())))
+    counts = [sum(map(_is_parted, rows.values())) for rows in choices]
+    rows = choices[next(i for i, x in enumerate(counts) if x >= 0.8 * max(counts))]
     return {i: cells for i, cells in rows.items() if any(cells)}
 
 

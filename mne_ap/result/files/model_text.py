@@ -72,6 +72,7 @@ def _read_entry(entry: dict[str, Any]) -> tuple[Kept, Any, Any]:
     radius = entry.get("radius_mm")
     if radius is not None and not 0 < radius < np.inf:
         raise ValueError(f"radius_mm is {radius}")
-    regions = tuple((k, float(x)) for k, x in (entry.get("regions") or {}).items())
-    kept = Kept(entry["name"], radius and radius / 1000, regions)
+    regions = [(k, float(x)) for k, x in (entry.get("regions") or {}).items()]
+    regions.sort(key=lambda x: (x[0] == "other", -x[1]))  # editors reorder keys
+    kept = Kept(entry["name"], radius and radius / 1000, tuple(regions))
     return kept, entry["mni_mm"], entry.get("orientation")
