@@ -46,8 +46,8 @@ def align_spikes(
 ) -> mne.Epochs:
     """Shift each trial to match the mean of the others, since marks are a few ms off.
 
-    Only spikes of one shape and place should be averaged. Weak responses do not show in
-    single trials, and aligning those makes a peak of noise.
+    Only spikes of one shape and place should be averaged. A trial is shifted as far as
+    its data support, so those in which the spike hardly shows stay about where they are.
 
     .. versionadded:: 0.4.0
 

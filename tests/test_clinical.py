@@ -1,5 +1,6 @@
 """Continuous files, clinical channels and spikes, with a known source of a real head."""
 
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import mne
@@ -61,7 +62,7 @@ def test_a_double_banana_gives_the_same_source(scene):
     assert_allclose(traces.data, spikes(bipolar).average().data, atol=1e-10)
 
 
-@pytest.mark.parametrize("kind", ["ears", "mne", "averaged", "bad"])
+@pytest.mark.parametrize("kind", ["ears", "mne", "averaged", "bad", "flat"])
 def test_a_montage_loses_only_what_it_cannot_see(scene, kind):
     raw = scene.raw.copy().crop(0, 2)
     wired, n_unseen = people.as_bipolar(raw), 3
@@ -75,10 +76,15 @@ def test_a_montage_loses_only_what_it_cannot_see(scene, kind):
         wired = mne.set_bipolar_reference(raw, *map(list, ends))
     elif kind == "averaged":
         wired, n_unseen = wired.set_eeg_reference(), 4
+    elif kind == "flat":
+        wired.apply_function(lambda x: 0 * x + 1e-4, picks="C3-P3")
     else:
         wired.info["bads"] = ["Fp1-F7", "P7-O1"]
         n_unseen = 4
-    found = as_electrodes(wired, None, None)[0]
+    with (
+        pytest.warns(RuntimeWarning, match="C3-P3") if kind == "flat" else nullcontext()
+    ):
+        found = as_electrodes(wired, None, None)[0]
     unseen = np.vstack([proj["data"]["data"] for proj in found.info["projs"]])
     assert len(unseen) == n_unseen
     true = raw.get_data(found.ch_names)
@@ -96,6 +102,44 @@ def test_alignment_finds_the_true_marks(scene):
     assert_allclose(mne_ap.find_rising_flank(true), (-0.0118, 0), atol=0.004)
     with pytest.raises(ValueError, match="no peak"):
         mne_ap.find_rising_flank(true, -0.016, -0.008)
+
+
+def test_weak_trials_are_not_aligned_to_their_noise(scene):
+    weak = spikes(people.clinical(0, 0, size=0.4)[0])
+    assert np.std((mne_ap.align_spikes(weak).events - weak.events)[:, 0]) < 0.6
+
+
+def test_an_edf_with_mixed_rates_and_odd_units(scene, tmp_path):
+    import edfio
+
+    data = 1e6 * scene.raw.get_data()[:, : 60 * 256]
+    signals = [
+        edfio.EdfSignal(row, 256, label=name, physical_dimension="uV")
+        for name, row in zip(scene.raw.ch_names, data, strict=True)
+    ]
+    signals.append(edfio.EdfSignal(np.repeat(data[0], 2), 512, label="ECG"))
+    marks = [edfio.EdfAnnotation(x, None, "spike") for x in scene.raw.annotations.onset]
+    for unit in "uV", "UV":
+        signals[3].physical_dimension = unit
+        edfio.Edf(signals, annotations=marks).write(path := tmp_path / "x.edf")
+        (found,) = read_conditions(path, None, None, Cut((-0.3, 0.3)))[0].values()
+        assert_allclose(
+            found.apply_baseline((None, -0.1)).get_data(),
+            spikes(scene.raw).get_data(),
+            atol=1e-7,
+        )
+
+
+def test_an_averaged_mff_keeps_its_times(tmp_path):
+    montage = mne.channels.make_standard_montage("GSN-HydroCel-32")
+    info = mne.create_info(montage.ch_names, 250.0, "eeg")
+    info["device_info"] = dict(type="HydroCel GSN 32 1.0")
+    data = 1e-6 * np.random.default_rng(0).normal(size=(33, 100))
+    evoked = mne.EvokedArray(data, info, -0.2, "tone", nave=9).set_meas_date(1e9)
+    mne.export.export_evokeds(path := tmp_path / "x.mff", [evoked])
+    found = read_conditions(path, None, None, Cut((0, 1)))[0]["tone"]
+    assert_allclose(found.times, evoked.times, atol=1e-9)
+    assert_allclose(found.data, data, atol=1e-11)
 
 
 def run(path, options, capsys):
@@ -123,7 +167,9 @@ def test_blocks_give_the_trials_of_the_whole(scene, name, tmp_path, monkeypatch)
 
 def test_triggers_are_events(scene, tmp_path):
     codes = np.zeros((1, scene.raw.n_times))
-    codes[0, [1000, 2000, 3000]] = 7, 2**16 + 7, 9
+    # A code after a higher one is an event, but not what remains of one.
+    codes[0, [999, 1000, 2000, 3000, 3999, 4000]] = 8, 7, 2**16 + 7, 9, 15, 7
+    codes += 0xFF00
     status = mne.io.RawArray(codes, mne.create_info(["Status"], 256.0, "stim"))
     raw = scene.raw.copy().add_channels([status], force_update_info=True)
     raw.save(path := tmp_path / "x_raw.fif")

@@ -280,11 +280,13 @@ def control_group(
     return averages, np.mean(drawn, axis=(0, 1)), np.array(places)
 
 
-def clinical(seed: int, i: int, jitter: float = 0.0) -> tuple[mne.io.Raw, np.ndarray]:
+def clinical(
+    seed: int, i: int, jitter: float = 0.0, size: float = 3.0
+) -> tuple[mne.io.Raw, np.ndarray]:
     """Add 30 spikes of one dipole to real EEG, on 19 electrodes without positions.
 
     Gives the recording, whose marks are off by ``jitter`` (s), and the MNI truth (mm).
-    At its peak a spike has three times the deviation of the background.
+    At its peak a spike has ``size`` times the deviation of the background.
     """
     rng, head = np.random.default_rng([seed, i]), person(i % N_HEADS)
     with mne.use_log_level("error"):
@@ -299,7 +301,9 @@ def clinical(seed: int, i: int, jitter: float = 0.0) -> tuple[mne.io.Raw, np.nda
         -((lags / 0.05 - 2) ** 2) / 2
     )
     data += (
-        3 * np.median(data.std(axis=1)) * np.outer(gain / gain.std(), wave.sum(axis=0))
+        size
+        * np.median(data.std(axis=1))
+        * np.outer(gain / gain.std(), wave.sum(axis=0))
     )
     raw = mne.io.RawArray(
         data, mne.create_info(TEN_TWENTY, 256.0, "eeg"), verbose="error"

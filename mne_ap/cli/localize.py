@@ -28,6 +28,7 @@ from .output import check_outputs, put_out, put_out_group, say
 #: Times (s): the span that holds a spike, and how long before its mark it may begin.
 _SPIKE, _ONSET = (-0.04, 0.04), 0.1
 _BEFORE, _AFTER = 0.2, 0.3  # that a trial reaches beyond the window, by default
+_LONGEST = 30.0  # s, of a trial
 _LARGE = 5_000_000  # values, from which a person's trials wait on disk for the group
 #: What a group does not take, with the value that leaves it unset.
 _ONE_PERSON = dict(
@@ -52,7 +53,11 @@ def _cut(args: argparse.Namespace) -> Cut:
     start = min(_end_of_baseline(args), (args.baseline or [0])[-1] or 0) - _BEFORE
     start = min(start, (args.baseline or [0])[0] or 0)
     first, last = args.epoch or (start, max(args.tmax, 0) + _AFTER)
-    if not first <= args.tmin <= args.tmax <= last <= first + 60:
+    if last - first > _LONGEST:
+        raise ValueError(
+            f"The epoch would last {last - first:g} s. Give all times in seconds, not ms."
+        )
+    if not first <= args.tmin <= args.tmax <= last:
         raise ValueError(
             f"The window ({args.tmin} to {args.tmax}) must lie in the epoch ({first:g} to "
             f"{last:g}). Both are in seconds, with the start first."

@@ -1,8 +1,14 @@
-"""The shifts in time that make trials alike (Woody, 1967), in whitened sensors."""
+"""The shifts in time that make trials alike (Woody, 1967), in whitened sensors.
+
+A match counts as a likelihood, against a spread of the marks that is estimated with it. So
+trials that are too weak to tell their shift stay where they are.
+"""
 
 import numpy as np
+from scipy import special
 
-_MOST_ROUNDS = 10
+_N_ROUNDS, _N_ELSEWHERE = 6, 16
+_CAUTION = 1.5  # the others' mean has been aligned to this trial's noise too
 _LOADING = 0.05  # of the noise's mean variance
 #: How much of the sample before is taken from each, so that slow waves count less.
 _SLOW = 0.9
@@ -10,23 +16,35 @@ _SLOW = 0.9
 
 def best_shifts(trials: np.ndarray, span: np.ndarray, most: int) -> np.ndarray:
     """Give by how many samples each of ``(n, channels, times)`` trials is late."""
-    trials = trials - _SLOW * np.roll(trials, 1, axis=2)
-    around = np.delete(trials, np.r_[0, span], axis=2)
+    trials = trials - _SLOW * np.concatenate(
+        [trials[..., :1], trials[..., :-1]], axis=2
+    )
+    around = np.delete(trials, span, axis=2)
     noise = np.einsum("nct,ndt->cd", around, around, optimize=True)
     noise += (_LOADING * noise.diagonal().mean() + 1e-300) * np.eye(len(noise))
-    lags = np.arange(-most, most + 1)
-    reach = np.arange(span[0] - most, span[-1] + most + 1)
-    white = np.linalg.solve(np.linalg.cholesky(noise), trials[..., reach])
+    white = np.linalg.inv(np.linalg.cholesky(noise)) @ trials
+    # Blinks and muscle make some trials far noisier than others.
+    levels = np.square(np.delete(white, span, axis=2)).mean(axis=(1, 2)) + 1e-300
+    white /= np.sqrt(np.maximum(levels / np.median(levels), 1))[:, None, None]
     views = np.lib.stride_tricks.sliding_window_view(white, len(span), axis=2)
-    everyone, picks = np.arange(len(trials)), np.full(len(trials), most)
-    for _ in range(_MOST_ROUNDS if len(trials) > 1 else 0):
-        before, total = picks.copy(), views[everyone, :, picks].sum(axis=0)
-        for i, own in enumerate(views):
-            # A trial would match its own noise best where it is.
-            total -= own[:, picks[i]]
-            picks[i] = np.einsum("clt,ct->l", own, total).argmax()
-            total += own[:, picks[i]]
-        picks = (picks - round(picks.mean() - most)).clip(0, 2 * most)
-        if np.array_equal(picks, before):
-            break
-    return lags[picks]
+    lags, everyone = np.arange(-most, most + 1), np.arange(len(trials))
+    spreads = np.geomspace(0.2, 2 * most, 20)[:, None]
+    priors = special.log_softmax(-np.square(lags / spreads) / 2, axis=1)
+    # Matches all over the epoch tell what noise alone gives.
+    elsewhere = np.linspace(0, views.shape[2] - 1, _N_ELSEWHERE).astype(int)
+    places, shifts = np.r_[span[0] + lags, elsewhere], np.zeros(len(trials), int)
+    for _ in range(_N_ROUNDS if len(trials) > 1 else 0):
+        own = views[everyone, :, span[0] + shifts]
+        others = own.sum(axis=0) - own  # a trial would match its own noise
+        matches = np.column_stack(
+            [(views[:, :, x] * others).sum(axis=(1, 2)) for x in places]
+        )
+        signal = max(matches[everyone, shifts + most].mean(), 0)
+        variance = (
+            np.median(matches[:, len(lags) :].var(axis=0)) + 1e-12 * signal**2 + 1e-300
+        )
+        joint = matches[:, None, : len(lags)] * signal / (_CAUTION * variance) + priors
+        best = special.logsumexp(joint, axis=2).sum(axis=0).argmax()
+        means = special.softmax(joint[:, best], axis=1) @ lags
+        shifts = (means - round(means.mean())).round().astype(int).clip(-most, most)
+    return shifts

@@ -23,6 +23,7 @@ _MOVED = {
     for room, names in _ROOMS.items()
     for name in names.split()
 } | {
+    "adapters.files": "adapters.files.opening adapters.files.recordings",
     "adapters.noise": "adapters.noise.covariance",
     "adapters.sources": "adapters.space.source_space",
     "adapters.space.sources": "adapters.space.source_space",

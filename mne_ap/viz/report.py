@@ -82,6 +82,8 @@ def stamp(fig: Figure, subject: str | None) -> Figure:
     if engine := fig.get_layout_engine():
         strip = _STRIP / fig.get_figheight()
         engine.set(rect=(0, strip, 1, 1 - strip))  # type: ignore[call-arg]
+        for legend in fig.legends:
+            legend.set_bbox_to_anchor((0, strip, 1, 1 - strip))
     fig.text(
         0.005, 0.004, summary.caveat(subject), size=9, color="#B00020", va="bottom"
     )

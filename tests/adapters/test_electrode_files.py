@@ -43,6 +43,7 @@ FILES = {
     "quoted.csv": "z,type,label,y,x\n"
     + lines('"{z}",cup,"{n}","{y}","{x}"').replace(".", ","),
     "stray.tsv": TSV + "Total\t900\t-700\t2000\n",
+    "cartool.xyz": "32 1\n" + lines("{x} {y} {z} {n}"),
     "minus.tsv": TSV.replace("-", "\u2212"),
     "spaces.xyz": lines("{i}  {x}   {y} {z}   {n}"),
     "edf_names.csv": "name,x,y,z\n" + lines("EEG {n}-Ref,{x},{y},{z}"),

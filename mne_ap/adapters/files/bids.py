@@ -6,6 +6,7 @@ from pathlib import Path
 import mne
 
 from ...support.optional import require
+from .edf import needs_loading
 
 _RECORDING = re.compile(r"sub-[^_]+_.*(eeg|meg)")
 
@@ -24,7 +25,8 @@ def read_bids(path: Path, verbose: str) -> mne.io.BaseRaw:
     where = mne_bids.get_bids_path_from_fname(
         path.absolute(), check=False, verbose=verbose
     )
-    return mne_bids.read_raw_bids(where, verbose=verbose)
+    options = dict(preload=True) if needs_loading(path) else None
+    return mne_bids.read_raw_bids(where, options, verbose=verbose)
 
 
 def bids_electrodes(path: Path) -> Path | None:

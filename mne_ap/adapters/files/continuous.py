@@ -39,14 +39,23 @@ def find_events(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
             if not (name.lower().startswith(("bad", "edge")) or _BREAKS.fullmatch(name))
         }
     if len(mne.pick_types(raw.info, stim=True)):
-        # The upper bits of BioSemi's channel tell the amplifier's state.
-        mask = 2**16 - 1 if "Status" in raw.ch_names else None
-        events = mne.find_events(raw, shortest_event=1, mask=mask, verbose="error")
+        events = _triggers(raw)
         if not set(events[:, 0]) <= {x for each in found.values() for x in each}:
             found = {
                 str(x): events[events[:, 2] == x, 0] for x in np.unique(events[:, 2])
             } | found
     return found
+
+
+def _triggers(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Give the steps at which some bit rises, without the bits that are always on."""
+    # The upper bits of BioSemi's channel tell the amplifier's state.
+    mask = 2**16 - 1 if "Status" in raw.ch_names else None
+    steps = mne.find_events(
+        raw, consecutive=True, shortest_event=1, mask=mask, verbose="error"
+    )
+    steps[:, 1:] &= ~np.bitwise_and.reduce(steps[:, 1:], axis=None)
+    return steps[steps[:, 2] & ~steps[:, 1] != 0]
 
 
 def choose_events(
@@ -78,7 +87,7 @@ def matching(wanted: str, names: list[str]) -> list[str]:
     def plain(text: str) -> str:
         return "".join(text.lower().split())
 
-    for spelled in str, plain:
+    for spelled in str.strip, plain:
         tags = set(spelled(wanted).split("/"))
         if found := [x for x in names if tags <= set(spelled(x).split("/"))]:
             return found
@@ -106,6 +115,10 @@ def cut_trials(
     marks, sfreq = raw.annotations, raw.info["sfreq"]
     breaks = {x: "BAD_edge" for x in set(marks.description) if _BREAKS.fullmatch(x)}
     raw.annotations.rename(breaks, verbose="error")
+    if cut.band and max(x or 0 for x in cut.band) >= sfreq / 2:
+        raise ValueError(
+            f"--filter must stay below {sfreq / 2:g} Hz, half the sampling rate."
+        )
     first, last = (round(x * sfreq) for x in cut.span)
     reach, step = 1, 1
     if cut.band:
@@ -141,11 +154,10 @@ def cut_trials(
             )
             kept.append(epochs.events)
     if not kept:
-        raise ValueError(
-            f"All {len(samples)} trial(s) of {name!r} reach into a bad span or past the "
-            f"recording's ends{', or exceed --reject' * bool(cut.reject)}. Check --epoch, "
-            "which is in seconds."
-        )
+        cause = "reach into a bad span or past the recording's ends. Shorten --epoch"
+        if cut.reject:
+            cause = "exceed --reject, or lie in bad spans. Raise it, or add --filter"
+        raise ValueError(f"All {len(samples)} trial(s) of {name!r} {cause}.")
     events = np.concatenate(kept)
     return mne.EpochsArray(
         data[: len(events)], info, events, tmin, {name: 1}, verbose="error"

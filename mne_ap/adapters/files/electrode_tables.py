@@ -46,7 +46,8 @@ def read_points(path: Path) -> list[Point]:
         n_numbers = sum(number(cell) is not None for cell in cells)
         is_inside = points and points[0].line < line < points[-1].line
         least = (0 if header and cells[1:] else 1) if is_inside else 2 - bool(header)
-        if n_numbers >= least and not _columns(cells):
+        is_count = line == min(rows) and cells[0] == str(len(points))  # as in Cartool
+        if n_numbers >= least and not (is_count or _columns(cells)):
             raise ValueError(_unreadable(path, line, cells))
     if suffix == ".pos":
         return _with_head_shape(points, rows)

@@ -26,8 +26,8 @@ _STRAY = 2.5  # times the typical distance from the middle: such a point tells n
 _SAME_CAP = 0.2  # the misfit, over its size, of a cap that has a known one's layout
 _FIDUCIALS = {
     "nasion": r"nz|nas?|nasion|fidnz",
-    "lpa": r"lpa|left|left ?ear|fidt9|left p(re|eri)-?auricular( point)?",
-    "rpa": r"rpa|right|right ?ear|fidt10|right p(re|eri)-?auricular( point)?",
+    "lpa": r"lpa|lhj|left|left ?ear|fidt9|left p(re|eri)-?auricular( point)?",
+    "rpa": r"rpa|rhj|right|right ?ear|fidt10|right p(re|eri)-?auricular( point)?",
 }
 _NO_ELECTRODE = re.compile(r"headshape|extra|hpi.*|hs\d*|", re.IGNORECASE)
 _BY_MNE = {

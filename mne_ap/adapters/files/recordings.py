@@ -1,6 +1,5 @@
 """The conditions of a file: its averages, its epochs, or trials that are cut from it."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +7,9 @@ import mne
 import numpy as np
 
 from ...support.argument_types import Response
-from ...support.messages import listed, warn
+from ...support.messages import listed
 from ...support.optional import require
+from . import edf
 from .bids import is_in_bids, read_bids
 from .continuous import (
     Cut,
@@ -101,49 +101,35 @@ def _open(path: Path) -> Any:
             )
             raise ValueError(f"{path} holds no recording: it is {held}.")
         reader = dict(epochs=mne.read_epochs, evoked=_read_averages).get(kind, reader)
+    elif suffix.endswith(edf.SUFFIXES):
+        reader = edf.read_edf
     elif suffix.endswith(".set"):
         reader = read_eeglab
     elif suffix.endswith((".avr", ".mul")):
         reader = mne.read_evoked_besa
     content = read_file(reader, path, f"a {path.suffix} recording that MNE reads")
-    if suffix.endswith((".edf", ".bdf")):
-        _check_whole(path, content)
+    if suffix.endswith(edf.SUFFIXES):
+        return edf.checked(path, content)
     return [content] if isinstance(content, mne.Evoked) else content
 
 
 def _read_continuous(path: Path, verbose: str) -> Any:
     categories = path / "categories.xml"
-    if categories.is_file() and b"<name>#seg</name>" in categories.read_bytes():
-        return mne.read_evokeds_mff(path, verbose=verbose)
+    if categories.is_file() and b">#seg<" in categories.read_bytes():
+        return _read_mff_averages(path, verbose)
     if path.suffix.lower() in (".raw", ".egi"):
         return mne.io.read_raw_egi(path, verbose=verbose)
-    try:
-        return mne.io.read_raw(path, verbose=verbose)
-    except Exception as error:
-        if "latin1" not in str(error):
-            raise
-    return mne.io.read_raw(path, encoding="latin1", verbose=verbose)
+    return mne.io.read_raw(path, verbose=verbose)
 
 
-def _check_whole(path: Path, raw: mne.io.BaseRaw) -> None:
-    """Look for what MNE reads past in EDF and BDF: pauses, and a missing end."""
-    with path.open("rb") as file:
-        header = file.read(256)
-    stated = float(header[236:244]) * float(header[244:252])
-    if stated > 1 + raw.times[-1] + 1 / raw.info["sfreq"]:
-        warn(
-            f"{path} ends after {raw.times[-1]:.0f} s, but its header says {stated:.0f}. "
-            "It was probably cut short in copying."
-        )
-    elif header[192:197] == b"EDF+D":
-        edfio = require("edfio", "readers", "Reading a discontinuous EDF file")
-        with warnings.catch_warnings(action="ignore"):
-            is_continuous = edfio.read_edf(path).is_continuous
-        if not is_continuous:
-            raise ValueError(
-                f"{path} has pauses (EDF+D), after which MNE puts its marks at the wrong "
-                "times. Export each stretch as a file of its own, or as EDF+C."
-            )
+def _read_mff_averages(path: Path, verbose: str) -> list[mne.Evoked]:
+    """Put time zero at the event, which MNE's reader does not."""
+    averages = mne.read_evokeds_mff(path, verbose=verbose)
+    categories = require("mffpy", "readers", "Reading MFF").Reader(str(path)).categories
+    for evoked in averages:
+        segment = categories.categories[evoked.comment][0]
+        evoked.shift_time(1e-6 * (segment["beginTime"] - segment["evtBegin"]), False)
+    return averages
 
 
 def _select(

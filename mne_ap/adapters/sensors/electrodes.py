@@ -18,9 +18,11 @@ from scipy import linalg
 from ...support.argument_types import Instance
 from ...support.messages import listed, warn
 from ..containers import info_like, like
+from ..data import good_epochs
 from .names import is_auxiliary, is_reference, key_of, matched, parts
 
 _EARS = "a1", "a2", "m1", "m2"
+_FLAT = 1e-6  # of the largest channel
 _N_WITNESSES = 1000  # samples
 
 
@@ -75,6 +77,11 @@ def as_electrodes(
     if montage is own and not is_bipolar:
         places = {name: name for name in montage.ch_names}
     used = _usable([x for x in good if x in places], montage, is_bipolar)
+    if is_bipolar:
+        used = _without_flat(inst, used)
+    elif montage is not own:  # of an electrode that stands twice, the first counts
+        firsts = {key_of(places[x].lower()): x for x in reversed(used)}
+        used = [name for name in used if name in firsts.values()]
     if len(lost := [name for name in good if name not in used]) > len(good) / 2:
         raise ValueError(
             f"Most electrodes have no position: {listed(lost, 4)}. Give --montage, or in "
@@ -82,7 +89,8 @@ def as_electrodes(
         )
     if lost:
         warn(
-            f"Leaving out channels of another reference, or no position: {listed(lost)}."
+            "Leaving out channels that are flat, stand twice, have another reference or "
+            f"no position: {listed(lost)}."
         )
     left_out = tuple(x for x in eeg if is_auxiliary(x) or x in lost)
     wiring = Wiring(montage is _standard(), left_out)
@@ -138,15 +146,26 @@ def _usable(names: list[str], montage: Any, is_bipolar: bool) -> list[str]:
     references = dict(zip(names, _references(names, montage), strict=True))
     if is_bipolar:
         return [name for name, x in references.items() if x or not parts(name)[1]]
-    if (
-        len(counts := Counter(references.values())) > len(names) / 2
-    ):  # labels, as "A1-Fp1"
+    counts = Counter(references.values())
+    if len(counts) > len(names) / 2:  # they are labels, as in "A1-Fp1"
         return names
     usual = max(counts, key=counts.__getitem__, default="")
     return [
         name
         for name, x in references.items()
         if x in (usual, "") or (not usual and is_reference(x))
+    ]
+
+
+def _without_flat(inst: Instance, names: list[str]) -> list[str]:
+    """Leave out what would pass for two electrodes with the same potential."""
+    if not names:
+        return names
+    if isinstance(inst, mne.BaseEpochs):
+        inst = good_epochs(inst).average(names)
+    sizes = inst.get_data(names).std(axis=1)
+    return [
+        x for x, size in zip(names, sizes, strict=True) if size >= _FLAT * sizes.max()
     ]
 
 
@@ -177,9 +196,8 @@ def _unwired(
     data = inst.pick(used).get_data()
     unknown = wires[:, ~is_placed]
     some = np.moveaxis(data, -2, 0).reshape(len(used), -1)[:, -_N_WITNESSES:]
-    if (
-        np.abs(some.mean(axis=0)).max() < 1e-5 * np.abs(some).max()
-    ):  # an average reference
+    # The channels may have been given an average reference, out of habit.
+    if np.abs(some.mean(axis=0)).max() < 1e-5 * np.abs(some).max():
         unknown = np.c_[unknown, np.ones(len(used))]
     clear = linalg.null_space(unknown.T).T if unknown.size else np.eye(len(used))
     seen = clear @ wires[:, is_placed]
