@@ -43,8 +43,14 @@ def best_shifts(trials: np.ndarray, span: np.ndarray, most: int) -> np.ndarray:
         variance = (
             np.median(matches[:, len(lags) :].var(axis=0)) + 1e-12 * signal**2 + 1e-300
         )
-        joint = matches[:, None, : len(lags)] * signal / (_CAUTION * variance) + priors
-        best = special.logsumexp(joint, axis=2).sum(axis=0).argmax()
-        means = special.softmax(joint[:, best], axis=1) @ lags
-        shifts = (means - round(means.mean())).round().astype(int).clip(-most, most)
+        weight = signal / (_CAUTION * variance)
+        joint = weight * matches[:, None, : len(lags)] + priors
+        prior = priors[special.logsumexp(joint, axis=2).sum(axis=0).argmax()]
+        total = own.sum(axis=0)
+        for i, trial in enumerate(views):  # in turn, or two trials would swap for ever
+            total -= own[i]
+            match = np.einsum("clt,ct->l", trial[:, span[0] + lags], total)
+            shifts[i] = round(special.softmax(weight * match + prior) @ lags)
+            total += trial[:, span[0] + shifts[i]]
+        shifts = (shifts - round(shifts.mean())).clip(-most, most)
     return shifts
