@@ -50,7 +50,7 @@ def localize_group(
     """Find the sources that the responses of many people share.
 
     Each person counts by their own sensors and noise, and gets the group's sources, moved
-    as far as their data support. That is far nearer the truth than a fit to the grand
+    as far as their data support. That is mostly nearer the truth than a fit to the grand
     average. As for :func:`localize`, the defaults **may improve between releases**.
     See :doc:`/howto/group`.
 
