@@ -23,7 +23,7 @@ from .count import MOST_SOURCES, Step, spurious_gain
 from .likelihood import Likelihood
 
 #: The log odds beforehand against each source; and for there being any, as the user thinks.
-_AGAINST_SOURCE, _FOR_ANY = 2.5, 1.5
+_AGAINST_SOURCE, _FOR_ANY = 2.5, 1.0
 #: What dipoles that lie near each other must add, as a share of the evidence so far.
 _IF_NEAR = 0.4
 _N_PARENTS = 2  # kinds with one number of dipoles that larger ones grow from
