@@ -10,8 +10,15 @@ import numpy as np
 from mne.utils import logger, verbose
 
 from .adapters.arguments import check_n_sources
+from .adapters.files.electrodes import as_montage
 from .heads.template import TemplateForwards
-from .pipeline.group import GroupOptions, assemble_group, prepare_member, search_group
+from .pipeline.group import (
+    GroupOptions,
+    assemble_group,
+    naming,
+    prepare_member,
+    search_group,
+)
 from .pipeline.model_error import check_model_error
 from .pipeline.response import Conditions, Defaults, read_responses
 from .pipeline.symmetric import check_symmetric
@@ -107,7 +114,7 @@ def localize_group(
     size = check_model_error(model_error, "model_error")
     rng = np.random.default_rng(random_state)
     named = _read_people(people)
-    fwds, montages = _each(fwd, people, "fwd"), _each(montage, people, "montage")
+    fwds, montages = _each(fwd, people, "fwd"), _read_montages(montage, people)
     tasks = zip(
         named, named.values(), fwds, _each(cov, people, "cov"), montages, strict=True
     )
@@ -181,6 +188,17 @@ def _each(value: Any, people: Mapping[str, Any], what: str) -> list[Any]:
             "for the default."
         )
     return [value[name] for name in people]
+
+
+def _read_montages(montage: Any, people: Mapping[str, Any]) -> list[Any]:
+    """Read each file once, though every person's recording is read twice."""
+    if not isinstance(montage, Mapping):
+        return [None if montage is None else as_montage(montage)] * len(people)
+    found = []
+    for name, own in zip(people, _each(montage, people, "montage"), strict=True):
+        with naming(str(name)):
+            found.append(None if own is None else as_montage(own))
+    return found
 
 
 def _warnings(group: GroupRecord, fits: list[FitRecord]) -> list[str]:

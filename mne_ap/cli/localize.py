@@ -13,7 +13,7 @@ from ..adapters.files.continuous import Cut
 from ..adapters.files.electrodes import as_montage
 from ..adapters.files.opening import read_file
 from ..adapters.files.recordings import read_conditions
-from ..adapters.sensors.baseline import has_baseline
+from ..adapters.sensors.baseline import needs_baseline
 from ..group import localize_group
 from ..localization import localize
 from ..pipeline.group import naming
@@ -121,7 +121,7 @@ def _subtract_baseline(args: argparse.Namespace, inst: Response) -> None:
     end = _end_of_baseline(args)
     if args.baseline:
         inst.apply_baseline(tuple(args.baseline))
-    elif inst.baseline is None and has_baseline(inst.times < end, inst.info["sfreq"]):
+    elif needs_baseline(inst, end):
         inst.apply_baseline((None, end))
 
 

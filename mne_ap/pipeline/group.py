@@ -15,7 +15,7 @@ from ..heads.anatomy import find_anatomy
 from ..result.anatomy.probabilities import shares_by_region
 from ..result.anatomy.regions import find_regions
 from ..result.group_record import GroupRecord
-from ..result.parts import FitRecord, Hypothesis, Kept, Posterior
+from ..result.parts import FitRecord, Kept, Posterior
 from ..result.placing import NamedSources, head_to_mni, rotation_of, within_reach
 from ..solver.inference.evidence import Candidate
 from ..solver.inference.group import GroupLikelihood, Lattice, Person, choose_group_kind
@@ -31,6 +31,7 @@ from .request import Options, make_request
 from .response import Conditions, Defaults, read_responses
 from .shared_dipoles import Joined, join, split
 from .solve import finish, solve
+from .steps.search_log import hypotheses_at
 
 #: What the head model gets wrong alike for all people (m, root mean square), so that no
 #: number of them averages it out.
@@ -274,15 +275,6 @@ def assemble_group(
         np.divide(turned, lengths, out=0 * turned, where=lengths >= _ALIGNED),
         tuple(_limits(lattice, dipoles)),
     )
-    hypotheses = [
-        Hypothesis(
-            len(x.singles),
-            len(x.pairs),
-            lattice.positions[x.locations],
-            x.log_odds - kinds[0].log_odds,
-        )
-        for x in kinds
-    ]
     record = GroupRecord(
         [member.name for member in members],
         conditions,
@@ -294,7 +286,7 @@ def assemble_group(
         ),
         np.array([dipole.agreement for dipole in dipoles]).T,
         best.evidence,
-        hypotheses,
+        hypotheses_at(lattice.positions, kinds),
         [],
     )
     return record, fits

@@ -36,7 +36,8 @@ class Conditions:
     #: None for a lone response, which came in no dict.
     names: list[str] | None
     responses: list[Response]
-    #: Their averages, cropped to the window to fit.
+    #: Their averages, and those cropped to the window to fit.
+    averages: list[mne.Evoked]
     windows: list[mne.Evoked]
     #: The baseline, in words.
     baseline: str
@@ -53,7 +54,7 @@ class Conditions:
         """Estimate the noise of a single trial from all of them."""
         insts = self.responses
         if len(insts) > 1 and not self.has_trials:
-            insts = list(map(_average, insts))  # trials and baselines do not mix
+            insts = self.averages  # trials and baselines do not mix
         samples = [
             noise_samples(x, None, _end_of_noise(x, self.windows[0])) for x in insts
         ]
@@ -62,7 +63,7 @@ class Conditions:
     def finished(self, fits: list[FitRecord], made: dict[str, Any]) -> list[FitRecord]:
         """Give each condition's fit its whole waveforms, and say how it was made."""
         done = []
-        for fit, inst in zip(fits, self.responses, strict=True):
+        for fit, inst, mean in zip(fits, self.responses, self.averages, strict=True):
             assert fit.log.provenance is not None
             provenance = replace(fit.log.provenance, by_localize=True, **made)
             fit = replace(fit, log=replace(fit.log, provenance=provenance))
@@ -70,7 +71,7 @@ class Conditions:
                 unmixing = unmixing_of(fit.sources, fit.recording, inst)
                 fit = replace(fit, waveforms=waveforms_of(unmixing, inst, strict=False))
             if not provenance.in_group:
-                fit = replace(fit, traces=self._traces(fit, _average(inst)))
+                fit = replace(fit, traces=self._traces(fit, mean))
             done.append(fit)
         return done
 
@@ -80,9 +81,7 @@ class Conditions:
             names, data = list(self.wiring.derivations), weights @ evoked.data
             return (Traces("eeg", names, times, data.astype(np.float32)),)
         rows = channels.rows_in(evoked.ch_names)
-        data = evoked.data[rows] - channels.removed.T @ (
-            channels.removed @ evoked.data[rows]
-        )
+        data = channels.project(evoked.data[rows])
         found = []
         for kind in sorted(set(channels.types.tolist())):
             (part,) = np.nonzero(channels.types == kind)
@@ -167,7 +166,12 @@ def read_responses(
     )
     windows = [cropped(each, tmin, tmax) for each in averages]
     return Conditions(
-        names, insts, windows, "; ".join(dict.fromkeys(baselines)), wired[0][1]
+        names,
+        insts,
+        averages,
+        windows,
+        "; ".join(dict.fromkeys(baselines)),
+        wired[0][1],
     )
 
 

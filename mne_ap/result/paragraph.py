@@ -102,7 +102,8 @@ def _with_references(sentences: list[str]) -> str:
     return "\n".join([text, "", *(x for key, x in _REFERENCES.items() if key in text)])
 
 
-def _span(values: Iterable[float]) -> str:
+def span_of(values: Iterable[float]) -> str:
+    """Word the range of some numbers, as in "3 to 6"."""
     numbers = list(values)
     return " to ".join(dict.fromkeys(f"{x:.0f}" for x in (min(numbers), max(numbers))))
 
@@ -144,7 +145,7 @@ def _data(fits: list[FitRecord], conditions: list[str] | None = None) -> str:
         for kind in sensors
     }
     channels = " and ".join(
-        f"{_span(counts[kind])} {name}"
+        f"{span_of(counts[kind])} {name}"
         + " against their average" * (kind == "eeg")
         + " (where recorded)" * (len(counts[kind]) < len(fits))
         for kind, name in sensors.items()
@@ -160,7 +161,7 @@ def _data(fits: list[FitRecord], conditions: list[str] | None = None) -> str:
     )
     contrast = fits[0].sources.contrast
     if min(naves) > 1 and (contrast is None or len(fits) == len(contrast.conditions)):
-        text += f", in averages of {_span(naves)} trials"
+        text += f", in averages of {span_of(naves)} trials"
     if all(baselines := [fit.choices.get("Baseline", "") for fit in fits]):
         text += f" (baseline: {_either(baselines)})"
     if contrast is not None:
@@ -204,7 +205,7 @@ def _head(fits: list[FitRecord]) -> str:
         where += f", chosen beforehand: {regions}"
     if fits[0].log.refined:
         where += "; positions were free between them"
-    return f"{text}. The search covered {_span(counts)} {where}."
+    return f"{text}. The search covered {span_of(counts)} {where}."
 
 
 def _noise(fits: list[FitRecord]) -> str:

@@ -7,8 +7,10 @@ import numpy as np
 from ..heads.subjects import is_template
 from . import table
 from .methods import trials
+from .paragraph import span_of
 from .parts import FitRecord
 from .prediction import explained_variance
+from .recording import Recording
 
 NO_DEVICE = "For research; this is no medical device."
 _MIDLINE = 5.0  # mm
@@ -28,19 +30,8 @@ def summarize(fits: list[FitRecord], *where: Any) -> list[str]:
         text = f"{'One' if fit.n_dipoles else 'No'} source was fitted"
     if fit.recording.data is not None and fit.recording.component is None:
         start, end = 1000 * fit.recording.times[[0, -1]].round(7) + 0
-        averages = (
-            " of ".join(
-                filter(
-                    None,
-                    (
-                        trials(x.recording),
-                        x.recording.comment and repr(x.recording.comment),
-                    ),
-                )
-            )
-            for x in fits
-        )
-        text += f" to {' and '.join(filter(None, averages)) or 'the data'}"
+        averages = filter(None, (_average_of(each.recording) for each in fits))
+        text += f" to {' and '.join(averages) or 'the data'}"
         text += f", from {start:.0f} to {end:.0f} ms"
     lines = [f"{text}.", *(_one_source(fit, found, i) for i in range(fit.n_dipoles))]
     shares = [
@@ -49,10 +40,7 @@ def summarize(fits: list[FitRecord], *where: Any) -> list[str]:
         for x in explained_variance(each.sources, each.recording).values()
     ]
     if shares and fit.n_dipoles:
-        span = " to ".join(
-            dict.fromkeys(f"{x:.0f}" for x in (min(shares), max(shares)))
-        )
-        lines.append(f"That explains {span} % of the signal in this window.")
+        lines.append(f"That explains {span_of(shares)} % of the signal in this window.")
     if (made := fit.log.provenance) and made.standard_positions:
         lines.append("The electrodes were not measured: standard positions were used.")
     if count := len(fit.warnings):
@@ -60,6 +48,11 @@ def summarize(fits: list[FitRecord], *where: Any) -> list[str]:
             f"Read the {count} warning(s) under the table before you rely on this."
         )
     return [*lines, caveat(fit.space.subject)]
+
+
+def _average_of(recording: Recording) -> str:
+    name = recording.comment and repr(recording.comment)
+    return " of ".join(filter(None, (trials(recording), name)))
 
 
 def _one_source(fit: FitRecord, found: dict[str, np.ndarray], i: int) -> str:

@@ -173,7 +173,7 @@ def waveforms_of(
             stats.t.ppf(_UPPER, n_free) * deviations, np.ones(len(times))
         )
         basis = "the baseline"
-    data -= channels.removed.T @ (channels.removed @ data)
+    data = channels.project(data)
     parts = np.array([data, data - unmixing.fields.T @ means])
     sizes = {
         kind: np.sqrt(np.square(parts[:, channels.types == kind]).mean(axis=1))

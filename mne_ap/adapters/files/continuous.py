@@ -142,17 +142,16 @@ def cut_trials(
             *edges.clip(0, raw.n_times - 1) / sfreq, verbose="error"
         )
         epochs = _trials_of(piece, own, name, cut, step)
-        if len(epochs):
-            if not kept:
-                data, info, tmin = (
-                    np.empty((len(samples), *epochs.get_data(item=0).shape[1:])),
-                    epochs.info,
-                    epochs.tmin,
-                )
-            data[(done := sum(map(len, kept))) : done + len(epochs)] = epochs.get_data(
-                copy=False
-            )
-            kept.append(epochs.events)
+        if not len(epochs):
+            continue
+        trials, done = epochs.get_data(copy=False), sum(map(len, kept))
+        if (
+            not kept
+        ):  # filled in place, since joining the blocks would double the memory
+            data = np.empty((len(samples), *trials.shape[1:]))
+            info, tmin = epochs.info, epochs.tmin
+        data[done : done + len(trials)] = trials
+        kept.append(epochs.events)
     if not kept:
         cause = "reach into a bad span or past the recording's ends. Shorten --epoch"
         if cut.reject:

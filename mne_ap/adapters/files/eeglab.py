@@ -10,9 +10,8 @@ from scipy.io import loadmat
 from ...support.argument_types import Instance
 from ...support.messages import warn
 
-_LONGEST_AVERAGE = (
-    5.0  # s; a longer single trial that starts at zero is continuous data
-)
+#: In s. A longer single trial that starts at zero is continuous data.
+_LONGEST_AVERAGE = 5.0
 
 
 def read_eeglab(path: Path, verbose: str) -> Instance:

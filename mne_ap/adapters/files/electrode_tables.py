@@ -65,9 +65,8 @@ def _columns(cells: list[str]) -> list[int] | None:
     """Find the columns of x, y and z, or of the two angles, in a header."""
     words = [re.sub(r"^[#%/\s]+", "", cell.lower()) for cell in cells]
     words = [word for word in words if word] if is_comment(cells) else words
-    words = [
-        x for x in words if not re.fullmatch(r"[(\[]\w+[)\]]", x)
-    ]  # "x (mm)", split
+    # Spaces as the delimiter split "x (mm)".
+    words = [x for x in words if not re.fullmatch(r"[(\[]\w+[)\]]", x)]
     for wanted in ("x", "y", "z"), ("theta", "phi"):
         found = [
             [i for i, word in enumerate(words) if re.fullmatch(name + _UNIT, word)]
@@ -158,9 +157,7 @@ def _point(name: str, cells: list[str]) -> tuple[str, np.ndarray] | None:
     if all(map(_is_blank, cells)):
         return None
     if len(values := _numbers(cells)) == 2:
-        theta, phi = np.radians(values)
-        across = np.sin(theta) * np.array([np.cos(phi), np.sin(phi)])
-        return name, np.r_[across, np.cos(theta)]
+        return name, _on_sphere(*values)
     if len(values) != 3:
         raise ValueError
     return (name, values) if values.any() else None
@@ -169,7 +166,15 @@ def _point(name: str, cells: list[str]) -> tuple[str, np.ndarray] | None:
 def _from_polar(name: str, cells: list[str]) -> tuple[str, np.ndarray] | None:
     """Read EEGLAB's angle from the nose, and its radius of 0.5 at the equator."""
     angle, radius = _numbers(cells)
-    return _point(name, [str(180 * radius), str(90 - angle)])
+    return name, _on_sphere(180 * radius, 90 - angle)
+
+
+def _on_sphere(theta: float, phi: float) -> np.ndarray:
+    """Give the direction at some degrees from the top, and round from the right ear."""
+    down, around = np.radians([theta, phi])
+    return np.r_[
+        np.sin(down) * np.array([np.cos(around), np.sin(around)]), np.cos(down)
+    ]
 
 
 def _with_head_shape(points: list[Point], rows: dict[int, list[str]]) -> list[Point]:

@@ -52,7 +52,7 @@ def as_montage(montage: Any) -> mne.channels.DigMontage:
         )
     if (path := Path(montage).expanduser()).is_file():
         return read_electrodes(path)
-    # MNE 1.14 knows these only by their new names, and 1.12 only by their old ones.
+    # MNE 1.14 knows the "standard" ones only by their new names.
     known = mne.channels.get_builtin_montages()
     for name in str(montage), str(montage).replace("standard_", "colin27_"):
         if name in known:

@@ -24,11 +24,14 @@ def has_baseline(before: np.ndarray, sfreq: float) -> bool:
     return bool(max(_FEWEST_SAMPLES, _SHORTEST * sfreq) <= before.sum() < len(before))
 
 
+def needs_baseline(inst: Any, end: float) -> bool:
+    """Tell whether none is on record, though the samples before some time could be one."""
+    return inst.baseline is None and has_baseline(inst.times < end, inst.info["sfreq"])
+
+
 def less_baseline(inst: Any, end: float) -> Any:
-    """Subtract the mean before some time from a copy, unless a baseline is on record."""
-    if inst.baseline is not None or not has_baseline(
-        inst.times < end, inst.info["sfreq"]
-    ):
+    """Subtract such a baseline from a copy."""
+    if not needs_baseline(inst, end):
         return inst
     with mne.use_log_level("warning"):
         inst = inst.copy() if isinstance(inst, mne.Evoked) else inst.copy().load_data()

@@ -31,6 +31,10 @@ class Channels:
         both = ("MEG", np.flatnonzero(~is_eeg)), ("EEG", np.flatnonzero(is_eeg))
         return [(name, part) for name, part in both if len(part)]
 
+    def project(self, data: np.ndarray) -> np.ndarray:
+        """Take what is ``removed`` out of ``(n_channels, n_samples)`` data."""
+        return data - self.removed.T @ (self.removed @ data)
+
     def rows_in(self, names: Sequence[str]) -> np.ndarray:
         """Give the position of each channel in another list of names."""
         where = {name: row for row, name in enumerate(names)}

@@ -58,12 +58,15 @@ def make_search_log(
         prior=located.prior,
         symmetric=located.scanner.kind.pairs is not None,
         refined=request.refine,
-        hypotheses=_hypotheses(forward, located.candidates or []) or None,
+        hypotheses=hypotheses_at(
+            forward.space.positions[forward.searched], located.candidates or []
+        )
+        or None,
     )
 
 
-def _hypotheses(forward: PreparedForward, kinds: list[Candidate]) -> list[Hypothesis]:
-    places = forward.space.positions[forward.searched]
+def hypotheses_at(places: np.ndarray, kinds: list[Candidate]) -> list[Hypothesis]:
+    """Give kinds of answer, the likeliest first, with the places of their locations."""
     return [
         Hypothesis(
             len(each.singles),

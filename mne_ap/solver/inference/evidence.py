@@ -5,7 +5,7 @@ charges for each place that has to be chosen. It is taken round the kind's best 
 the same scans that the posterior draws from.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -100,7 +100,7 @@ def choose_kind(
             first = start if start is not None and len(start) <= count else None
             searches[count] = search(singly, count, settings, first)
             starts.append((tuple(searches[count].end.locations.tolist()), ()))
-        return best_of_each_kind(settle, starts)
+        return best_of_each_kind(settle(*each) for each in dict.fromkeys(starts))
 
     if n_dipoles is None:
         steps = _count(scanner, settings, variance, positions, levels, next_level)
@@ -152,15 +152,12 @@ def _count(
     return steps
 
 
-def best_of_each_kind(
-    settle: Callable[..., Candidate | None], starts: list[Places]
-) -> list[Candidate]:
-    """Settle states that have one number of dipoles; give the likeliest kind first."""
+def best_of_each_kind(candidates: Iterable[Candidate | None]) -> list[Candidate]:
+    """Rank states that have one number of dipoles; give the likeliest kind first."""
     found: dict[int, Candidate] = {}
-    for singles, pairs in dict.fromkeys(starts):
-        new = settle(singles, pairs)
-        if new and new.log_odds >= found.get(len(pairs), new).log_odds:
-            found[len(pairs)] = new
+    for new in filter(None, candidates):
+        if new.log_odds >= found.get(len(new.pairs), new).log_odds:
+            found[len(new.pairs)] = new
     return sorted(found.values(), key=lambda each: -each.log_odds)
 
 

@@ -261,12 +261,14 @@ def choose_group_kind(
             if offered.pairs is None or count > len(best.locations) + 2:
                 break
             starts = [(best.singles, (*best.pairs, OPEN))]
-        levels.append(best_of_each_kind(settle, starts))
+        levels.append(
+            best_of_each_kind(settle(*each) for each in dict.fromkeys(starts))
+        )
         if offered.pairs is not None and levels[-1] and (first := levels[-1][0]).pairs:
             # Scans alone may not find two sources that a pair has found.
             left, right = offered.pairs.locations[first.pairs[-1]].tolist()
             freed = settle((*first.singles, left, right), first.pairs[:-1])
-            levels[-1] = _merged(levels[-1], freed)
+            levels[-1] = best_of_each_kind([*levels[-1], freed])
         best = max([best, *levels[-1]], key=lambda each: each.log_odds)
     kinds = [
         each
@@ -279,8 +281,3 @@ def choose_group_kind(
     likelihood = GroupLikelihood(people, lattice, kinds[0].kind)
     settled(likelihood, kinds[0].kind, kinds[0].singles, kinds[0].pairs)
     return kinds, likelihood
-
-
-def _merged(level: list[Candidate], new: Candidate | None) -> list[Candidate]:
-    ranked = sorted(filter(None, [*level, new]), key=lambda each: each.log_odds)
-    return sorted({len(x.pairs): x for x in ranked}.values(), key=lambda x: -x.log_odds)
