@@ -130,6 +130,21 @@ def test_an_edf_with_mixed_rates_and_odd_units(scene, tmp_path):
         )
 
 
+def test_an_edf_with_a_pause_or_without_its_end(scene, tmp_path):
+    scene.raw.export(path := tmp_path / "x.edf")
+    whole = path.read_bytes().replace(b"EDF+C", b"EDF+D", 1)
+
+    def count(content):
+        path.write_bytes(content)
+        return read_conditions(path, ["spike"], None, Cut((-0.1, 0.1)))[1]["spike"]
+
+    assert count(whole) == 30
+    with pytest.raises(ValueError, match="has pauses"):
+        count(whole.replace(b"+59\x14\x14", b"+90\x14\x14"))
+    with pytest.warns(RuntimeWarning, match="cut short"):
+        assert count(whole[: len(whole) // 2]) == 15
+
+
 def test_an_averaged_mff_keeps_its_times(tmp_path):
     montage = mne.channels.make_standard_montage("GSN-HydroCel-32")
     info = mne.create_info(montage.ch_names, 250.0, "eeg")

@@ -124,6 +124,8 @@ def test_version_4_opens(tmp_path):
     group = mne_ap.read_group_fit(fname)
     assert (group.people, group.conditions) == (["a", "b"], ["x", "y"])
     assert np.linalg.norm(group.model.mni - [-40, -25, 50]) < 15
+    group.fits[0].add_to_report(report := mne.Report())
+    assert "1, those of the group" in "".join(report.html)
     x, y = (np.abs(each.data).max() for each in group.get_sources()["b"].values())
     assert y / x == pytest.approx(2, rel=0.1)
 

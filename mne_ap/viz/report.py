@@ -71,7 +71,10 @@ def add_to_report(
     if fit.log.source_count is not None:
         figures["Number of sources"] = plot_source_count(fit, False)
     facts = methods.as_html(methods.describe(fit) | (more_facts or {}))
-    prose = paragraph.as_html(paragraph.of_fits(fits))
+    in_group = (
+        fit.log.provenance and fit.log.provenance.in_group
+    )  # it has the paragraph
+    prose = "" if in_group else paragraph.as_html(paragraph.of_fits(fits))
     opening = paragraph.as_html("\n".join(summary.summarize(fits, *where)))
     parts = {"Summary": opening, "Dipoles": page, **figures, "Methods": prose + facts}
     add_parts(report, parts, title, tags)
