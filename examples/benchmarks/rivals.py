@@ -23,7 +23,15 @@ from itertools import product
 import mne
 import numpy as np
 import recordings
-from common import FITTERS, few, mean_interval, report, share_interval, start
+from common import (
+    FITTERS,
+    few,
+    in_parallel,
+    mean_interval,
+    report,
+    share_interval,
+    start,
+)
 from real_noise import N_TUNED, PHANTOM, SIMULATED, case, setting
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
@@ -227,6 +235,10 @@ def measure(name, told, kind, i):
     return error_mm(found, truth, fwd), len(truth), len(found), spent
 
 
+def measure_rows(kind, i, rows):
+    return {row: measure(*row, kind, i) for row in rows}
+
+
 def tune(args, rows):
     """Print each setting's mean error on the tuning cases, and the entries of TUNED."""
     for name, recording in TRIED:
@@ -255,8 +267,8 @@ def tune(args, rows):
 
 def summarize(label, results, rows, cases):
     for name, told in rows:
-        error, true, found, spent = np.array([results[name, told, *c] for c in cases]).T
-        reference = np.array([results["ours, prior", told, *c][0] for c in cases])
+        error, true, found, spent = np.array([results[c][name, told] for c in cases]).T
+        reference = np.array([results[c]["ours, prior", told][0] for c in cases])
         yield [
             f"{label} ({len(cases)})" if (name, told) == rows[0] else "",
             name,
@@ -279,12 +291,14 @@ def main():
         print("Skipping SESAME: sesameeg is not installed.")
     if args.tune:
         return tune(args, rows)
-    n_cases, n_sesame = (2, 1) if args.quick else (N_CASES, N_SESAME)
-    results, table = {}, []
-    for i, kind in product(range(n_cases), few(KINDS)):
-        for row in rows if i < n_sesame else everywhere:
-            results[*row, kind, i] = measure(*row, kind, i)
-        print(f"{kind}: case {i + 1} of {n_cases}", flush=True)
+    n_cases, n_sesame = (2, 2) if args.quick else (N_CASES, N_SESAME)
+    cases = [
+        (kind, i, rows if i < n_sesame else everywhere)
+        for i, kind in product(range(n_cases), few(KINDS))
+    ]
+    measured = in_parallel(args, measure_rows, cases)
+    results = {case[:2]: own for case, own in zip(cases, measured, strict=True)}
+    table = []
     for kind in few(KINDS):
         label = f"phantom {kind}" if kind in PHANTOM else kind
         table += summarize(
