@@ -20,6 +20,7 @@ from functools import cache, partial
 from importlib.util import find_spec
 from itertools import product
 
+import common
 import mne
 import numpy as np
 import recordings
@@ -285,10 +286,10 @@ def summarize(label, results, rows, cases):
 def main():
     args = start(__doc__, tune="only search the rivals' settings, on other cases")
     rows = everywhere = [row for row in ROWS if row[0] != "SESAME"]
-    if find_spec("sesameeg"):
-        rows = ROWS
-    else:
+    if not find_spec("sesameeg"):
         print("Skipping SESAME: sesameeg is not installed.")
+    elif not common.TINY:  # it refuses the smoke test's coarse grid
+        rows = ROWS
     if args.tune:
         return tune(args, rows)
     n_cases, n_sesame = (2, 2) if args.quick else (N_CASES, N_SESAME)
