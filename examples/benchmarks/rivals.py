@@ -20,12 +20,12 @@ from functools import cache, partial
 from importlib.util import find_spec
 from itertools import product
 
-import common
 import mne
 import numpy as np
 import recordings
 from common import (
     FITTERS,
+    TINY,
     few,
     in_parallel,
     mean_interval,
@@ -288,13 +288,13 @@ def main():
     rows = everywhere = [row for row in ROWS if row[0] != "SESAME"]
     if not find_spec("sesameeg"):
         print("Skipping SESAME: sesameeg is not installed.")
-    elif not common.TINY:  # it refuses the smoke test's coarse grid
+    elif not TINY:  # it refuses the smoke test's coarse grid
         rows = ROWS
     if args.tune:
         return tune(args, rows)
-    n_cases, n_sesame = (2, 2) if args.quick else (N_CASES, N_SESAME)
+    n_cases = 2 if args.quick else N_CASES
     cases = [
-        (kind, i, rows if i < n_sesame else everywhere)
+        (kind, i, rows if i < N_SESAME else everywhere)
         for i, kind in product(range(n_cases), few(KINDS))
     ]
     measured = in_parallel(args, measure_rows, cases)
@@ -307,7 +307,7 @@ def main():
         )
     if rows != everywhere:
         untold = [row for row in rows if not row[1]]
-        cases = [*product(few(KINDS), range(n_sesame))]
+        cases = [*product(few(KINDS), range(N_SESAME))]
         table += summarize("first of each kind", results, untold, cases)
     header = ["data (cases)", "method", "number", "error (mm)", "median (mm)"]
     header += ["minus ours, prior (mm)", "sources", "count right (%)", "CPU (s)"]
