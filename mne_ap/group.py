@@ -141,7 +141,7 @@ def localize_group(
 
     recordings = map(reread, named.values(), montages, fwds)
     record, fits = assemble_group(members, recordings, (lattice, kinds, best), rng)
-    record = replace(record, warnings=_warnings(record, fits))
+    record = replace(record, warnings=_warnings(record, fits), symmetric=pairs)
     for message in record.warnings:
         warn(message)
     return GroupFit(record, DipoleFits(map(DipoleFit, fits)))

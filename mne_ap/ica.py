@@ -70,7 +70,8 @@ def apply_ap_ica(
     -------
     fits : DipoleFits
         One :class:`DipoleFit` a component, with one sample. Their table has the columns
-        ``component`` and ``rv_percent``: see :attr:`DipoleFit.residual_variance`.
+        ``component`` and ``rv_percent``: see :attr:`DipoleFit.residual_variance`. Together
+        they print as a table, and have a report and a methods paragraph.
 
     Notes
     -----
@@ -87,8 +88,9 @@ def apply_ap_ica(
     >>> operator = mne_ap.make_ap(head.info, head.fwd, sim.cov)
     >>> raw = mne.io.RawArray(sim.evoked.data, sim.evoked.info)
     >>> ica = mne.preprocessing.ICA(2, method="infomax").fit(raw, verbose="error")
-    >>> mne_ap.apply_ap_ica(ica, operator, 1)
-    <DipoleFits | 2 fits, 2 dipoles>
+    >>> fits = mne_ap.apply_ap_ica(ica, operator, 1)
+    >>> fits.to_data_frame().component.tolist()
+    [0, 1]
     """
     check_ica(ica)
     if prior is not None and not (isinstance(prior, str) and prior == "auto"):

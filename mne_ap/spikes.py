@@ -5,7 +5,7 @@ import numpy as np
 from mne.utils import logger, verbose
 
 from .adapters.arguments import check_type
-from .adapters.containers import like
+from .adapters.containers import event_sfreq, like
 from .adapters.data import check_finite, cropped, good_epochs
 from .adapters.sensors.channels import good_names
 from .adapters.sensors.names import is_auxiliary
@@ -99,8 +99,8 @@ def align_spikes(
     for trial, shift in zip(data, shifts, strict=True):
         trial[:] = np.roll(trial, -shift, axis=1)
     aligned = like(epochs, data, epochs.info.copy())
-    aligned.events[:, 0] += shifts
-    aligned.baseline = epochs.baseline
+    # Events count the continuous recording's samples, also in decimated epochs.
+    aligned.events[:, 0] += np.round(shifts * event_sfreq(epochs) / sfreq).astype(int)
     return aligned.crop(times[most], times[-1 - most], verbose="error")
 
 

@@ -54,7 +54,7 @@ def test_residual_is_as_from_mnes_rap_music(toy):
 def test_unsettled_fit_warns(toy):
     far_off = [dipole(toy.fwd["source_rr"][i], [1, 0, 0]) for i in (150, 151)]
     with pytest.warns(
-        RuntimeWarning, match=r"not settled.*gof of \d+\.\d+ %. Raise max_iter"
+        RuntimeWarning, match=r"not settled.*gof of \d+\.\d+ %. Ask for fewer"
     ):
         fit = apply_ap(
             toy.evoked, toy.operator, 2, init=far_off, max_iter=1, search="single"

@@ -32,10 +32,30 @@ def info_like(
     )
 
 
+def event_sfreq(epochs: mne.BaseEpochs) -> float:
+    """Give the rate (Hz) of the samples in ``epochs.events``.
+
+    That is the continuous recording's, which decimating or resampling leaves as it was.
+    MNE has no public attribute for it, but uses it to place annotations in an epoch. So
+    we ask how long before an event at a known sample the recording began.
+    """
+    probe, sample = epochs[0], 1_000_000
+    probe.events[0, 0] = sample
+    whole_recording = mne.Annotations(0.0, 1e9, "whole")
+    probe.set_annotations(whole_recording, verbose="error")
+    onset = probe.get_annotations_per_epoch()[0][0][0]
+    return round(float(sample / -onset), 9)
+
+
 def like(inst: Any, data: np.ndarray, info: mne.Info) -> Any:
-    """Give an average, epochs or raw data as ``inst`` is, with other channels."""
+    """Give an average, epochs or raw data as ``inst`` is, with other channels.
+
+    The baseline on record carries over, since the data are linear in those of ``inst``.
+    """
     if isinstance(inst, mne.Evoked):
-        return make_evoked(data, info, inst.times, inst.comment, inst.nave)
+        evoked = make_evoked(data, info, inst.times, inst.comment, inst.nave)
+        evoked.baseline = inst.baseline
+        return evoked
     if isinstance(inst, mne.BaseEpochs):
         epochs = mne.EpochsArray(
             data,
@@ -47,9 +67,11 @@ def like(inst: Any, data: np.ndarray, info: mne.Info) -> Any:
             metadata=None if inst.metadata is None else inst.metadata.copy(),
             selection=inst.selection.copy(),
             drop_log=inst.drop_log,
+            raw_sfreq=event_sfreq(inst),
             proj=False,
             verbose=False,
         )
+        epochs.baseline = inst.baseline
         return _start_at(epochs, inst.times[0])
     raw = mne.io.RawArray(data, info, inst.first_samp, verbose=False)
     annotations = inst.annotations.copy()

@@ -36,6 +36,9 @@ from .space.cortex import Cortex, read_cortex
 from .space.midplane import mirror_pairs
 from .space.source_space import SourceSpace, is_mask, label_locations, read_space
 
+#: The entry in which a template's forward tells its conductivities, for the methods
+#: paragraph. A forward has no place for them, and a FIF file does not keep this one.
+CONDUCTIVITY = "mne_ap_conductivity"
 _REMAKE = "Make an operator from their info, with make_ap."
 _N_FINGERPRINTED, _N_TYPICAL = 32, 2000
 
@@ -64,6 +67,8 @@ class PreparedForward(RenamedFields):
     is_masked: bool = False
     #: The folder of the forward's subject, if the user gave one.
     subjects_dir: str | None = None
+    #: Those of the forward's layers (S/m), from the brain outward, if it is a template's.
+    conductivity: tuple[float, ...] | None = None
 
     @property
     def rank(self) -> int:
@@ -254,4 +259,5 @@ def prepare_forward(
         noise_assumed,
         is_mask(label),
         subjects_dir and str(Path(subjects_dir).expanduser().absolute()),
+        fwd.get(CONDUCTIVITY),
     )

@@ -61,8 +61,7 @@ def put_out(
         (DipoleFits(fits) if fits[1:] else fits[0]).save(
             args.out, overwrite=args.overwrite
         )
-    for record in records:
-        print(table.as_text(replace(record, cautions=()), *where))
+    print(table.as_text([replace(record, cautions=()) for record in records], *where))
     _count_warnings(args, [text for fit in fits for text in fit.warnings])
     if args.table:
         write_csv(fit_columns(records, *where), args.table)

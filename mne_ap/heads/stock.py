@@ -8,6 +8,7 @@ import mne.transforms
 import nibabel
 import numpy as np
 
+from ..adapters.prepared import CONDUCTIVITY
 from .anatomy import write_cortex, write_talairach
 from .cache import build_once
 from .fsaverage import SHIPPED, head_to_mri, read_shipped_surface, ten_five_montage
@@ -25,9 +26,9 @@ def make_stock_head(ch_type: str, fixed: bool) -> TemplateHead:
     """Build the head with the ``"meg"`` helmet or the ``"eeg"`` cap, or read it."""
     root, trans = stock_subject().parent, head_to_mri()
     info = _helmet() if ch_type == "meg" else _cap()
+    layers, ico = ((0.3,), 4) if ch_type == "meg" else ((0.3, 0.006, 0.3), 3)
 
     def write_model(folder: Path) -> None:
-        layers, ico = ((0.3,), 4) if ch_type == "meg" else ((0.3, 0.006, 0.3), 3)
         bem = mne.make_bem_solution(mne.make_bem_model(SUBJECT, ico, layers, root))
         mne.write_bem_solution(folder / "template-bem-sol.fif", bem)
         fwd = mne.make_forward_solution(info, trans, _cortex(root), bem)
@@ -41,6 +42,7 @@ def make_stock_head(ch_type: str, fixed: bool) -> TemplateHead:
             mne.convert_forward_solution(fwd, force_fixed=True, copy=False)
     for hemi in fwd["src"]:  # MNE's plots of sparse estimates draw these triangles
         hemi.update(use_tris=hemi["tris"], nuse_tri=len(hemi["tris"]))
+    fwd[CONDUCTIVITY] = layers
     return TemplateHead(info, fwd, bem, trans, SUBJECT, root)
 
 

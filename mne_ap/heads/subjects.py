@@ -30,14 +30,14 @@ _NAME = re.compile(f"{OFFLINE}_{_SIZE}|fsaverage_{_SIZE}_[0-9a-f]{{12}}")
 
 def is_template(subject: str | None) -> bool:
     """Tell whether a forward's subject is one of ``make_template_head``'s."""
-    return subject == SUBJECT or _read_scales(subject) is not None
+    return subject == SUBJECT or template_scales(subject) is not None
 
 
 def template_subjects_dir(subject: str | None) -> Path | None:
     """Give the folder that holds a template's subject, built if need be; else None."""
     if subject == SUBJECT:
         return stock_subject().parent
-    if subject is None or (scales := _read_scales(subject)) is None:
+    if subject is None or (scales := template_scales(subject)) is None:
         return None
     if folder := find_built(f"{SUBJECTS}/{subject}"):
         return folder.parent
@@ -81,7 +81,8 @@ def _name(source: Path, scales: np.ndarray) -> str:
     return f"{name}_{digest(files)}"
 
 
-def _read_scales(subject: str | None) -> np.ndarray | None:
+def template_scales(subject: str | None) -> np.ndarray | None:
+    """Give the scale of each axis of a template that was fitted to a head; else None."""
     if not (isinstance(subject, str) and (match := _NAME.fullmatch(subject))):
         return None
     scales = np.resize([int(x) / 100 for x in (match[1] or match[2]).split("x")], 3)

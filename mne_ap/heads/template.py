@@ -14,6 +14,7 @@ from mne.io.constants import FIFF
 from mne.utils import verbose
 
 from ..adapters.arguments import check_type
+from ..adapters.prepared import CONDUCTIVITY
 from ..adapters.sensors.channels import good_names, with_entries
 from ..support.messages import Caution, collecting, keep
 from ..support.numbers import check_number
@@ -196,6 +197,7 @@ def _fit(
         fwd = carry_forward(sensors, trans, folder.name, source, scales, layers, pos)
     else:
         fwd = make_forward(sensors, trans, folder, layers, pos)
+    fwd[CONDUCTIVITY] = layers
     return TemplateHead(
         info.copy(),
         fwd,
@@ -216,11 +218,10 @@ def _conductor(
 
 
 class Fitted(NamedTuple):
-    """A template's forward, which makes no images; its head in words; its layers (S/m)."""
+    """A template's forward, which makes no images, and its head in words."""
 
     fwd: mne.Forward
     description: str
-    conductivity: tuple[float, ...]
 
 
 class TemplateForwards:
@@ -248,7 +249,7 @@ class TemplateForwards:
                 del self._made[next(iter(self._made))]
             with collecting() as heard:
                 head = _fit(info, None, self._subjects_dir, **BEST)
-            fitted = Fitted(head.fwd, describe_template(head), head.conductivity)
+            fitted = Fitted(head.fwd, describe_template(head))
             self._made[key] = fitted, heard
         fitted, heard = self._made[key]
         keep(heard)

@@ -6,7 +6,7 @@ import numpy as np
 from mne.utils import logger
 
 from ..adapters.prepared import PreparedForward
-from ..result.parts import Contrast, Sources
+from ..result.parts import HEAD_WIDTH, Contrast, Sources
 from ..solver.criterion import make_criterion
 from ..solver.inference.differences import length_limits, noise_level, shown_in
 from ..solver.inference.prior import NOISE_MARGIN
@@ -27,7 +27,6 @@ _IF_CHOSEN = 2.5
 #: The sum shows a dipole also if it holds this share of the dipole's power. A real
 #: response leaves so much unexplained that a clear source can fail the test against that.
 _IN_COMMON = 0.8
-_ACROSS_HEAD = 200 * MM
 
 
 class _Alone(NamedTuple):
@@ -119,7 +118,7 @@ def _shifts(
     for i in np.flatnonzero(~known):
         shown = np.isfinite(shifts[i]).all()
         limits[i] = length_limits(shifts[i], ellipsoids[i]) if shown else (0, np.inf)
-    limits[(limits[:, 0] == 0) & (limits[:, 1] > _ACROSS_HEAD), 1] = np.inf  # no test
+    limits[(limits[:, 0] == 0) & (limits[:, 1] > HEAD_WIDTH), 1] = np.inf  # no test
     shifts[known] = np.nan
     return shifts, limits
 

@@ -9,11 +9,12 @@ from typing import Any
 import mne
 import mne.transforms
 import numpy as np
+from scipy import special
 from scipy.spatial.distance import cdist
 
 from ..adapters.space.midplane import Midplane, mirror_pairs
 from ..heads.anatomy import find_anatomy
-from ..result.anatomy.probabilities import shares_by_region
+from ..result.anatomy.naming import LabelledPoints, name_source
 from ..result.anatomy.regions import find_regions
 from ..result.group_record import GroupRecord
 from ..result.parts import FitRecord, Kept, Posterior
@@ -27,6 +28,7 @@ from ..solver.source_kind import Kind
 from ..support.messages import Caution, held_back
 from .head_error import typical_head_error
 from .model_error import error_sizes, with_model_error
+from .polarity import group_axes, with_signs
 from .radius import with_radii
 from .request import Options, make_request
 from .response import Conditions, Defaults, read_responses
@@ -40,8 +42,9 @@ _COMMON_ERROR = 0.008
 #: A group counts so much more of the model's error than one person does. Pooling wins back
 #: the precision that this costs, but not the bias that it saves.
 _MORE_ERROR = 1.5
-#: People's orientations have a mean if that of their unit vectors is so long.
-_ALIGNED = 0.6
+#: People's orientations have a mean if that of their unit vectors is so long. Random ones
+#: that are turned to one side of an axis reach 0.5, and in MEG's tangential plane 0.64.
+_ALIGNED = 0.7
 _MNI_MIDPLANE, _MIRROR = Midplane(np.eye(3)[0], 0.0, "MNI"), np.array([-1, 1, 1])
 
 
@@ -154,6 +157,8 @@ class _Dipole:
     agreement: np.ndarray
     #: For each person, the searched locations that it may have, and their chances.
     own: list[tuple[np.ndarray, np.ndarray]]
+    #: Where each person's data put it without the group's place as a prior, (n_people, 3).
+    unpooled: np.ndarray
 
 
 def _dipoles(
@@ -165,6 +170,7 @@ def _dipoles(
         points, chances = lattice.positions[nodes], best.chances(source)
         centre = mean_of_mode(chances, points, points[chances.argmax()])[0]
         scatter, maps, agreement = best.around(source, centre)
+        unpooled = best.unpooled_positions(source)
         spread = widened(best.chances(source, rng), points, _COMMON_ERROR)
         for side in range(1 if pairs is None else 2):
             on_lattice, own = np.zeros(len(lattice.positions)), []
@@ -176,8 +182,18 @@ def _dipoles(
                 else:
                     own.append((theirs.locations[:, side], row))
             number = 0 if pairs is None else source - best.kind.n_single + 1
-            position = centre * _MIRROR**side
-            found.append(_Dipole(position, on_lattice, number, scatter, agreement, own))
+            to_side = _MIRROR**side
+            found.append(
+                _Dipole(
+                    centre * to_side,
+                    on_lattice,
+                    number,
+                    scatter,
+                    agreement,
+                    own,
+                    unpooled * to_side,
+                )
+            )
     return found
 
 
@@ -215,32 +231,6 @@ def _own_fit(member: Member, index: int, dipoles: list[_Dipole]) -> FitRecord:
     return replace(fit, posterior=posterior)
 
 
-def _signs(fits: list[FitRecord], members: list[Member]) -> np.ndarray:
-    """Choose each person's polarity so that the waveforms are alike, and peak upward.
-
-    People's gyri differ, so their orientations could not tell it.
-    """
-    steps = np.linspace(0, 1, max(len(x.joined.evokeds[0].times) for x in members))
-    courses = []
-    for fit, member in zip(fits, members, strict=True):
-        # Only a mean weighted by trials is independent of the conditions' differences.
-        weights = member.joined.weights
-        rows = weights @ fit.sources.amplitudes.reshape(fit.n_dipoles, len(weights), -1)
-        own = np.linspace(0, 1, rows.shape[1])
-        courses.append([np.interp(steps, own, row) for row in rows])
-    shapes = np.swapaxes(courses, 0, 1)
-    shapes /= np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-300
-    common = np.linalg.svd(shapes, full_matrices=False)[2][:, 0]
-    common *= np.where(common.max(axis=1) < -common.min(axis=1), -1, 1)[:, None]
-    return np.where(np.einsum("qpt,qt->pq", shapes, common) < 0, -1, 1)
-
-
-def _flipped(fit: FitRecord, signs: np.ndarray) -> FitRecord:
-    names = "orientations", "amplitudes", "fields", "filters"
-    turned = {name: signs[:, None] * getattr(fit.sources, name) for name in names}
-    return replace(fit, sources=replace(fit.sources, **turned))
-
-
 def assemble_group(
     members: list[Member],
     recordings: Iterator[Conditions],
@@ -254,7 +244,21 @@ def assemble_group(
         with naming(member.name), held_back() as heard:
             fit = _own_fit(member, index, dipoles)
         shared.append(fit.with_cautions([*member.cautions, *heard]))
-    shared = list(map(_flipped, shared, _signs(shared, members)))
+    positions = np.array([dipole.position for dipole in dipoles])
+    pairs = np.array([dipole.pair for dipole in dipoles])
+    agreement = np.array([dipole.agreement for dipole in dipoles]).T
+    orientations = np.array(
+        [
+            fit.sources.orientations @ rotation_of(member.to_mni).T
+            for member, fit in zip(members, shared, strict=True)
+        ]
+    )
+    # In logarithms and relative to the largest, since all may be next to zero.
+    responds = special.softmax(special.log_expit(best.evidence))
+    axes = group_axes(orientations, responds[:, None] * agreement, positions, pairs)
+    cosines = (orientations * axes).sum(axis=2)
+    signs = np.where(cosines < 0, -1.0, 1.0)
+    shared = list(map(with_signs, shared, signs))
 
     fits, conditions = [], list[str]()
     for member, fit, given in zip(members, shared, recordings, strict=True):
@@ -267,12 +271,10 @@ def assemble_group(
             fits.append(replace(each, recording=replace(each.recording, metadata=who)))
 
     both = list(zip(members, shared, strict=True))
-    turned = np.mean(
-        [x.sources.orientations @ rotation_of(m.to_mni).T for m, x in both], axis=0
-    )
+    turned = (signs[..., None] * orientations).mean(axis=0)
     lengths = np.linalg.norm(turned, axis=1, keepdims=True)
     model = NamedSources(
-        np.array([dipole.position for dipole in dipoles]),
+        positions,
         np.divide(turned, lengths, out=0 * turned, where=lengths >= _ALIGNED),
         tuple(_limits(lattice, dipoles)),
     )
@@ -280,24 +282,36 @@ def assemble_group(
         [member.name for member in members],
         conditions,
         model,
-        np.array([dipole.pair for dipole in dipoles]),
+        pairs,
         np.sqrt(3) * np.array([dipole.scatter for dipole in dipoles]),
         np.array(
             [mne.transforms.apply_trans(m.to_mni, x.sources.positions) for m, x in both]
         ),
-        np.array([dipole.agreement for dipole in dipoles]).T,
+        agreement,
         best.evidence,
         hypotheses_at(lattice.positions, kinds),
-        [],
+        warnings=[],
+        axes=axes,
+        angles=np.degrees(np.arccos(np.abs(cosines).clip(max=1))),
+        unpooled_positions=np.stack([dipole.unpooled for dipole in dipoles], axis=1),
     )
     return record, fits
 
 
 def _limits(lattice: Lattice, dipoles: list[_Dipole]) -> Iterator[Kept]:
+    """Give each of the group's dipoles its name, its 95 % radius and its regions."""
+    count = len(dipoles)
+    points = 1000 * np.vstack([*(x.position for x in dipoles), lattice.positions])
     regions = None
     with suppress(ImportError):  # without the template extra, there is no atlas
-        regions = find_regions(1000 * lattice.positions, find_anatomy(None), "aparc")
+        regions = find_regions(points, find_anatomy(None), "aparc")
     for i, dipole in enumerate(dipoles):
         distances = np.linalg.norm(lattice.positions - dipole.position, axis=1)
-        shares = () if regions is None else shares_by_region(dipole.chances, regions)
-        yield Kept(f"Source {i}", reach(dipole.chances, distances, 0.95), shares)
+        kept = Kept(f"Source {i}", reach(dipole.chances, distances, 0.95))
+        if regions is not None:
+            grid = LabelledPoints(points[count:], regions[count:])
+            found = name_source(
+                dipole.chances, grid, points[i], regions[i], in_mni=True
+            )
+            kept = replace(kept, regions=found.probabilities, region=found.name)
+        yield kept

@@ -55,7 +55,9 @@ def add_posterior(
             between = grid[drawn].mean(axis=1).var(axis=0, ddof=1).sum()
             r_hat[i] = np.sqrt(1 + between / within)
         if at_mean:
-            fit, order = moved_to_means(fit, forward, white, weighted, maps)
+            moved, order = moved_to_means(fit, forward, white, weighted, maps)
+            at_mean = moved is not fit  # they stay where they are if two would meet
+            fit = moved
             maps, r_hat = maps[order], r_hat[order]
         of_others = sampler.other_kinds(fit.sources.positions)
     sources, radius = fit.sources, with_radii(fit, forward, maps, of_others, head_error)
@@ -71,7 +73,7 @@ def add_posterior(
     for message in warnings + dipole_warning(
         r_hat > _DISAGREEING,
         "are placed differently by the posterior's chains, so radius and maps are rough. "
-        "Raise n_samples, or fit fewer sources.",
+        "Fit fewer sources, or draw more samples with sample_posterior.",
     ):
         warn(message)
     if fit.by_localize:  # it prints regions, as the fit that it comes from did

@@ -83,6 +83,7 @@ def refine(
         end.fields,
         signed=end.held,
         partners=old.partners,
+        midplane=fit.space.midplane,
         kept=old.kept,
         positions=end.positions,
         locations=distances.argmin(axis=1),

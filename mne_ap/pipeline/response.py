@@ -64,13 +64,12 @@ class Conditions:
         """Give each condition's fit its whole waveforms, and say how it was made."""
         done = []
         for fit, inst, mean in zip(fits, self.responses, self.averages, strict=True):
-            assert fit.log.provenance is not None
-            provenance = replace(fit.log.provenance, by_localize=True, **made)
-            fit = replace(fit, log=replace(fit.log, provenance=provenance))
+            from_epochs = isinstance(inst, mne.BaseEpochs)
+            fit = fit.with_provenance(by_localize=True, from_epochs=from_epochs, **made)
             if fit.n_dipoles:
                 unmixing = unmixing_of(fit.sources, fit.recording, inst)
                 fit = replace(fit, waveforms=waveforms_of(unmixing, inst, strict=False))
-            if not provenance.in_group:
+            if not made.get("in_group"):
                 fit = replace(fit, traces=self._traces(fit, mean))
             done.append(fit)
         return done
@@ -107,7 +106,7 @@ class Defaults:
         info, head = conditions.windows[0].info, "the forward that was given"
         folder, label, made = self.subjects_dir, self.label, dict[str, Any]()
         if fwd is None:
-            fwd, head, made["conductivity"] = self.templates.fitted(info)
+            fwd, head = self.templates.fitted(info)
             folder = None  # a fit finds a template by its name
         if cov is None:
             cov = conditions.noise(fwd)

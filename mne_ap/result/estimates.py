@@ -6,7 +6,8 @@ import mne
 import numpy as np
 
 from ..adapters.space.source_space import SourceSpace
-from .parts import Sources
+from ..support.messages import warn
+from .parts import FitRecord, Sources
 from .recording import Recording
 
 _CLASSES = {
@@ -26,30 +27,13 @@ def find_vertices(
     return parts, np.concatenate(space.vertices)[locations]
 
 
-def dipole_estimate(
-    sources: Sources, space: SourceSpace, recording: Recording, vector: bool
-) -> Any:
+def dipole_estimate(fit: FitRecord, vector: bool) -> Any:
     """Give an estimate of the locations that hold a dipole, and of whole volumes."""
-    places, vectors, signed = sources.locations, sources.moments, sources.amplitudes
-    if patches := sources.patches:
-        places, moments, shares = (
-            np.concatenate([getattr(patch, name) for patch in patches])
-            for name in ("locations", "moments", "shares")
-        )
-        courses = signed.repeat([len(patch.shares) for patch in patches], axis=0)
-        signed = shares[:, None] * courses
-        vectors = moments[:, :, None] * courses[:, None]
-    # Sorted locations are in the order of an estimate's rows: by part, then vertex.
-    locations, rows, counts = np.unique(places, return_inverse=True, return_counts=True)
-    data = np.zeros((len(locations), 3, len(recording.times)))
-    np.add.at(data, rows, vectors)
-    if not vector and patches and not sources.known.any():  # all along the normals
-        data = np.zeros_like(data[:, 0])
-        np.add.at(data, rows, signed)
-    elif not vector:
-        data = np.linalg.norm(data, axis=1)
-        alone = counts[rows] == 1
-        data[rows[alone]] = signed[alone]
+    space, recording = fit.space, fit.recording
+    locations, moments, amplitudes = _by_location(fit.sources)
+    data = (
+        moments if vector else _signed_by_normals(fit, locations, moments, amplitudes)
+    )
     parts, vertices = find_vertices(space, locations)
     used, blocks = [], []
     first_volume = {"volume": 0, "mixed": 2}.get(space.kind, len(space.vertices))
@@ -62,6 +46,64 @@ def dipole_estimate(
         used.append(found)
         blocks.append(block)
     return _estimate(np.concatenate(blocks), used, space, recording)
+
+
+def _by_location(sources: Sources) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Add up the dipoles, or the parts of patches, that share a location.
+
+    Returns
+    -------
+    locations
+        Sorted, which is the order of an estimate's rows: by part, and then by vertex.
+    moments
+        In head coordinates, shape (n_locations, 3, n_times), in Am.
+    amplitudes
+        Shape (n_locations, n_times): along the orientation of a lone dipole or the normal
+        of patches, and else the length of the moment.
+    """
+    places, vectors, signed = sources.locations, sources.moments, sources.amplitudes
+    if patches := sources.patches:
+        places = np.concatenate([patch.locations for patch in patches])
+        shares = np.concatenate([patch.shares for patch in patches])
+        unit_moments = np.concatenate([patch.moments for patch in patches])
+        courses = signed.repeat([len(patch.shares) for patch in patches], axis=0)
+        signed = shares[:, None] * courses
+        vectors = unit_moments[:, :, None] * courses[:, None]
+    locations, rows, counts = np.unique(places, return_inverse=True, return_counts=True)
+    moments = np.zeros((len(locations), *vectors.shape[1:]))
+    np.add.at(moments, rows, vectors)
+    amplitudes = np.zeros_like(moments[:, 0])
+    np.add.at(amplitudes, rows, signed)
+    if not _along_normals(sources):
+        amplitudes[counts > 1] = np.linalg.norm(moments[counts > 1], axis=1)
+    return locations, moments, amplitudes
+
+
+def _along_normals(sources: Sources) -> bool:
+    """Tell whether all sources are patches, whose currents follow the outward normals."""
+    return bool(sources.patches) and not sources.known.any()
+
+
+def _signed_by_normals(
+    fit: FitRecord, locations: np.ndarray, moments: np.ndarray, amplitudes: np.ndarray
+) -> np.ndarray:
+    """Make the amplitudes on the cortex positive where the current flows outward."""
+    normals, made = fit.space.normals, fit.log.provenance
+    if fit.space.kind not in ("surface", "mixed") or _along_normals(fit.sources):
+        return amplitudes
+    if normals is None:
+        if not (made and made.fixed):
+            warn(
+                "This fit, or its operator, was stored by release 0.4.0 or earlier and "
+                "lacks the cortex's normals. Its signs follow the fitted orientations, "
+                "which MNE takes for outward. Use vector=True, or fit from the forward."
+            )
+        return amplitudes
+    on_cortex = locations < len(normals)
+    outward = np.einsum("nx,nxt->nt", normals[locations[on_cortex]], moments[on_cortex])
+    signed = amplitudes.copy()
+    signed[on_cortex] = np.copysign(amplitudes[on_cortex], outward)
+    return signed
 
 
 def map_estimate(values: np.ndarray, space: SourceSpace, recording: Recording) -> Any:

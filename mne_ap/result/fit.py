@@ -3,26 +3,30 @@
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import mne
 import nibabel
 import numpy as np
 
+from ..adapters.space.source_space import as_transform
+from ..heads.subjects import find_subjects_dir
 from ..support.argument_types import Estimate, FileName, Instance, Trans, VectorEstimate
 from ..support.optional import require
 from . import estimates, paragraph, prediction, table, time_courses
 from .anatomy import images
-from .anatomy.coordinates import own_head, warn_if_other_head
+from .anatomy.coordinates import own_head, subject_folder, warn_if_other_head
 from .anatomy.heads import find_heads
-from .anatomy.probabilities import region_rows
+from .anatomy.probabilities import posterior_regions
 from .dipoles import changed_dipoles, make_dipoles, present_names, refuse_changed
 from .figures import FigureMethods
 from .files import dip, storage
-from .model import SourceModel, check_names, model_of
+from .model import SourceModel, check_names, model_of, warn_of_wrong_sides
 from .parts import Alternative, FitRecord, Hypothesis, Posterior, SourceCount
 from .patches import PatchProperties
 from .placing import fit_to_mni, named_sources
+from .surface_map import surface_estimate
 
 if TYPE_CHECKING:
     import pandas
@@ -31,7 +35,8 @@ if TYPE_CHECKING:
 class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
     """Dipoles that were fitted together, the largest peak amplitude first.
 
-    But the sources of a :class:`SourceModel` that was held come before all others.
+    The partners of a mirrored pair stand together, the left one first, and the sources
+    of a :class:`SourceModel` that was held come before all others.
     Each dipole's ``gof`` is that of all together, at each sample.
 
     Each item is an :class:`mne.Dipole` with every time sample, a constant position
@@ -269,12 +274,17 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         """Give the dipoles as a source estimate.
 
         On a surface or a discrete source space it holds their locations alone; a
-        volume comes whole, with zeros elsewhere, as MNE's plots need it.
+        volume comes whole, with zeros elsewhere, as MNE's plots need it. To plot or
+        morph a fit on the cortex, use :meth:`to_surface_stc`.
+
+        Without ``vector``, a value is the moment's length. On the cortex it is positive
+        where the current flows outward, as in MNE; in a volume, where it flows along the
+        dipole's orientation. Only ``vector=True`` gives back the field of dipoles that
+        are not along the normals.
 
         A patch's moment is spread over its locations, by their shares of its area.
         A refined dipole goes to the location of the source space nearest to it.
-        Dipoles that share a location are added as vectors; without ``vector`` the
-        estimate then holds the length of that sum.
+        Dipoles that share a location are added as vectors.
 
         Parameters
         ----------
@@ -286,9 +296,61 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
             The kind that suits the source space, or its vector form. In Am.
         """
-        return estimates.dipole_estimate(
-            self.record.sources, self.record.space, self.record.recording, vector
-        )
+        return estimates.dipole_estimate(self.record, vector)
+
+    def to_surface_stc(
+        self,
+        fwhm: float = 10.0,
+        *,
+        trans: Trans | None = None,
+        subject: str | None = None,
+        subjects_dir: FileName | None = None,
+    ) -> mne.SourceEstimate:
+        """Give the sources as a smooth map on the whole cortex, to plot or to morph.
+
+        Each source's absolute amplitude is spread by a Gaussian of the straight distance
+        from it, so that the nearest vertex has the full amplitude. The map reaches both
+        walls of a sulcus. **Its width is for display**: it is neither the source's extent
+        nor its uncertainty, which is ``radius``. A dipole over 15 mm from the cortex is
+        left out, with a warning. See :ref:`on-the-cortex`.
+
+        .. versionadded:: 0.5.0
+
+        Parameters
+        ----------
+        fwhm : float
+            The Gaussian's full width at half maximum (mm). It ends at 5 % of its peak.
+        trans : path-like | mne.transforms.Transform | None
+            Head to MRI; by default the forward's.
+        subject : str | None
+            The FreeSurfer subject; by default the forward's.
+        subjects_dir : path-like | None
+            The folder of the subject; by default :attr:`subjects_dir`.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate
+            In Am, at every vertex of the subject's white surface.
+        """
+        space = self.record.space
+        warn_if_other_head(space, trans, subject)
+        subject = subject or space.subject
+        if trans is None and space.to_mri is not None:
+            trans = mne.Transform("head", "mri", space.to_mri)
+        to_mri = as_transform(trans, "head", "mri")
+        folder = subject_folder(subject, subjects_dir or self.subjects_dir)
+        return surface_estimate(self.record, to_mri, folder, fwhm)
+
+    @property
+    def subjects_dir(self) -> Path | None:
+        """The folder that holds the fit's subject, for MNE's plots; None if not known.
+
+        It is the one given to :func:`localize`, MNE's ``SUBJECTS_DIR``, or a template's.
+
+        .. versionadded:: 0.5.0
+        """
+        made = self.record.log.provenance
+        return find_subjects_dir(self.record.space.subject, made and made.subjects_dir)
 
     def scan_maps(self) -> list[Estimate]:
         """Map, for each dipole, how well it would do at every location.
@@ -356,7 +418,12 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         pandas = require("pandas", "table", "region_probabilities")
         posterior = self._posterior()
         record, *head = self._placed(trans, subject, subjects_dir)
-        rows = region_rows(record, posterior, *head, parcellation=parcellation)
+        found = posterior_regions(record, posterior, *head, parcellation=parcellation)
+        rows = [
+            (dipole, region, probability)
+            for dipole, regions in found.items()
+            for region, probability in regions.probabilities
+        ]
         return pandas.DataFrame(rows, columns=["dipole", "region", "probability"])
 
     def get_sources(self, inst: Instance) -> Instance:
@@ -372,10 +439,10 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         Returns
         -------
         sources : mne.Evoked | mne.Epochs | mne.io.Raw
-            One "misc" channel a dipole, in Am, named ``DIP000`` and so on or as in its
-            model. A rotating dipole has three, ``DIP000x`` to ``DIP000z``: its moment in
-            head coordinates, which can be averaged and filtered as its length cannot. The
-            methods of these objects pick all channels by default.
+            One channel a dipole, in Am, named ``DIP000`` and so on or as in its model. A
+            rotating dipole has three, ``DIP000x`` to ``DIP000z``: its moment in head
+            coordinates, which can be averaged and filtered as its length cannot. The
+            channels have the type "seeg": see :ref:`source-channels`.
         """
         inst = time_courses.as_fitted(self.record.recording, inst)
         unmixing = time_courses.unmixing_of(
@@ -397,7 +464,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         Parameters
         ----------
         names : list of str | None
-            A name for each dipole; by default the ones that they have.
+            A name for each dipole, in the fit's order; by default the ones that they have.
         regional : bool
             Whether to leave the orientations out, which differ between people. Those of
             rotating dipoles always are.
@@ -418,6 +485,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         check_names(names)
         sources = named_sources(self.record, list(names), subjects_dir)
         sources = sources.moved(fit_to_mni(self.record, subjects_dir), in_mni=True)
+        warn_of_wrong_sides(sources)
         return model_of(
             replace(sources, orientations=sources.orientations * (not regional))
         )
@@ -474,7 +542,9 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
             ``peak_time_s``               its time (s)
             ``rel_amplitude``             for an ICA: amplitude against the strongest
             ``rv_percent``                for an ICA: residual variance (%)
-            ``conf_mm``                   longest half-axis of the 95 % ellipsoid (mm)
+            ``conf_mm``                   longest half-axis of the 95 % ellipsoid (mm), at
+                                          most 200, which is the whole head; absent beside
+                                          a radius that includes the head's error
             ``radius_mm``                 the radius that holds 95 % of the posterior
             ``pair``                      the number of its mirrored pair, from 1; else 0
             ``extent_mm``, ...            a patch's radius, and its limits (mm)
@@ -488,6 +558,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
             ``mri_x_mm``, ...             position in MRI coordinates (mm)
             ``mni_x_mm``, ...             position in MNI305 coordinates (mm)
             ``region``                    its name; for :func:`localize`, the likeliest
+                                          near the dipole, or else ``"unplaced"``
             ``region_percent``            the probability of that one (%)
             ============================  =================================================
         """
@@ -554,7 +625,9 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
         return images.saved(image, fname, overwrite)
 
     def __repr__(self) -> str:
-        return table.as_text(*self._printed())
+        record, *where = self._printed()
+        return table.as_text([record], *where)
 
     def _repr_html_(self) -> str:
-        return table.as_html(*self._printed())
+        record, *where = self._printed()
+        return table.as_html([record], *where)

@@ -14,10 +14,10 @@ from . import paragraph, table
 from .files import many
 from .group_record import GroupRecord
 from .model import SourceModel, model_columns, model_of
-from .parts import FitRecord, Hypothesis
+from .parts import FitRecord, Hypothesis, odds_of
 from .prediction import explained_variance
 from .series import DipoleFits, as_saved
-from .time_courses import for_sources, source_info
+from .time_courses import source_info
 
 if TYPE_CHECKING:
     import pandas
@@ -68,6 +68,17 @@ class GroupFit:
         return self.record.scatter.copy()
 
     @property
+    def axes(self) -> np.ndarray | None:
+        """The direction of each source's current where its amplitude is positive.
+
+        Unit vectors along MNI's axes (right, front, up), one row a source: see
+        :ref:`group-signs`. None for a group that release 0.4.0 saved.
+
+        .. versionadded:: 0.5.0
+        """
+        return None if self.record.axes is None else self.record.axes.copy()
+
+    @property
     def outliers(self) -> dict[str, str]:
         """The people who do not fit, with the reason. No table or figure omits them."""
         return self.record.outliers
@@ -91,7 +102,8 @@ class GroupFit:
         -------
         sources : dict
             For each person an :class:`mne.Evoked`, or with conditions a dict of them. It
-            has one channel a source, in Am. Polarities are alike in all people.
+            has one channel a source, in Am (:ref:`source-channels`). It is positive
+            where the current flows along :attr:`axes`.
         """
         found: dict[str, Any] = {}
         for index, condition, fit in _records(self):
@@ -100,7 +112,7 @@ class GroupFit:
             assert own is not None
             info = source_info(self.record.model.names, recording.info)
             about = own.times, recording.comment, recording.nave
-            evoked = for_sources(make_evoked(own.means.copy(), info, *about))
+            evoked = make_evoked(own.means.copy(), info, *about)
             found[person] = (
                 found.get(person, {}) | {condition: evoked}
                 if self.record.conditions
@@ -122,9 +134,13 @@ class GroupFit:
             ``mean_nAm``               the mean amplitude in the window, best for tests
             ``peak_nAm``               the largest amplitude there, with its sign
             ``peak_time_s``            its latency
+            ``axis_angle_deg``         the dipole's angle from :attr:`axes`; near 90, the
+                                       amplitude's sign is unsure
             ``mni_x_mm``, ...          the person's position, which conditions share
             ``radius_mm``              the 95 % radius of that
             ``shift_mm``               its distance from the group's
+            ``own_x_mm``, ...          the MNI position by that person's data alone
+            ``own_shift_mm``           its distance from the group's
             ``agrees``                 false for a source that makes the person an outlier
             ``nave``                   the number of trials
             ``explained_eeg``, ...     the variance that all sources explain (%)
@@ -137,7 +153,8 @@ class GroupFit:
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw each source's place with the people's, and its waveform by condition.
 
-        The bands are 95 % intervals of the mean over people.
+        Each person is drawn where their own data put the source, and those who do not
+        fit are named. The bands are 95 % intervals of the mean over people.
 
         Parameters
         ----------
@@ -220,10 +237,9 @@ class GroupFit:
         }
         columns |= dict(scatter_mm=1000 * group.scatter, pair=group.pairs)
         columns["people_agreeing"] = group.agrees.sum(axis=0)
-        notes = ["mni: MNI305, as in FreeSurfer"]
-        if len(kinds := group.hypotheses) > 1:
-            odds = np.exp(min(-kinds[1].log_odds, 100))
-            notes.append(f"{table.odds_sentence(odds, kinds)}.")
+        notes = ["mni: MNI305, as in FreeSurfer", _meaning_of_signs(group)]
+        if (odds := odds_of(group.hypotheses)) is not None:
+            notes.append(f"{table.odds_sentence(odds, group.hypotheses)}.")
         if outliers := group.outliers:
             told = (f"{person} ({reason})" for person, reason in outliers.items())
             notes.append(f"These do not fit: {'; '.join(told)}.")
@@ -245,6 +261,21 @@ class GroupFit:
         )
 
 
+def _meaning_of_signs(group: GroupRecord) -> str:
+    """Say what a positive amplitude is."""
+    if group.axes is None:
+        return (
+            "Release 0.4.0 flipped each person's waveforms to look like the others', "
+            "which can hide an effect or make one up. Fit this group again before you "
+            "test its amplitudes."
+        )
+    directions = (
+        "{} ({:.2f}, {:.2f}, {:.2f})".format(name, *(axis.round(2) + 0))
+        for name, axis in zip(group.model.names, group.axes, strict=True)
+    )
+    return f"Positive currents point (right, front, up): {'; '.join(directions)}."
+
+
 def _records(found: GroupFit) -> Iterator[tuple[int, str, FitRecord]]:
     """Give each fit with its person's number and its condition."""
     conditions = found.record.conditions or [""]
@@ -264,9 +295,17 @@ def group_columns(found: GroupFit) -> dict[str, np.ndarray]:
             row |= dict(condition=condition or fit.recording.comment, source=q)
             row |= dict(name=group.model.names[q], mean_nAm=course.mean())
             row |= dict(peak_nAm=course[peak], peak_time_s=fit.recording.times[peak])
+            if group.angles is not None:
+                row["axis_angle_deg"] = group.angles[i, q]
             row |= {f"mni_{x}_mm": at for x, at in zip("xyz", place, strict=True)}
             row["radius_mm"] = 1000 * fit.posterior.radius[q]
             row["shift_mm"] = np.linalg.norm(place - 1000 * group.model.positions[q])
+            if group.unpooled_positions is not None:
+                own = 1000 * group.unpooled_positions[i, q]
+                row |= {f"own_{x}_mm": at for x, at in zip("xyz", own, strict=True)}
+                row["own_shift_mm"] = np.linalg.norm(
+                    own - 1000 * group.model.positions[q]
+                )
             row |= dict(agrees=group.agrees[i, q], nave=fit.recording.nave)
             rows.append(row | {f"explained_{k}": x for k, x in explained.items()})
     names = dict.fromkeys(name for row in rows for name in row)

@@ -30,6 +30,15 @@ class GroupRecord:
     evidence: np.ndarray
     hypotheses: list[Hypothesis]
     warnings: list[str]
+    #: The direction of a positive amplitude, shape (n_sources, 3), and the angle (degrees)
+    #: of each person's dipole from it, shape (n_people, n_sources). None in a group of
+    #: release 0.4.0, whose signs were chosen to make the people's waveforms alike.
+    axes: np.ndarray | None = None
+    angles: np.ndarray | None = None
+    #: As ``positions``, but not drawn toward the group's. None in such a group too.
+    unpooled_positions: np.ndarray | None = None
+    #: Whether only pairs were allowed, or none; None if the evidence decided.
+    symmetric: bool | None = None
 
     @property
     def agrees(self) -> np.ndarray:

@@ -31,6 +31,8 @@ _HEADINGS = {
     "shift_mm": "Shift (mm)",
     "shift_low_mm": "Shift, lower limit (mm)",
     "shift_high_mm": "Shift, upper limit (mm)",
+    "own_shift_mm": "Shift by own data (mm)",
+    "axis_angle_deg": "Angle from the group's axis (°)",
     "moved": "Moved",
     "scatter_mm": "Scatter of people (mm)",
     "people_agreeing": "People who agree",
@@ -43,7 +45,12 @@ _HEADINGS = {
     "explained_grad": "Gradiometers explained (%)",
 } | {
     f"{start}{x}_mm": f"{frame} {x} (mm)"
-    for start, frame in (("", "Head"), ("mri_", "MRI"), ("mni_", "MNI"))
+    for start, frame in (
+        ("", "Head"),
+        ("mri_", "MRI"),
+        ("mni_", "MNI"),
+        ("own_", "Own MNI"),
+    )
     for x in "xyz"
 }
 

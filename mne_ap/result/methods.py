@@ -94,9 +94,11 @@ def as_html(facts: dict[str, str]) -> str:
 
 
 def trials(recording: Recording) -> str:
-    """Word the number of trials, but not one: MNE gives that where it does not know."""
+    """Word ``nave``, unless it is one: MNE gives that where it does not know."""
     if recording.nave == 1:
         return ""
+    if recording.is_grand_average:
+        return f"{recording.nave:g} averages"
     # A difference of averages has the noise of a number that need not be whole.
     count = f"{recording.nave:.1f}".removesuffix(".0")
     return f"{count} effective trials" if "." in count else f"{count} trials"

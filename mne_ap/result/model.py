@@ -14,7 +14,7 @@ from ..adapters.sensors.electrodes import as_electrodes
 from ..heads.anatomy import find_anatomy
 from ..heads.template import TemplateForwards
 from ..support.argument_types import FileName, Instance, Responses
-from ..support.messages import collecting, listed
+from ..support.messages import collecting, listed, warn
 from ..support.optional import require
 from .anatomy.regions import region_centre
 from .files import model_text
@@ -33,6 +33,8 @@ Point = Sequence[float] | np.ndarray
 #: The corners (mm) of a box that holds the brain in MNI space, with 1 cm to spare.
 _BRAIN = np.array([[-85, -120, -85], [85, 85, 95]])
 _IN_METRES = 0.2  # mm; coordinates that are all smaller were given in m
+#: Names that can only mean a hemisphere, and the sign of its MNI x. "left hand" does not.
+_SIDE_OF_NAME = {"left": -1, "lh": -1, "right": 1, "rh": 1}
 
 
 class SourceModel:
@@ -170,7 +172,7 @@ class SourceModel:
         sources : mne.Evoked | mne.Epochs | mne.io.Raw | dict
             One channel a source, under its name, in Am. A regional source has three, such
             as ``"hand x"``; in MEG their moment lacks its radial part. No baseline is
-            subtracted. The channels have the type "seeg", which MNE treats as data.
+            subtracted. The channels have the type "seeg": see :ref:`source-channels`.
         """
         named = inst if isinstance(inst, Mapping) else {"": inst}
         with collecting():  # each warning once
@@ -225,7 +227,7 @@ class SourceModel:
         -------
         table : pandas.DataFrame
             ``name``, ``mni_x_mm`` and so on, and ``ori_x`` and so on. Sources from a fit
-            have ``radius_mm``, their likeliest ``region`` and its ``region_percent``.
+            have ``radius_mm``, their ``region`` and its ``region_percent``.
         """
         pandas = require("pandas", "table", "to_data_frame")
         return pandas.DataFrame(model_columns(self.record))
@@ -264,9 +266,9 @@ def model_columns(record: NamedSources) -> dict[str, np.ndarray]:
     if any(each.radius for each in record.kept):
         table["radius_mm"] = 1000 * np.array([x.radius or np.nan for x in record.kept])
     if any(each.regions for each in record.kept):
-        firsts = [(each.regions or [("", np.nan)])[0] for each in record.kept]
-        table["region"] = np.array([name for name, _ in firsts], str)
-        table["region_percent"] = 100 * np.array([share for _, share in firsts])
+        named = [each.named_region for each in record.kept]
+        table["region"] = np.array([name for name, _ in named], str)
+        table["region_percent"] = 100 * np.array([share for _, share in named])
     return table
 
 
@@ -306,6 +308,16 @@ def check_names(names: Sequence[Any]) -> None:
             f"The name of a source or of its waveform stands twice: "
             f"{listed(map(repr, twice))}. Give others, as with fit.to_model(names)."
         )
+
+
+def warn_of_wrong_sides(sources: NamedSources) -> None:
+    """Warn of a source in MNI space that is called "left" on the right, or the reverse."""
+    for name, x in zip(sources.names, sources.positions[:, 0], strict=True):
+        if x * _SIDE_OF_NAME.get(name.strip().lower(), 0) < 0:
+            warn(
+                f"The source named {name!r} lies in the other hemisphere, at MNI x = "
+                f"{1000 * x:.0f} mm. Print the fit, and give the names in its order."
+            )
 
 
 def _checked(entries: Iterable[tuple[Kept, Any, Any]]) -> NamedSources:

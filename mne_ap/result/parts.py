@@ -18,6 +18,8 @@ from .recording import Recording
 
 #: An alternative this many standard deviations behind, or fewer, ties with the answer.
 TIE_SIGMAS = 2.0
+#: No two points of a brain are this far apart (m), so no limit of a position is larger.
+HEAD_WIDTH = 0.2
 _MOST_LOG = 700.0  # whose exponential is still a float
 
 
@@ -73,6 +75,13 @@ class Hypothesis:
         counts = {"single dipole": self.n_single, "mirrored pair": self.n_pairs}
         words = [f"{n} {name}{'s' * (n > 1)}" for name, n in counts.items() if n]
         return " and ".join(words) or "no dipole"
+
+
+def odds_of(hypotheses: list[Hypothesis]) -> float | None:
+    """Give the odds of the first hypothesis against the second, if there are two."""
+    if len(hypotheses) < 2:
+        return None
+    return float(np.exp(min(-hypotheses[1].log_odds, _MOST_LOG)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +188,10 @@ class Contrast:
         )
         if self.shifts is not None and self.limits is not None:
             table["shift_mm"] = 1000 * np.linalg.norm(self.shifts, axis=1)
-            table["shift_low_mm"], table["shift_high_mm"] = 1000 * self.limits.T
+            # An infinite limit says that there was no test.
+            within = np.minimum(self.limits, HEAD_WIDTH)
+            limits = np.where(np.isinf(self.limits), np.inf, within)
+            table["shift_low_mm"], table["shift_high_mm"] = 1000 * limits.T
             for i, x in enumerate("xyz"):
                 table[f"shift_{x}_mm"] = 1000 * self.shifts[:, i]
             table["moved"] = np.full(len(self.limits), None)
@@ -212,6 +224,15 @@ class Kept:
     #: posterior has told them.
     radius: float | None = None
     regions: tuple[tuple[str, float], ...] = ()
+    #: The one that names it: see ``anatomy/naming.py``. None up to release 0.4.0, which
+    #: took the likeliest wherever it lay.
+    region: str | None = None
+
+    @property
+    def named_region(self) -> tuple[str, float]:
+        """Its region and that one's probability; no name and NaN if it has none."""
+        name = self.region or (self.regions[0][0] if self.regions else "")
+        return name, dict(self.regions).get(name, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -365,7 +386,7 @@ class Provenance(Upgraded):
     #: The model's error that was part of the noise, as a share of the response's field,
     #: for "MEG" and "EEG".
     model_error: dict[str, float] | None = None
-    #: If ``localize`` made a template: the conductivities (S/m), from the brain outward.
+    #: If the forward is a template's: the conductivities (S/m), from the brain outward.
     conductivity: tuple[float, ...] | None = None
     #: If it estimated the noise: "trials", "baseline", or for want of those "model".
     noise_from: str | None = None
@@ -375,6 +396,10 @@ class Provenance(Upgraded):
     #: bipolar channels that it made them from.
     standard_positions: bool = False
     n_bipolar: int = 0
+    #: Whether it was given epochs, so that ``nave`` is known to count trials.
+    from_epochs: bool = False
+    #: What the command line did to the recording, as sentences for a methods section.
+    preprocessing: tuple[str, ...] = ()
 
     @staticmethod
     def upgrade(state: dict[str, Any]) -> dict[str, Any]:
@@ -429,9 +454,7 @@ class SearchLog(Upgraded):
     @property
     def odds(self) -> float | None:
         """The odds against the next best kind of answer, if there was another."""
-        if self.hypotheses is None or len(self.hypotheses) < 2:
-            return None
-        return float(np.exp(min(-self.hypotheses[1].log_odds, _MOST_LOG)))
+        return odds_of(self.hypotheses or [])
 
     @property
     def tie(self) -> bool:
@@ -536,6 +559,12 @@ class FitRecord(RenamedFields):
         place = get_args(Topic).index
         ordered = sorted(distinct.values(), key=lambda each: place(each.topic))
         return replace(self, cautions=tuple(ordered))
+
+    def with_provenance(self, **entries: Any) -> "FitRecord":
+        """Give a record with other entries in the provenance of its log."""
+        assert self.log.provenance is not None
+        provenance = replace(self.log.provenance, **entries)
+        return replace(self, log=replace(self.log, provenance=provenance))
 
     def without_cautions(self, *topics: Topic) -> "FitRecord":
         """Give a record without the warnings that a further step makes stale."""

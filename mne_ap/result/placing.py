@@ -17,7 +17,7 @@ from ..heads.subjects import find_subjects_dir
 from ..solver.offgrid.grid_fields import room_in
 from ..support.messages import warn
 from .anatomy.coordinates import own_head
-from .anatomy.probabilities import region_rows
+from .anatomy.probabilities import posterior_regions
 from .parts import FitRecord, Kept
 
 _SLIGHT = 0.005  # m; a source of the cortex may lie so far outside another head's grid
@@ -91,15 +91,17 @@ def named_sources(
     """Give a fit's dipoles, in its head, with their limits. Rotating ones are regional."""
     sources, kept = fit.sources, [Kept(name) for name in names]
     if (posterior := fit.posterior) is not None:
-        rows, (trans, *where) = [], own_head(fit, None, None, subjects_dir)
+        trans, *where = own_head(fit, None, None, subjects_dir)
         if trans is None and subjects_dir and fit.space.to_mri is not None:
             trans = Transform("head", "mri", fit.space.to_mri)
+        found = {}
         if trans is not None:
             with suppress(FileNotFoundError):  # the subject has no parcellation
-                rows = region_rows(fit, posterior, trans, *where)
+                found = posterior_regions(fit, posterior, trans, *where)
         for i in np.flatnonzero(posterior.radius > 0).tolist():
-            regions = tuple((name, share) for j, name, share in rows if j == i)
-            kept[i] = Kept(names[i], float(posterior.radius[i]), regions)
+            kept[i] = Kept(names[i], float(posterior.radius[i]))
+        for i, own in found.items():
+            kept[i] = replace(kept[i], regions=own.probabilities, region=own.name)
     for i, earlier in enumerate(sources.kept):
         if sources.known[i]:
             kept[i] = replace(earlier, name=names[i])

@@ -39,6 +39,10 @@ class Recording:
     metadata: dict[str, Any] | None = None
     #: For an ICA's map. Data and amplitudes are then relative to the strongest dipole.
     component: Component | None = None
+    #: The start and end (s) of the baseline that an average has on record.
+    baseline: tuple[float, float] | None = None
+    #: Whether ``nave`` counts the averages that ``mne.grand_average`` joined, not trials.
+    is_grand_average: bool = False
 
     @cached_property
     def used_info(self) -> mne.Info:
@@ -67,4 +71,17 @@ class Recording:
 def recording_of(evoked: mne.Evoked, channels: Channels, data: np.ndarray) -> Recording:
     """Take a snapshot of an average, whose projected data are given."""
     info, times = detached(evoked.info), evoked.times.copy()
-    return Recording(info, channels, data, times, evoked.nave, evoked.comment or "")
+    comment, baseline = evoked.comment or "", None
+    if evoked.baseline is not None:
+        baseline = float(evoked.baseline[0]), float(evoked.baseline[1])
+    return Recording(
+        info,
+        channels,
+        data,
+        times,
+        evoked.nave,
+        comment,
+        baseline=baseline,
+        # MNE tells it only in the comment, which combine_evoked carries on.
+        is_grand_average="grand average" in comment.lower(),
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..support.argument_types import FileName, Trans
 from ..support.optional import require
-from . import paragraph, table
+from . import components, paragraph, table
 from .anatomy import images
 from .anatomy.coordinates import own_head, warn_if_other_head
 from .anatomy.heads import Head, common_space, find_heads
@@ -233,7 +233,7 @@ class DipoleFits(list[DipoleFit]):
         return self[0].to_model(*args, **kwargs)
 
     def methods_paragraph(self) -> str:
-        """Describe the fit of conditions, as :meth:`DipoleFit.methods_paragraph` does.
+        """Describe conditions or ICA components, as :meth:`DipoleFit.methods_paragraph`.
 
         .. versionadded:: 0.4.0
 
@@ -242,32 +242,42 @@ class DipoleFits(list[DipoleFit]):
         text : str
             The paragraph and its references.
         """
-        check_shared(records := _records(self))
+        records = _records(self)
+        if components.are_components(records):
+            components.check_alike(records)
+            return paragraph.of_components(records)
+        check_shared(records)
         return paragraph.of_fits(records)
 
     def add_to_report(
         self,
         report: "mne.Report",
-        title: str = "Conditions",
+        title: str | None = None,
         *,
         trans: Trans | None = None,
         subject: str | None = None,
         subjects_dir: FileName | None = None,
         tags: tuple[str, ...] = ("dipole-fit",),
     ) -> None:
-        """Add conditions that share their dipoles to a report.
+        """Add conditions that share their dipoles, or an ICA's components, to a report.
 
         .. versionadded:: 0.4.0
 
         Parameters
         ----------
         report, title, trans, subject, subjects_dir, tags
-            As for :meth:`DipoleFit.add_to_report`.
+            As for :meth:`DipoleFit.add_to_report`. The default title is "Conditions" or
+            "Components".
         """
-        from ..viz.report import add_to_report
+        from ..viz.report import add_components, add_to_report
 
-        check_shared(records := as_saved(self)[0])
-        add_to_report(records, report, title, trans, subject, subjects_dir, tags)
+        records, where = as_saved(self)[0], (trans, subject, subjects_dir)
+        if components.are_components(records):
+            components.check_alike(records)
+            add_components(records, report, title or "Components", *where, tags)
+        else:
+            check_shared(records)
+            add_to_report(records, report, title or "Conditions", *where, tags)
 
     def to_nifti(
         self,
@@ -335,9 +345,19 @@ class DipoleFits(list[DipoleFit]):
         if count := sum(bool(getattr(fit, "warnings", ())) for fit in self):
             text += f", warnings in {count} fit(s)"
         lines = [f"<DipoleFits | {text}>"]
-        records = [getattr(fit, "record", None) for fit in self]
-        if all(x and x.by_localize and x.sources.contrast for x in records):
-            lines += map(repr, self)  # the few conditions of localize
+        if not self or not all(isinstance(fit, DipoleFit) for fit in self):
+            return lines[0]
+        records = _records(self)
+        if components.are_components(records):
+            lines.append(components.as_text(records, self._heads(None, None, None)))
+        elif all(x.by_localize and x.sources.contrast for x in records):
+            # The few conditions of localize, call by call.
+            shown = as_saved(self)[0]
+            for _, run in groupby(shown, lambda x: x.sources.positions.tobytes()):
+                shared = list(run)
+                lines.append(
+                    table.as_text(shared, *own_head(shared[0], None, None, None))
+                )
         return "\n".join(lines)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..heads.subjects import is_template
 from . import table
+from .anatomy.naming import UNPLACED
 from .methods import trials
-from .paragraph import span_of
+from .paragraph.wording import span_of
 from .parts import FitRecord
 from .prediction import explained_variance
 from .recording import Recording
@@ -64,10 +65,13 @@ def _one_source(fit: FitRecord, found: dict[str, np.ndarray], i: int) -> str:
         else f"on the {'left' if x < 0 else 'right'}"
     )
     text = f"{fit.sources.names[i]} lies {side}"
-    if "region" in found and found["region"][i]:
-        text += f", most likely in {found['region'][i]}"
+    region = found["region"][i] if "region" in found else ""
+    if region == UNPLACED:
+        text += ", but the data do not place it in any region there"
+    elif region:
+        text += f", at {region}"
         if "region_percent" in found and found["region_percent"][i] > 0:
-            text += f" ({found['region_percent'][i]:.0f} %)"
+            text += f" (with a probability of {found['region_percent'][i]:.0f} %)"
     if "radius_mm" in found and found["radius_mm"][i] > 0:
         text += (
             f". It could be up to {found['radius_mm'][i]:.0f} mm from where it is drawn"

@@ -9,11 +9,12 @@ import numpy as np
 from ..adapters.space.source_space import turning_share
 from ..solver.offgrid.confidence import CHI2_95_3D
 from ..support.messages import listed
-from .anatomy.probabilities import dipole_anatomy, region_rows
+from .anatomy.naming import UNPLACED
+from .anatomy.probabilities import dipole_anatomy, posterior_regions
 from .estimates import find_vertices
 from .headings import heading
 from .methods import trials
-from .parts import FitRecord, Hypothesis
+from .parts import HEAD_WIDTH, Confidence, FitRecord, Hypothesis
 from .patches import patch_columns, patch_remarks
 from .prediction import explained_variance
 
@@ -38,6 +39,7 @@ _TYPES = {"eeg": "EEG", "mag": "mag", "grad": "grad"}
 _COMPARED = ("diff_", "shift_", "moved")
 _TEXTS = ("name", "person", "condition", "region")
 _IN_WORDS = {"True": "yes", "False": "no", "nan": "n/a", "inf": "∞"}
+_N_REGIONS_PRINTED = 3
 _SURE = 1000  # odds beyond this rest on the model more than on the data
 #: A dipole is suspect above this amplitude (Am) and below this ``gain_ratio``.
 _STRONG, _FAINT = 150e-9, 0.5
@@ -69,11 +71,8 @@ def columns(
         table["rv_percent"] = np.full(count, component.residual_variance)
     if sources.rotation is not None and fit.recording.data is not None:
         table["turning_percent"] = 100 * turning_share(sources.moments)
-    if fit.confidence is not None:
-        covariances = fit.confidence.pos_cov
-        table["conf_mm"] = 1000 * np.sqrt(
-            CHI2_95_3D * np.linalg.eigvalsh(covariances)[:, 2].clip(0)
-        )
+    if fit.shown_confidence is not None:
+        table["conf_mm"] = 1000 * _longest_half_axes(fit.shown_confidence)
     if fit.posterior is not None:
         table["radius_mm"] = 1000 * fit.posterior.radius
     if sources.partners is not None or fit.log.hypotheses is not None:
@@ -93,6 +92,16 @@ def columns(
     for kind, share in explained_variance(sources, fit.recording).items():
         table[f"explained_{kind}"] = np.full(count, share)
     return table | dipole_anatomy([fit], trans, subject, subjects_dir, parcellation)
+
+
+def _longest_half_axes(confidence: Confidence) -> np.ndarray:
+    """Give that of each dipole's 95 % ellipsoid (m), but no more than spans the head.
+
+    An ellipsoid comes from the curvature at the fit, and can be metres long where that
+    is flat. The dipole is in the head all the same.
+    """
+    variances = np.linalg.eigvalsh(confidence.pos_cov)[:, 2].clip(0)
+    return np.minimum(np.sqrt(CHI2_95_3D * variances), HEAD_WIDTH)
 
 
 def pair_numbers(fit: FitRecord) -> np.ndarray:
@@ -162,6 +171,14 @@ def remarks(fit: FitRecord) -> list[str]:
             f"{alternative.gof:.2f} %), with a dipole {distance:.0f} mm from here."
         )
     found += _why_none(fit) + _suggest_prior(fit) + patch_remarks(fit)
+    if fit.shown_confidence is not None:
+        anywhere = np.flatnonzero(
+            _longest_half_axes(fit.shown_confidence) >= HEAD_WIDTH
+        )
+        if len(anywhere):
+            found.append(
+                f"The ellipsoid of dipole(s) {anywhere.tolist()} spans the whole head."
+            )
     if (contrast := fit.sources.contrast) is not None:
         found.append(
             f"{len(contrast.conditions)} conditions share these dipoles, and are compared "
@@ -172,8 +189,9 @@ def remarks(fit: FitRecord) -> list[str]:
         absent = np.flatnonzero(~contrast.tested & ~fit.sources.known).tolist()
         if absent and contrast.index and contrast.shifts is not None:
             found.append(
-                f"Dipole(s) {absent} are too weak or ill placed in one of the two "
-                "conditions to tell whether they moved."
+                f"Dipole(s) {absent} are too weak or ill placed in "
+                f"{contrast.conditions[0]!r} or {contrast.conditions[contrast.index]!r} "
+                "to tell whether they moved."
             )
     if fit.log.symmetric and fit.log.hypotheses is None and fit.posterior is not None:
         found.append(
@@ -257,9 +275,10 @@ def _cells(fit: FitRecord, *where: Any) -> list[list[str]]:
     """Give the columns that are printed, each headed by its name."""
     shown, table = [], columns(fit, *where)
     hidden = _DETAILS + ("x_", "y_", "z_") * (fit.by_localize and "mni_x_mm" in table)
-    hidden += ("conf_",) * (fit.shown_confidence is None) + ("pair",) * (
-        not fit.has_pairs
-    )
+    if not fit.has_pairs:
+        hidden += ("pair",)
+    if fit.sources.contrast is not None and fit.sources.contrast.index == 0:
+        hidden += _COMPARED  # the others are compared with it
     for name, values in table.items():
         if not name.startswith(hidden):
             shown.append(formatted(name, values))
@@ -271,7 +290,7 @@ def formatted(name: str, values: np.ndarray) -> list[str]:
     if name == "pair":
         return [name, *(str(x or "-") for x in values)]
     digits = 1 if name.endswith("_mm") else 4 if name.endswith("_s") else 2
-    form = f".{digits}f" if values.dtype.kind == "f" else ""
+    form = f"z.{digits}f" if values.dtype.kind == "f" else ""
     return [name, *("n/a" if x is None else format(x, form) for x in values)]
 
 
@@ -322,46 +341,59 @@ def _likely_regions(fit: FitRecord, shown: list[list[str]], where: Any) -> list[
     """Word each dipole's likeliest regions, since a single name claims too much."""
     if fit.posterior is None or all(cells[0] != "region" for cells in shown):
         return []
-    rows, lines = region_rows(fit, fit.posterior, *where[:3]), []
-    for dipole in range(fit.n_dipoles):
-        shares = [
-            f"{name} {100 * share:.0f} %" for i, name, share in rows if i == dipole
-        ]
-        if shares:
-            lines.append(f"{fit.sources.names[dipole]}: {', '.join(shares[:3])}")
+    lines = []
+    for dipole, found in posterior_regions(fit, fit.posterior, *where[:3]).items():
+        shares = {name: f"{name} {100 * p:.0f} %" for name, p in found.probabilities}
+        likeliest = list(shares)[:_N_REGIONS_PRINTED]
+        text = ", ".join(shares[name] for name in likeliest)
+        if found.name != likeliest[0]:
+            here = shares.get(found.name, UNPLACED)
+            others = ", ".join(shares[x] for x in likeliest if x != found.name)
+            text = f"{here} where it is shown; otherwise {others}"
+        lines.append(f"{fit.sources.names[dipole]}: {text}")
     return lines
 
 
-def as_text(fit: FitRecord, *where: Any) -> str:
-    """Give headline, columns, remarks and warnings; ``where`` is for :func:`columns`."""
-    lines = [f"<DipoleFit | {headline(fit)}>"]
-    shown = _cells(fit, *where)
-    if fit.n_dipoles:
-        lines += _lines(shown)
-        lines += [_frames(shown), *_likely_regions(fit, shown, where)]
-    lines += remarks(fit) + [f"Warning: {text}" for text in fit.warnings]
-    return "\n".join(lines)
+def _notes(fits: list[FitRecord]) -> list[str]:
+    """Give the remarks and then the warnings of some conditions, each once."""
+    notes = [remark for fit in fits for remark in remarks(fit)]
+    notes += [f"Warning: {text}" for fit in fits for text in fit.warnings]
+    return list(dict.fromkeys(notes))
 
 
-def as_html(fit: FitRecord, *where: Any) -> str:
-    """Give the same as a table for a page; ``where`` goes to :func:`columns`."""
-    shown = _cells(fit, *where)
-    if shown[-1][0] == "region":  # a narrow page scrolls the last columns out of sight
-        shown.insert(1, shown.pop())
-    notes = "".join(
-        f"<p>{escape(line)}</p>" for line in _likely_regions(fit, shown, where)
-    )
-    notes += "".join(f"<p><strong>{escape(note)}</strong></p>" for note in remarks(fit))
-    notes += "".join(
-        f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in fit.warnings
-    )
-    # The comparison gets a table of its own, and the first condition has none.
-    compared = [cells for cells in shown if cells[0].startswith(_COMPARED)]
-    tables = html_table([cells for cells in shown if cells not in compared])
-    if (contrast := fit.sources.contrast) is not None and contrast.index:
-        tables += f"<p>Compared with {escape(repr(contrast.conditions[0]))}:</p>"
-        tables += html_table([shown[0], *compared])
-    frames = _frames(shown, "Head x, y, z", "MNI")
-    return (
-        f"<p>{escape(headline(fit))}</p>{tables}<p><small>{frames}</small></p>{notes}"
-    )
+def as_text(fits: list[FitRecord], *where: Any) -> str:
+    """Give the table of a fit, or those of conditions that share their dipoles.
+
+    What they have in common follows once. ``where`` goes to :func:`columns`.
+    """
+    lines, shown = [], list[list[str]]()
+    for fit in fits:
+        lines.append(f"<DipoleFit | {headline(fit)}>")
+        shown = _cells(fit, *where)
+        if fit.n_dipoles:
+            lines += _lines(shown)
+    if fits[0].n_dipoles:
+        lines += [_frames(shown), *_likely_regions(fits[0], shown, where)]
+    return "\n".join(lines + _notes(fits))
+
+
+def as_html(fits: list[FitRecord], *where: Any) -> str:
+    """Give the same as :func:`as_text` for a page."""
+    page, shown = "", list[list[str]]()
+    for fit in fits:
+        shown = _cells(fit, *where)
+        if shown[-1][0] == "region":  # a narrow page scrolls the last columns away
+            shown.insert(1, shown.pop())
+        compared = [cells for cells in shown if cells[0].startswith(_COMPARED)]
+        page += f"<p>{escape(headline(fit))}</p>"
+        page += html_table([cells for cells in shown if cells not in compared])
+        if compared and fit.sources.contrast is not None:
+            first = fit.sources.contrast.conditions[0]
+            page += f"<p>Compared with {escape(repr(first))}:</p>"
+            page += html_table([shown[0], *compared])
+    page += f"<p><small>{_frames(shown, 'Head x, y, z', 'MNI')}</small></p>"
+    for line in _likely_regions(fits[0], shown, where):
+        page += f"<p>{escape(line)}</p>"
+    for note in _notes(fits):
+        page += f"<p><strong>{escape(note)}</strong></p>"
+    return page

@@ -26,6 +26,10 @@ from .recording import Recording
 
 _PIECE = 20_000  # samples of a Raw in memory at a time
 _UPPER = 0.975  # the quantile at the edge of a 95 % band
+#: The channel type of every source waveform. MNE corrects baselines in, and by default
+#: picks, only its types of data. "dipole" and "misc" are none; depth electrodes are the
+#: nearest that is.
+_CH_TYPE = "seeg"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +40,6 @@ class Unmixing:
     names: list[str]
     filters: np.ndarray
     fields: np.ndarray
-    #: MNE corrects, picks and joins only types of data, of which depth electrodes are the
-    #: nearest. But a fit's channels have been "misc" since the first release.
-    ch_type: str = "seeg"
 
 
 def fitted_rows(recording: Recording, inst: Any) -> np.ndarray:
@@ -70,12 +71,12 @@ def unmixing_of(sources: Sources, recording: Recording, inst: Any) -> Unmixing:
         filters = np.concatenate(to_head @ rotation.filters)
         fields = np.concatenate(to_head @ rotation.fields)
         names = [name + axis for name in names for axis in "xyz"]
-    return Unmixing(recording.channels, names, filters, fields, "misc")
+    return Unmixing(recording.channels, names, filters, fields)
 
 
-def source_info(names: list[str], sensors: mne.Info, ch_type: str = "seeg") -> mne.Info:
+def source_info(names: list[str], sensors: mne.Info) -> mne.Info:
     """Describe channels of moments that are sampled and filtered like some sensors."""
-    info = info_like(names, ch_type, sensors)
+    info = info_like(names, _CH_TYPE, sensors)
     for ch in info["chs"]:
         ch["unit"] = FIFF.FIFF_UNIT_AM
     return info
@@ -103,9 +104,7 @@ def extract(unmixing: Unmixing, inst: Any) -> Any:
             for start in range(0, inst.n_times, _PIECE)
         )
         data = np.hstack(list(map(apply, pieces)))
-    return for_sources(
-        like(inst, data, source_info(unmixing.names, inst.info, unmixing.ch_type))
-    )
+    return like(inst, data, source_info(unmixing.names, inst.info))
 
 
 def _trials(
@@ -231,10 +230,3 @@ def margins_of(samples: np.ndarray) -> np.ndarray:
         * samples.std(axis=0, ddof=1)
         / np.sqrt(count)
     )
-
-
-def for_sources(inst: Any) -> Any:
-    """Give one of MNE's objects the class for sources, which are slow to import."""
-    from . import source_objects
-
-    return source_objects.for_sources(inst)

@@ -33,7 +33,7 @@ def plot_3d(
     if look["surf"] in ("inflated", "flat", "sphere") or look["hemi"] == "split":
         raise ValueError(
             "Dipoles have no place on a displaced surface. Use surf='white' or 'pial' "
-            "with unsplit hemispheres, or plot fit.to_stc()."
+            "with unsplit hemispheres, or plot fit.to_surface_stc()."
         )
     surface = f"{'rh' if look['hemi'] == 'rh' else 'lh'}.{look['surf']}"
     if not (folder / "surf" / surface).is_file():

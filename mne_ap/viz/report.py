@@ -10,11 +10,14 @@ from matplotlib.figure import Figure
 from ..adapters.arguments import check_type
 from ..adapters.space.source_space import as_transform
 from ..heads.subjects import is_template
-from ..result import methods, paragraph, summary, table
+from ..result import components, methods, paragraph, summary, table
 from ..result.anatomy.coordinates import own_head, subject_folder, warn_if_other_head
+from ..result.anatomy.heads import find_heads
 from ..result.parts import FitRecord
 from ..result.time_courses import shared_waveforms
+from ..support.optional import require
 from .count import plot_source_count
+from .many import plot_many
 from .overview import plot_fit
 from .scalp import plot_electrodes
 from .slices import plot_mri
@@ -37,13 +40,11 @@ def add_to_report(
     """Add the tables, figures and methods of a fit, or of conditions that share dipoles."""
     check_type(report, "report", mne.Report)
     fitted = (fit := fits[0]).space.subject
-    trans, subject, subjects_dir = own_head(fit, trans, subject, subjects_dir)
+    where = _head_for(fit, report, trans, subject, subjects_dir)
+    trans, subject, subjects_dir = where
     if trans is not None:
-        subjects_dir = subjects_dir or report.subjects_dir
-        subject = subject or _default_subject(fitted, report.subject, subjects_dir)
         warn_if_other_head(fit.space, trans, subject)
-    where = trans, subject, subjects_dir
-    page = "".join(table.as_html(each, *where) for each in fits)
+    page = table.as_html(fits, *where)
     figures = {"Traces": plot_traces(fits)} if all(x.traces for x in fits) else {}
     if fit.n_dipoles and fit.recording.data is not None and not fit.recording.component:
         figures["Sources"] = plot_fitted(fit, *where, shared_waveforms(fits))
@@ -79,6 +80,68 @@ def add_to_report(
     opening = paragraph.as_html("\n".join(summary.summarize(fits, *where)))
     parts = {"Summary": opening, "Dipoles": page, **figures, "Methods": prose + facts}
     add_parts(report, parts, title, tags)
+
+
+def add_components(
+    fits: list[FitRecord],
+    report: mne.Report,
+    title: str,
+    trans: Any,
+    subject: str | None,
+    subjects_dir: Any,
+    tags: tuple[str, ...],
+) -> None:
+    """Add an ICA's table, all its dipoles on the MRI, each map's fit, and the methods."""
+    check_type(report, "report", mne.Report)
+    if trans is not None:
+        trans, subject, subjects_dir = _head_for(
+            fits[0], report, trans, subject, subjects_dir
+        )
+    heads, fitted = (
+        find_heads(fits, trans, subject, subjects_dir),
+        fits[0].space.subject,
+    )
+    caveat = paragraph.as_html(summary.caveat(fitted))
+    add_parts(
+        report, {"Dipoles": components.as_html(fits, heads) + caveat}, title, tags
+    )
+    has_mri = all(
+        head.trans is not None and (head.folder / "mri" / "T1.mgz").is_file()
+        for head in heads
+    )
+    if has_mri and any(fit.n_dipoles for fit in fits):
+        numbers = components.component_columns(fits, heads)["component"]
+        pandas = require("pandas", "table", "A report of components")
+        colors = pandas.Series(numbers, name="component")
+        fig = plot_many(heads, None, colors, "plasma", "T1.mgz", False)
+        add_parts(report, {"All dipoles": stamp(fig, fitted)}, title, tags)
+    for head in heads:
+        for fit in head.fits:  # one open figure at a time, since there may be hundreds
+            assert fit.recording.component is not None
+            fig = plot_fit(
+                fit, head.trans, head.subject, head.subjects_dir, None, False
+            )
+            name = f"Component {fit.recording.component.index}"
+            add_parts(report, {name: stamp(fig, head.subject)}, title, tags)
+    prose = paragraph.as_html(paragraph.of_components(fits))
+    add_parts(report, {"Methods": prose}, title, tags)
+
+
+def _head_for(
+    fit: FitRecord,
+    report: mne.Report,
+    trans: Any,
+    subject: str | None,
+    subjects_dir: Any,
+) -> tuple[Any, str | None, Any]:
+    """Fill in ``trans``, ``subject`` and ``subjects_dir`` from the fit and the report."""
+    trans, subject, subjects_dir = own_head(fit, trans, subject, subjects_dir)
+    if trans is not None:
+        subjects_dir = subjects_dir or report.subjects_dir
+        subject = subject or _default_subject(
+            fit.space.subject, report.subject, subjects_dir
+        )
+    return trans, subject, subjects_dir
 
 
 def stamp(fig: Figure, subject: str | None) -> Figure:

@@ -1,6 +1,6 @@
 """The figure of ``plot_sources``: each source's place and waveforms, and the residual."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,10 @@ from .slices import SLICES, Volume, field_of_view, name_sides
 from .style import UNITS, literal, shown, source_color
 
 _ARROW = 22.0  # mm, for an orientation in the plane of the view
-_MARK, _PERSON, _WINDOW = "#FFD700", "#00BFFF", "0.9"
+_MARK, _WINDOW = "#FFD700", "0.9"
+_PERSON: dict[str, Any] = dict(marker="o", ms=2.8, ls="", c="#00BFFF", mec="k", mew=0.3)
+_OUTLIER: dict[str, Any] = dict(marker="X", ms=6, ls="", c="#FF5FA2", mec="k", mew=0.3)
+_MOST_NAMED = 6  # outliers; more names would cover a slice
 #: Inches: the figure's width, that of a row's views, where its traces begin, and a gap;
 #: the heights of a row and of its panels, and the room below them.
 _WIDTH, _VIEWS, _TRACES, _GAP = 11.0, 4.6, 5.6, 0.06
@@ -37,6 +40,19 @@ _DASHES: dict[str, Any] = dict(
     ls="--", lw=1, path_effects=[withStroke(linewidth=2, foreground="0.2")]
 )
 _BRAIN = np.array([[-72.0, -108, -52], [72, 74, 82]])  # mm, in MNI space
+
+
+@dataclass(frozen=True, eq=False)
+class _People:
+    """Where the people of a group have one source."""
+
+    names: list[str]
+    #: Shape (n_people, 3), in mm.
+    points: np.ndarray
+    #: Whether each shows the source at the group's place.
+    agree: np.ndarray
+    #: What those points are, for the legend.
+    label: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +66,7 @@ class _Place:
     radius: float | None
     #: The number of its waveforms: one, or three along some axes.
     n_rows: int = 1
-    people: np.ndarray | None = None
+    people: _People | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,22 +86,26 @@ def _title(
     return f"{name}: {place}, {region}" if region else f"{name}: {place}"
 
 
-def _in_mni(sources: NamedSources, people: np.ndarray | None = None) -> list[_Place]:
+def _with_percent(region: str, percent: float) -> str:
+    """Word a region with its probability, if it has one."""
+    return f"{region} ({percent:.0f} %)" if percent > 0 else region
+
+
+def _in_mni(sources: NamedSources) -> list[_Place]:
     places = []
     for i, kept in enumerate(sources.kept):
         point, radius = 1000 * sources.positions[i], kept.radius and 1000 * kept.radius
-        region = "{} ({:.0%})".format(*kept.regions[0]) if kept.regions else ""
-        title = _title(kept.name, "MNI", point, radius, region.replace("%", " %"))
-        n_rows = 3 if sources.is_regional[i] and people is None else 1
-        theirs = None if people is None else 1000 * people[:, i]
-        places.append(
-            _Place(title, point, sources.orientations[i], radius, n_rows, theirs)
+        region, probability = kept.named_region
+        title = _title(
+            kept.name, "MNI", point, radius, _with_percent(region, 100 * probability)
         )
+        n_rows = 3 if sources.is_regional[i] else 1
+        places.append(_Place(title, point, sources.orientations[i], radius, n_rows))
     return places
 
 
-def _template() -> _Backdrop:
-    return _Backdrop(_BRAIN, Volume(find_anatomy(None), "T1.mgz"))
+def _template(box: np.ndarray = _BRAIN) -> _Backdrop:
+    return _Backdrop(box, Volume(find_anatomy(None), "T1.mgz"))
 
 
 def plot_model(
@@ -113,9 +133,26 @@ def plot_group(group: GroupRecord, fits: list[FitRecord], show: bool) -> Figure:
         )
         for i, name in enumerate(names)
     }
-    places = _in_mni(group.model, group.positions)
+    points, label = group.unpooled_positions, "Each person's own data"
+    if points is None:  # a group of release 0.4.0
+        points, label = group.positions, "Each person, drawn to the group"
+    points = 1000 * points
+    axes = group.model.orientations if group.axes is None else group.axes
+    places = [
+        replace(
+            place,
+            orientation=axes[i],
+            n_rows=1,
+            people=_People(group.people, points[:, i], group.agrees[:, i], label),
+        )
+        for i, place in enumerate(_in_mni(group.model))
+    ]
+    corners = np.vstack(
+        [_BRAIN, *(points - 4), *(points + 4)]
+    )  # so that none is cut off
+    box = np.array([corners.min(axis=0), corners.max(axis=0)])
     window = fits[0].recording.times[[0, -1]]
-    return shown(_draw(places, _template(), waveforms, window), show)
+    return shown(_draw(places, _template(box), waveforms, window), show)
 
 
 def _mean_of(people: list[Waveforms]) -> Waveforms:
@@ -183,7 +220,7 @@ def _anatomy(
     found = dipole_anatomy([fit], trans, folder.name, folder.parent, "aparc")
     regions = found.get("region", np.full(fit.n_dipoles, "")).tolist()
     for i, share in enumerate(found.get("region_percent", ())):
-        regions[i] += f" ({share:.0f} %)" * bool(share > 0)
+        regions[i] = _with_percent(regions[i], share)
     return "MNI", np.transpose([found[f"mni_{x}_mm"] for x in "xyz"]), regions
 
 
@@ -265,8 +302,7 @@ def _draw_place(
     name_sides(ax, sides)
     (x, y), (dx, dy) = place.point[plane], _ARROW * place.orientation[plane]
     if place.people is not None:
-        across, up = place.people[:, plane].T
-        ax.scatter(across, up, s=7, c=_PERSON, ec="k", lw=0.3, zorder=6)
+        _draw_people(ax, place.people, plane)
     if place.radius:
         circle = Circle((x, y), place.radius, fill=False, ec=_MARK, **_DASHES)
         ax.add_artist(circle).set_in_layout(False)
@@ -276,6 +312,30 @@ def _draw_place(
         )
     ax.plot(x, y, "o", ms=6, mfc=_MARK, mec="k", mew=0.6, zorder=5)
     ax.set(xticks=[], yticks=[])
+
+
+def _draw_people(ax: Axes, people: _People, plane: list[int]) -> None:
+    """Project each person on a slice, and name those who do not fit."""
+    points = people.points[:, plane]
+    ax.plot(*points[people.agree].T, zorder=6, **_PERSON)
+    ax.plot(*points[~people.agree].T, zorder=7, **_OUTLIER)
+    outliers = np.flatnonzero(~people.agree)
+    middle = np.mean(ax.get_xlim())
+    for i in outliers if len(outliers) <= _MOST_NAMED else ():
+        is_left = points[i, 0] < middle
+        ax.annotate(
+            literal(people.names[i]),
+            points[i],
+            (4 if is_left else -4, 0),
+            textcoords="offset points",
+            ha="left" if is_left else "right",
+            va="center",
+            size=7,
+            color="w",
+            path_effects=[withStroke(linewidth=1.5, foreground="k")],
+            zorder=8,
+            clip_on=True,
+        )
 
 
 def _look(index: int, waveforms: Waveforms) -> dict[str, Any]:
@@ -355,9 +415,12 @@ def _legend(
     )
     if any(place.radius for place in places):
         entries.append(Line2D([], [], color=_MARK, label="95 % radius", **_DASHES))
-    if places[0].people is not None:
-        look: dict[str, Any] = dict(marker="o", ms=3, ls="", mec="k", mew=0.3)
-        entries.append(
-            Line2D([], [], color=_PERSON, label="Each person, projected", **look)
-        )
+    if any(place.orientation.any() and place.n_rows == 1 for place in places):
+        look: dict[str, Any] = dict(marker=">", ms=5, mec="k", mew=0.4)
+        entries.append(Line2D([], [], color=_MARK, label="Positive current", **look))
+    groups = [place.people for place in places if place.people is not None]
+    if groups:
+        entries.append(Line2D([], [], label=groups[0].label, **_PERSON))
+    if not all(people.agree.all() for people in groups):
+        entries.append(Line2D([], [], label="A person who does not fit", **_OUTLIER))
     return entries

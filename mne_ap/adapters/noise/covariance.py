@@ -15,6 +15,8 @@ from .subspace import NEGATIVE, noise_rank
 #: How the ``method`` of a covariance from ``estimate_noise`` begins, and the key under
 #: which it may hold the sampling rate and the noise's correlation at each lag.
 ESTIMATED, IN_TIME = "estimate_noise: ", "mne_ap_autocorrelation"
+#: The description of ``cov=None``, and of ``mne.make_ad_hoc_cov``.
+AD_HOC = "none measured: equal, independent noise at MNE's ad hoc levels"
 #: The key of its ``NoiseHints.margin``, where the number of samples does not tell that.
 MARGIN = "mne_ap_margin"
 #: With fewer dimensions than this, a lead field that is cut to them fits anywhere.
@@ -134,7 +136,7 @@ def _kind(cov: mne.Covariance, info: mne.Info, channels: Channels) -> str:
         ad_hoc = mne.make_ad_hoc_cov(info, verbose=False)
         given, default = (x.data[channels.rows_in(x["names"])] for x in (cov, ad_hoc))
         if np.allclose(given, default, rtol=1e-5, atol=0):
-            return "none measured: equal, independent noise at MNE's ad hoc levels"
+            return AD_HOC
     if cov["nfree"] > 1:
         text += f", with {cov['nfree']} degrees of freedom"
     if method := cov.get("method"):

@@ -16,6 +16,15 @@ class Annotation:
     #: The index of each vertex's region; -1 for none.
     indices: np.ndarray
 
+    def check_surface(self, surface: Path, n_vertices: int) -> None:
+        """Refuse a surface that has another number of vertices."""
+        if n_vertices != len(self.indices):
+            raise ValueError(
+                f"The annotation has {len(self.indices)} vertices, but {surface} has "
+                f"{n_vertices}, so it is another subject's. Morph it first, with "
+                "mne.morph_labels."
+            )
+
 
 def read_annotation(fname: Path) -> Annotation:
     """Read an ``.annot`` file; nibabel shifts the names if the table skips an index."""

@@ -37,6 +37,9 @@ class SourceSpace:
     #: The forward's head-to-MRI matrix. None if it was made without an MRI, and in what
     #: releases before 0.3.0 saved.
     to_mri: np.ndarray | None = None
+    #: The outward normals of the cortical locations, which come first: shape
+    #: (n_cortical, 3), in head coordinates. None without a cortex, and up to release 0.4.0.
+    normals: np.ndarray | None = None
 
 
 def read_space(fwd: mne.Forward) -> tuple[SourceSpace, np.ndarray]:
@@ -60,7 +63,9 @@ def read_space(fwd: mne.Forward) -> tuple[SourceSpace, np.ndarray]:
             "again with mne.make_forward_solution."
         )
     to_head = as_transform(fwd["mri_head_t"], "mri", "head")
+    normals = _cortical_normals(fwd)
     if fwd["coord_frame"] == FIFF.FIFFV_COORD_MRI:
+        normals = mne.transforms.apply_trans(to_head, normals, move=False)
         positions = mne.transforms.apply_trans(to_head, positions)
         axes = mne.transforms.apply_trans(to_head, axes, move=False)
     elif fwd["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
@@ -78,8 +83,33 @@ def read_space(fwd: mne.Forward) -> tuple[SourceSpace, np.ndarray]:
         subject,
         midplane,
         to_mri if has_mri else None,
+        normals.astype(np.float32) if len(normals) else None,
     )
     return space, axes.reshape(count, n_axes, 3)
+
+
+def _cortical_normals(fwd: mne.Forward) -> np.ndarray:
+    """Give the normals of a forward's cortical locations as MNE takes them, in its frame.
+
+    A forward that is fixed or in surface orientation has them as its last axis. Otherwise
+    they are those that ``mne.convert_forward_solution`` would use: the mean over each
+    location's patch if the source space has patches, or else the vertex's own.
+    """
+    hemispheres = [part for part in fwd["src"] if part["type"] == "surf"]
+    if fwd["surf_ori"] or mne.forward.is_fixed_orient(fwd):
+        axes = fwd["source_nn"].reshape(fwd["nsource"], -1, 3)
+        return axes[: sum(len(part["vertno"]) for part in hemispheres), -1]
+    normals = [np.empty((0, 3))]
+    for part in hemispheres:
+        if part.get("patch_inds") is None:
+            normals.append(part["nn"][part["vertno"]])
+        else:
+            sums = [np.bincount(part["nearest"], x, part["np"]) for x in part["nn"].T]
+            of_patches = np.column_stack([x[part["vertno"]] for x in sums])
+            normals.append(
+                of_patches / np.linalg.norm(of_patches, axis=1, keepdims=True)
+            )
+    return np.concatenate(normals)
 
 
 def as_transform(trans: Any, fro: str, to: str) -> mne.transforms.Transform:

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from ...adapters.noise.whitener import Whitener
+from ...adapters.space.midplane import Midplane
 from ...result.parts import Alternative, Kept, Rotation, Sources
 from ...solver.matching import match_positions
 from ...solver.projection import span
@@ -27,19 +28,21 @@ def solve_sources(
     signed: np.ndarray,
     as_rms: bool = False,
     partners: np.ndarray | None = None,
+    midplane: Midplane | None = None,
     median_gain: float | None = None,
     kept: tuple[Kept, ...] = (),
     numbers: np.ndarray | None = None,
     **columns: np.ndarray,
 ) -> tuple[Sources, np.ndarray]:
-    """Solve for the amplitudes; give the dipoles, strongest first, and that order.
+    """Solve for the amplitudes; give the dipoles in :func:`fit_order`, and that order.
 
     ``axes`` and the whitened ``fields`` have one row a dipole, or three if they rotate:
     ``(n, 1 or 3, ...)``. ``signed`` marks fixed dipoles whose orientation keeps its sign.
     ``columns`` are the other entries of :class:`Sources` that have one value a dipole.
     With ``as_rms`` the samples are only a factor of a covariance, and shrink to their
     root mean square. The ``kept`` dipoles stay first, and in their order, which
-    ``numbers`` tell if the rows have another.
+    ``numbers`` tell if the rows have another. ``partners`` has the row of each dipole's
+    mirror image in the ``midplane``, or -1.
     """
     filters, courses, gof, gof_by_time, gains = explain(fields, white, as_rms)
     dipoles, rotating = np.arange(len(axes)), axes.shape[1] > 1
@@ -59,9 +62,11 @@ def solve_sources(
     )
     if median_gain is not None:
         columns["gain_ratio"] = np.linalg.norm(topographies, axis=1) / median_gain
-    order = np.lexsort(
-        (-sizes, np.minimum(dipoles if numbers is None else numbers, len(kept)))
-    )
+    precedence = np.minimum(dipoles if numbers is None else numbers, len(kept))
+    rightward = np.zeros(len(axes))
+    if midplane is not None:
+        rightward = midplane.distance(columns["positions"])
+    order = fit_order(precedence, sizes, partners, rightward)
     if partners is not None:  # they name dipoles, which are about to be sorted
         columns["partners"] = np.where(partners < 0, -1, np.argsort(order)[partners])
     rotation = None
@@ -78,6 +83,34 @@ def solve_sources(
         gof_by_time=gof_by_time,
     )
     return sources, order
+
+
+def fit_order(
+    precedence: np.ndarray,
+    peaks: np.ndarray,
+    partners: np.ndarray | None,
+    rightward: np.ndarray,
+) -> np.ndarray:
+    """Sort dipoles by falling strength, with each mirrored pair as left and then right.
+
+    A pair takes the place of its stronger partner. All arrays have shape (n_dipoles,).
+
+    Parameters
+    ----------
+    precedence
+        Lower numbers come first whatever their strength, as a model's sources do.
+    peaks
+        The largest absolute amplitudes.
+    partners
+        The row of each dipole's mirror image, or -1; None if there is no pair.
+    rightward
+        The signed distance from the midplane, negative on the left.
+    """
+    rows = np.arange(len(peaks))
+    other = rows if partners is None else np.where(partners < 0, rows, partners)
+    strength = np.maximum(peaks, peaks[other])
+    source = np.minimum(rows, other)  # keeps a pair together among equal strengths
+    return np.lexsort((rightward, source, -strength, precedence))
 
 
 def explain(

@@ -109,6 +109,7 @@ def _on_grid(
         fields,
         signed=old.known | (forward.axes.shape[1] == 1),
         partners=old.partners,
+        midplane=fit.space.midplane,
         kept=old.kept,
         positions=everywhere[locations],
         locations=locations,

@@ -169,18 +169,20 @@ def _settle(
             _PRECISION,
             settings.tol,
         )
-        settled.append(bool(end.settled[0]))
-        return first(end.starts)
+        arrived = first(end.starts)
+        if not end.settled[0]:
+            unsettled.append(arrived.positions)
+        return arrived
 
     if held.all():
         return replace(found, dipoles=first(starts))
-    settled: list[bool] = []
+    unsettled: list[np.ndarray] = []  # where descents ran out of steps
     trials = distinct_trials(descend(criterion, model, starts, *_RANKING))
     if suits_beam(forward, request):
         trials = busy_first(criterion, trials, held)
     best, plain = travel(first(trials.starts)), criterion
     if repelling := criterion.if_merged(best.fields, held):
-        criterion, settled = repelling, []
+        criterion = repelling
         ends = descend(criterion, model, starts, settings.max_iter, _RANKING[1])
         trials = distinct_trials(ends)
         best = travel(first(trials.starts))
@@ -206,6 +208,8 @@ def _settle(
             np.nonzero(is_open)[0] if model.rotating else None,
         )
 
+    # Only the descent that gave the answer counts: a later one may have gone on.
+    has_settled = not any(best.positions is positions for positions in unsettled)
     others = trials.positions[1:], trials.topographies[1:], trials.use_weak[1:]
     outcome = Outcome(
         [
@@ -213,7 +217,7 @@ def _settle(
             arranged(best.positions, best.fields, best.use_weak),
         ],
         found.outcome.n_sweeps,
-        found.outcome.converged and settled[0],
+        found.outcome.converged and has_settled,
         [arranged(*each) for each in zip(*others, strict=True)],
     )
     return replace(found, outcome=outcome, dipoles=best)
@@ -227,7 +231,7 @@ def sources_off_grid(
     as_rms: bool,
     numbers: np.ndarray | None = None,
 ) -> tuple[Sources, np.ndarray, Confidence, list[str]]:
-    """Give the dipoles, strongest first; that order; their limits; and warnings."""
+    """Give the dipoles in a fit's order; that order; their limits; and warnings."""
     between, grid = forward.between, forward.between.coarse.grid
     fields = end.fields if len(end.held) else np.empty((0, 1, forward.rank))
     placed = np.stack([end.positions, end.orientations], axis=1)
@@ -239,6 +243,7 @@ def sources_off_grid(
         signed=end.held,
         as_rms=as_rms,
         partners=None if end.mirroring is None else end.mirroring.partners,
+        midplane=forward.space.midplane,
         median_gain=grid.median_gain,
         kept=request.known.kept,
         numbers=numbers,

@@ -23,7 +23,7 @@ def make_sources(
     white: np.ndarray,
     as_rms: bool,
 ) -> Sources:
-    """Join known and found dipoles, strongest first."""
+    """Join known and found dipoles, in a fit's order."""
     known, scanner, end = request.known, located.scanner, located.outcome.end
     locations = np.r_[known.locations, forward.searched[end.locations]]
     axes, fields = exact_rows(forward, scanner, end, request.rival is None)
@@ -41,6 +41,7 @@ def make_sources(
         signed=is_known | (forward.axes.shape[1] == 1),
         as_rms=as_rms,
         partners=partner_rows(is_known, scanner.kind),
+        midplane=forward.space.midplane,
         median_gain=forward.grid.median_gain,
         kept=known.kept,
         positions=positions,

@@ -92,6 +92,7 @@ def _provenance(forward: PreparedForward, request: Request) -> Provenance:
         radii=request.radii,
         gain_levels=forward.gain_levels,
         model_error=forward.whitener.model_error,
+        conductivity=forward.conductivity,
     )
 
 

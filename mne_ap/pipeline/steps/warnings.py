@@ -33,15 +33,17 @@ def search_warnings(request: Request, located: Located, sources: Sources) -> lis
     found = []
     if not located.outcome.converged:
         found.append(
-            f"The fit has not settled after max_iter={request.settings.max_iter} sweeps; "
-            f"it has reached a gof of {sources.gof:.3f} %. Raise max_iter or tol, or ask "
-            "for fewer sources."
+            f"The fit has not settled after {request.settings.max_iter} iteration(s); it "
+            f"has reached a gof of {sources.gof:.3f} %. Ask for fewer sources, or fit a "
+            "shorter window. The functions that take max_iter, such as apply_ap, can also "
+            "search for longer."
         )
     if request.n_sources is None and (~sources.known).sum() == MOST_SOURCES:
         found.append(
             f'n_sources="auto" stopped at its limit of {MOST_SOURCES}. The activity may '
-            "not be focal, or the covariance may not describe the noise: check it with "
-            "evoked.plot_white, or give a number."
+            "not be focal, or the covariance may not describe the noise. Fit a shorter "
+            "window, or give a number. If you gave the covariance, check it with "
+            "evoked.plot_white."
         )
     scanner, end = located.scanner, located.outcome.end
     if located.prior is not None and any(

@@ -1,4 +1,4 @@
-"""The regions that a dipole's posterior lies in."""
+"""The regions that the posteriors of a fit's dipoles lie in."""
 
 from typing import Any
 
@@ -7,9 +7,7 @@ import numpy as np
 from ...adapters.space.source_space import as_transform
 from ..parts import FitRecord, Posterior
 from .coordinates import anatomy, subject_folder
-
-_UNNAMED = "unnamed"
-_LEAST = 0.01  # smaller shares are summed up as "other"
+from .naming import LabelledPoints, SourceRegions, name_source
 
 
 def dipole_anatomy(
@@ -19,27 +17,38 @@ def dipole_anatomy(
     subjects_dir: Any,
     parcellation: str,
 ) -> dict[str, np.ndarray]:
-    """Give the columns of one head's dipoles; ``localize``'s get their likeliest region."""
+    """Give the anatomical columns of the dipoles of some fits in one head.
+
+    The region is that at a dipole's position, but for ``localize`` its posterior decides.
+    """
     where = trans, subject, subjects_dir
     positions = np.concatenate([fit.sources.positions for fit in fits])
-    table, first = anatomy(positions, *where, parcellation), 0
+    table = anatomy(positions, *where, parcellation)
     if "region" not in table:
         return table
-    names, shares = table["region"].tolist(), np.full(len(positions), np.nan)
-    grids: dict[bytes, np.ndarray] = {}
+    names, percents = table["region"].tolist(), np.full(len(positions), np.nan)
+    grids: dict[bytes, LabelledPoints] = {}  # fits mostly share their source space
+    first_row = 0
     for fit in fits:
-        if fit.by_localize and fit.posterior is not None:
-            if (key := fit.space.positions.tobytes()) not in grids:
-                grids[key] = _grid_regions(fit, *where, parcellation)
-            rows = _rows(fit, fit.posterior, grids[key], parcellation)
-            for dipole, name, share in reversed(rows):
-                names[first + dipole], shares[first + dipole] = name, 100 * share
-            table["region_percent"] = shares
-        first += fit.n_dipoles
+        rows = slice(first_row, first_row + fit.n_dipoles)
+        first_row = rows.stop
+        if not fit.by_localize or fit.posterior is None:
+            continue
+        key = fit.space.positions.tobytes()
+        if key not in grids:
+            grids[key] = _labelled(anatomy(fit.space.positions, *where, parcellation))
+        dipoles = _labelled(table, rows)
+        found = _name_dipoles(
+            fit, fit.posterior, dipoles, grids[key], "mni_x_mm" in table, parcellation
+        )
+        for dipole, regions in found.items():
+            names[rows.start + dipole] = regions.name
+            percents[rows.start + dipole] = 100 * regions.probability
+        table["region_percent"] = percents
     return table | {"region": np.array(names, str)}
 
 
-def region_rows(
+def posterior_regions(
     fit: FitRecord,
     posterior: Posterior,
     trans: Any,
@@ -47,52 +56,52 @@ def region_rows(
     subjects_dir: Any,
     *,
     parcellation: str = "aparc",
-) -> list[tuple[int, str, float]]:
-    """List dipole, region and probability: for each dipole, the likeliest first."""
-    regions = _grid_regions(fit, trans, subject, subjects_dir, parcellation)
-    return _rows(fit, posterior, regions, parcellation)
-
-
-def _grid_regions(
-    fit: FitRecord,
-    trans: Any,
-    subject: str | None,
-    subjects_dir: Any,
-    parcellation: str,
-) -> np.ndarray:
+) -> dict[int, SourceRegions]:
+    """Give the regions of each dipole by its index, but for those without a radius."""
     trans = as_transform(trans, "head", "mri")
     folder = subject_folder(subject or fit.space.subject, subjects_dir)
-    found = anatomy(
-        fit.space.positions, trans, folder.name, folder.parent, parcellation
-    )
-    if "region" not in found:
+    points = np.concatenate([fit.sources.positions, fit.space.positions])
+    table = anatomy(points, trans, folder.name, folder.parent, parcellation)
+    if "region" not in table:
         raise FileNotFoundError(
             f"Subject {folder.name!r} has no parcellation {parcellation!r} to name regions "
             "by. Name another, or use fit.posterior_maps()."
         )
-    return found["region"]
+    dipoles = _labelled(table, slice(fit.n_dipoles))
+    grid = _labelled(table, slice(fit.n_dipoles, None))
+    return _name_dipoles(
+        fit, posterior, dipoles, grid, "mni_x_mm" in table, parcellation
+    )
 
 
-def _rows(
-    fit: FitRecord, posterior: Posterior, regions: np.ndarray, parcellation: str
-) -> list[tuple[int, str, float]]:
-    """Leave out a known dipole of which nothing says how sure it is."""
-    kept, rows = fit.sources.kept, []
-    for dipole in np.flatnonzero(posterior.radius > 0).tolist():
-        shares = kept[dipole].regions if dipole < len(kept) else ()
-        if not shares or parcellation != "aparc":
-            shares = shares_by_region(posterior.maps[dipole], regions)
-        rows += [(dipole, *each) for each in shares]
-    return rows
+def _labelled(
+    table: dict[str, np.ndarray], rows: slice = slice(None)
+) -> LabelledPoints:
+    """Take rows of anatomical columns, in MNI coordinates if the subject has them."""
+    frame = "mni" if "mni_x_mm" in table else "mri"
+    positions = np.column_stack([table[f"{frame}_{axis}_mm"] for axis in "xyz"])
+    return LabelledPoints(positions[rows], table["region"][rows])
 
 
-def shares_by_region(
-    chances: np.ndarray, regions: np.ndarray
-) -> tuple[tuple[str, float], ...]:
-    """Sum a map up by the region of each location, the likeliest first."""
-    names, indices = np.unique(regions, return_inverse=True)
-    shares = np.bincount(indices, chances, len(names)) / chances.sum(dtype=float)
-    order = np.argsort(-shares, kind="stable")[: (shares >= _LEAST).sum()]
-    found = [(str(names[i]) or _UNNAMED, float(shares[i])) for i in order]
-    rest = float(shares[shares < _LEAST].sum())
-    return (*found, ("other", rest)) if rest else tuple(found)
+def _name_dipoles(
+    fit: FitRecord,
+    posterior: Posterior,
+    dipoles: LabelledPoints,
+    grid: LabelledPoints,
+    in_mni: bool,
+    parcellation: str,
+) -> dict[int, SourceRegions]:
+    """Name each dipole that has a radius; one of a model keeps that model's regions."""
+    kept, found = fit.sources.kept, {}
+    for i in np.flatnonzero(posterior.radius > 0).tolist():
+        if i < len(kept) and kept[i].regions and parcellation == "aparc":
+            found[i] = SourceRegions(kept[i].regions, kept[i].named_region[0])
+        else:
+            found[i] = name_source(
+                posterior.maps[i],
+                grid,
+                dipoles.positions[i],
+                dipoles.regions[i],
+                in_mni=in_mni,
+            )
+    return found

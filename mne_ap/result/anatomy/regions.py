@@ -95,12 +95,7 @@ def _nearest_regions(
         if not (surface := folder / "surf" / f"{hemi}.white").is_file():
             return None
         vertices.append(mne.read_surface(surface, verbose=False)[0])
-        if len(vertices[-1]) != len(annotation.indices):
-            raise ValueError(
-                f"The annotation has {len(annotation.indices)} vertices, but {surface} "
-                f"has {len(vertices[-1])}, so it is another subject's. Morph it first, "
-                "with mne.morph_labels."
-            )
+        annotation.check_surface(surface, len(vertices[-1]))
         spelled = {index: f"{name}-{hemi}" for index, name in annotation.names.items()}
         names += [spelled.get(index, "") for index in annotation.indices.tolist()]
     distances, nearest = KDTree(np.concatenate(vertices)).query(points)

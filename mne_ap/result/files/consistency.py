@@ -46,6 +46,8 @@ def check_shapes(fit: FitRecord) -> None:
     _expect(channels, (n_channels,), "types")
     _expect(channels, (len(channels.removed), n_channels), "removed")
     _expect(space, (n_locations, 3), "positions")
+    if space.normals is not None:
+        _expect(space, (sum(map(len, space.vertices[:2])), 3), "normals")
     if confidence is not None:
         _expect(confidence, (n_dipoles, 3, 3), "pos_cov")
         _expect(confidence, (n_dipoles,), "limits")

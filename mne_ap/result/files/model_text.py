@@ -10,10 +10,10 @@ from ..parts import Kept
 from ..placing import NamedSources
 from .storage import check_place, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _FORMAT = "mne_ap source model"
-_KEYS = {"name", "mni_mm", "orientation", "radius_mm", "regions"}
+_KEYS = {"name", "mni_mm", "orientation", "radius_mm", "region", "regions"}
 
 
 def write_model(sources: NamedSources, fname: Any, overwrite: bool) -> None:
@@ -29,6 +29,8 @@ def write_model(sources: NamedSources, fname: Any, overwrite: bool) -> None:
         )
         if kept.radius is not None:
             entry["radius_mm"] = round(1000 * kept.radius, 6)
+        if kept.region is not None:
+            entry["region"] = kept.region
         if kept.regions:
             entry["regions"] = {name: round(share, 6) for name, share in kept.regions}
         lines.append(json.dumps(entry, ensure_ascii=False))
@@ -52,10 +54,10 @@ def read_entries(fname: Any) -> list[tuple[Kept, Any, Any]]:
         raise ValueError(
             f"{path} is not a source model. SourceModel.save writes those."
         )
-    if content.get("version") != FORMAT_VERSION:
+    if content.get("version") not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"{path} has version {content.get('version')!r}, but this mne_ap reads only "
-            f"version {FORMAT_VERSION}. Upgrade mne_ap."
+            f"up to version {FORMAT_VERSION}. Upgrade mne_ap."
         )
     try:
         return list(map(_read_entry, content["sources"]))
@@ -74,5 +76,8 @@ def _read_entry(entry: dict[str, Any]) -> tuple[Kept, Any, Any]:
         raise ValueError(f"radius_mm is {radius}")
     regions = [(k, float(x)) for k, x in (entry.get("regions") or {}).items()]
     regions.sort(key=lambda x: (x[0] == "other", -x[1]))  # editors reorder keys
-    kept = Kept(entry["name"], radius and radius / 1000, tuple(regions))
+    region = entry.get("region")  # version 1 has none
+    if not isinstance(region, str | None):
+        raise ValueError(f"region is {region!r}")
+    kept = Kept(entry["name"], radius and radius / 1000, tuple(regions), region)
     return kept, entry["mni_mm"], entry.get("orientation")

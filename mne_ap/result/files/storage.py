@@ -31,7 +31,7 @@ from ..recording import Recording
 from .consistency import check_shapes, check_values
 from .encoding import decode, encode
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 Content = TypeVar("Content")
 

@@ -19,6 +19,7 @@ from ..source_kind import Kind
 from .count import MOST_SOURCES
 from .evidence import OPEN, Candidate, best_of_each_kind, grown, settled
 from .likelihood import Likelihood
+from .summaries import mean_of_mode
 
 _STEP = 0.006  # m, of the lattice
 #: The deviation (m) along each axis of a person's source from the group's: in the search,
@@ -203,6 +204,18 @@ class GroupLikelihood:
             np.isfinite(terms[0]), weights @ np.nan_to_num(terms, neginf=0), -np.inf
         )
         return special.softmax(totals, axis=1).mean(axis=0)
+
+    def unpooled_positions(self, source: int) -> np.ndarray:
+        """Give where each person's own scan puts a source, shape (n_people, 3), in m.
+
+        That is the mean of the scan's highest mode, with every place equally likely
+        beforehand. The person's other sources are held where the group's search left them.
+        """
+        found = []
+        for person, odds in zip(self.people, self.odds[source], strict=True):
+            places = person.places(self.kind.of(source))
+            found.append(mean_of_mode(odds, places, places[odds.argmax()])[0])
+        return np.array(found)
 
     def around(
         self, source: int, centre: np.ndarray

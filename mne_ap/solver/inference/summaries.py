@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 #: How far (m) a mode reaches. Beyond it lies another: the mean of two is in neither.
-_MODE = 0.03
+MODE_RADIUS = 0.03
 _N_SHIFTS = 20
 _MOST_CENTRES = 500  # that stand for a map where it is widened
 #: Errors of the head have a long tail. They are drawn from two normal laws: the wider has
@@ -30,7 +30,7 @@ def mean_of_mode(
     points, weights, mean = positions[held], chances[held].astype(float), start
     spread = 0.0
     for _ in range(_N_SHIFTS):
-        near = weights * (np.linalg.norm(points - mean, axis=1) < _MODE)
+        near = weights * (np.linalg.norm(points - mean, axis=1) < MODE_RADIUS)
         if near.any():
             mean = near @ points / near.sum()
             spread = np.sqrt(near @ np.square(points - mean).sum(axis=1) / near.sum())

@@ -25,6 +25,9 @@ from .interpolation import MM
 
 #: The damping at the start, and its factors after a step that gains or loses.
 _DAMPING, _EASED, _STIFFENED = 3e-3, 0.2, 8.0
+#: A step that gains less than this share of what the curvature predicts has overshot, as
+#: happens with a large residual. Without more damping, the steps would swing to and fro.
+_POOR_GAIN = 0.1
 _LONGEST_SHIFT = 15.0  # mm; a field's slopes say little beyond
 #: Each coordinate in m: a tilt of a radian changes a field about as a shift of 20 mm does.
 _AS_SHIFT = MM * np.array([1, 1, 1, 20, 20])
@@ -163,12 +166,14 @@ def descend(
         )
         inside = (walls[0] > -_AT_WALL) | model.held | (not model.shifts)
         better = inside.all(axis=1) & (new.cost < old.cost)
+        # Before ``here`` is updated, which may be the same arrays as ``old``.
+        as_predicted = better & (old.cost - new.cost > _POOR_GAIN * hoped[worth])
         gained = going[better]
         for rows, fresh in zip((*here, room, inward), (*new, *walls), strict=True):
             rows[gained] = fresh[better]
         was = damping[going]
         damping[going] = np.where(
-            better, _EASED * was, np.maximum(_STIFFENED * was, _DAMPING)
+            as_predicted, _EASED * was, np.maximum(_STIFFENED * was, _DAMPING)
         )
     settled = np.ones(len(positions), bool)
     settled[going] = False

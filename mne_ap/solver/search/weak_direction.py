@@ -167,6 +167,7 @@ def _closed(
 
     Its source may move as well: the place may have been chosen for that direction.
     """
-    own = np.array(scanner.kind.dipoles(source := dipole // scanner.kind.size))
+    source = int(scanner.kind.sources(len(sources))[dipole])
+    own = np.array(scanner.kind.dipoles(source))
     use_weak = sources.use_weak[own] & (own != dipole)
     return move(scanner, sources, source, use_weak, sources.misfit + needed)

@@ -1,0 +1,96 @@
+"""The fits of an ICA's components, as one table."""
+
+from html import escape
+
+import numpy as np
+
+from . import table
+from .anatomy.heads import Head
+from .anatomy.probabilities import dipole_anatomy
+from .parts import FitRecord
+
+
+def are_components(fits: list[FitRecord]) -> bool:
+    """Tell whether there are fits, and each is that of an independent component's map."""
+    return bool(fits) and all(fit.recording.component is not None for fit in fits)
+
+
+def check_alike(fits: list[FitRecord]) -> None:
+    """Refuse components that one methods paragraph would not describe."""
+    if len(set(map(_settings, fits))) > 1:
+        raise ValueError(
+            "These components were fitted with different settings, so no one paragraph "
+            "describes them. Take the fits of each call of apply_ap_ica by themselves."
+        )
+
+
+def _settings(fit: FitRecord) -> tuple[object, ...]:
+    log, made = fit.log, fit.log.provenance
+    is_counted, by_evidence = log.source_count is not None, log.hypotheses is not None
+    options = made and (made.prior, made.noise, made.fixed, made.radii is None)
+    pairing = "auto" if by_evidence else log.symmetric
+    return log.search, log.refined, log.reduce_rank, is_counted, pairing, options
+
+
+def component_columns(
+    fits: list[FitRecord], heads: list[Head]
+) -> dict[str, np.ndarray]:
+    """Give a row for each dipole: in MNI space where all heads have it, else the head's."""
+    components = [fit.recording.component for fit in fits]
+    sizes = [fit.n_dipoles for fit in fits]
+    columns = {
+        "component": np.repeat([x.index for x in components if x], sizes),
+        "rv_percent": np.repeat([x.residual_variance for x in components if x], sizes),
+    }
+    if max(sizes) > 1:
+        columns["source"] = np.concatenate([np.arange(size) for size in sizes])
+        amplitudes = [fit.sources.amplitudes[:, 0] for fit in fits]
+        columns["rel_amplitude"] = np.concatenate(amplitudes)
+    places = [
+        dipole_anatomy(x.fits, x.trans, x.subject, x.subjects_dir, "aparc")
+        for x in heads
+    ]
+    if not all("mni_x_mm" in each for each in places):
+        positions = 1000 * np.concatenate([fit.sources.positions for fit in fits])
+        return columns | {f"{x}_mm": positions[:, i] for i, x in enumerate("xyz")}
+    order = np.argsort(np.concatenate([head.rows for head in heads]))
+    for name in "mni_x_mm", "mni_y_mm", "mni_z_mm", "region":
+        if all(name in each for each in places):
+            columns[name] = np.concatenate([each[name] for each in places])[order]
+    return columns
+
+
+def _notes(fits: list[FitRecord], columns: dict[str, np.ndarray]) -> list[str]:
+    """Explain the columns, and give each warning once with the components that it is of."""
+    frame = "mni: MNI305, as in FreeSurfer"
+    if "x_mm" in columns:
+        frame = "x, y, z: head coordinates (right, front, up)"
+    notes = [f"{frame}; rv: residual variance of the map, which is low for a blink too"]
+    whose: dict[str, list[int]] = {}
+    for fit in fits:
+        assert fit.recording.component is not None
+        texts = [f"Warning: {text}" for text in fit.warnings]
+        if fit.log.tie:
+            texts.append("Other positions fit as well.")
+        if not fit.n_dipoles:
+            texts.append("No dipole was found.")
+        for text in texts:
+            whose.setdefault(text, []).append(fit.recording.component.index)
+    for text, indices in whose.items():
+        notes.append(
+            text if len(indices) == len(fits) else f"Component(s) {indices}: {text}"
+        )
+    return notes
+
+
+def as_text(fits: list[FitRecord], heads: list[Head]) -> str:
+    """Give the table and its notes, to be printed."""
+    columns = component_columns(fits, heads)
+    return "\n".join([*table.aligned(columns), *_notes(fits, columns)])
+
+
+def as_html(fits: list[FitRecord], heads: list[Head]) -> str:
+    """Give the same for a page."""
+    columns = component_columns(fits, heads)
+    cells = table.html_table([table.formatted(*column) for column in columns.items()])
+    return cells + "".join(f"<p>{escape(note)}</p>" for note in _notes(fits, columns))
