@@ -1,7 +1,7 @@
 PYTHON ?= python3
 SEED ?= 0
 BIN := .venv/bin
-# The 3D tests need a screen; on a server, xvfb-run lends one.
+# The 3D tests and one tutorial need a screen; on a server, xvfb-run lends one.
 SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a))
 BENCHMARKS := examples/benchmarks
 OLDEST := .venv-oldest/bin/python
@@ -43,7 +43,7 @@ doc: export MNE_DATASETS_SAMPLE_PATH := $(CURDIR)/build/miniature
 endif
 doc: install
 	$(if $(MNE_AP_DATA),$(BIN)/python $(BENCHMARKS)/miniature_sample.py build/miniature)
-	$(BIN)/sphinx-build -q -W --keep-going -b html doc build/html
+	$(SCREEN) $(BIN)/sphinx-build -q -W --keep-going -b html doc build/html
 
 bench: install
 	$(BIN)/python $(BENCHMARKS)/speed.py $(ARGS)

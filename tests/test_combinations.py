@@ -30,7 +30,8 @@ def head():
 
 
 def mirrored(points):
-    return np.concatenate([points, points * FLIP])
+    """Give the left and then the right one of each, for points on the right."""
+    return np.stack([points * FLIP, points], axis=1).reshape(-1, 3)
 
 
 def moments(count, rotating, seed=0):
@@ -66,7 +67,7 @@ def test_mirrored_sources_rotate(head, n_pairs, refine):
         simulate(head, points, truth), head.operator, len(points), **options
     )
     assert_found(fit, points, truth, *(2e-4, 0.02) * refine)
-    assert_allclose(fit.pos[:n_pairs] * FLIP, fit.pos[n_pairs:], atol=1e-9)
+    assert_allclose(fit.pos[::2] * FLIP, fit.pos[1::2], atol=1e-9)
 
 
 @pytest.mark.parametrize("symmetric", [False, True])
@@ -111,7 +112,7 @@ def test_conditions_share_rotating_sources(head, refine):
         assert_found(fit, ON_GRID, truth, 1e-5, 1e-3)
     table = fits[1].to_data_frame()
     assert_allclose(table["diff_nAm"], [30, 0], atol=0.1)
-    assert not table["moved"].any()
+    assert table["moved"].tolist() == [False, False]
 
 
 def test_a_rotating_source_that_moves_between_conditions(head):
@@ -130,7 +131,9 @@ def test_mirrored_pairs_start_from_init(head, n_given):
     points, truth = mirrored(ON_GRID), moments(4, False)
     evoked = simulate(head, points, truth)
     free = mne_ap.apply_ap(evoked, head.operator, 4)
-    options = dict(symmetric=True, init=free[:n_given], search="single")
+    options = dict(
+        symmetric=True, init=[free[i] for i in (0, 2, 1, 3)[:n_given]], search="single"
+    )
     fit = mne_ap.apply_ap(evoked, head.operator, 4, **options)
     assert_found(fit, points, truth)
     # Given a dipole of each pair, the search begins at the answer.

@@ -70,7 +70,7 @@ def test_without_noise_it_is_exact(toy, study):
     first, second = (factories.amplitudes(fit)[order] for fit in fits)
     assert_allclose(np.abs(first), np.abs(toy.amplitudes), atol=1e-9)
     assert_allclose(second, first * [[3], [-1]], atol=1e-10)
-    assert not fits.to_data_frame().moved.any()
+    assert fits[1].to_data_frame().moved.tolist() == [False, False]
 
 
 def test_each_record_is_that_of_its_condition(study):

@@ -3,6 +3,7 @@
 import gzip
 import pickle
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,6 +14,7 @@ import numpy as np
 import people
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import mne_ap
 from mne_ap.heads.template import BEST
@@ -49,7 +51,7 @@ def scene():
     recordings["s3"] = {k: x.resample(200) for k, x in recordings["s3"].items()}
     group = mne_ap.localize_group(recordings, *WINDOW)
     return SimpleNamespace(
-        group=group, recordings=recordings, places=np.array(places[:6])
+        group=group, fwd=head.fwd, recordings=recordings, places=np.array(places[:6])
     )
 
 
@@ -82,6 +84,74 @@ def test_the_table_and_waveforms_have_the_true_sizes(scene):
     assert loud.ch_names == scene.group.model.names
     assert_allclose(loud.times, scene.recordings["s2"]["soft"].times)
     assert_allclose(1e9 * loud.data.max(axis=1), peaks["<loud>"]["s2"], rtol=1e-4)
+
+
+def amplitudes_of(group):
+    """Give ``mean_nAm`` with a row a person, and a column for each condition and source."""
+    table = group.to_data_frame()
+    return table.pivot(
+        index="person", columns=["condition", "source"], values="mean_nAm"
+    )
+
+
+def test_the_axis_is_the_true_direction_on_both_sides(scene):
+    assert_allclose(scene.group.axes[0], scene.group.axes[1] * [-1, 1, 1])
+    assert (scene.group.axes @ [0, 0.6, 0.8] > 0.95).all()
+    assert (scene.group.to_data_frame().query("agrees").axis_angle_deg < 25).all()
+
+
+def test_reversed_people_and_conditions_keep_their_sign(scene):
+    """One person is reversed, and another's stronger condition; the truth is positive."""
+    given = {name: dict(scene.recordings[name]) for name in ("s0", "s1", "s4", "s5")}
+    for name, condition in ("s0", "soft"), ("s0", "<loud>"), ("s4", "<loud>"):
+        given[name][condition] = mne.combine_evoked([given[name][condition]], [-1])
+    group = mne_ap.localize_group(given, *WINDOW, 2, symmetric=True)
+    signs = np.array([[-1, -1, -1, -1], [1, 1, 1, 1], [1, 1, -1, -1], [1, 1, 1, 1]])
+    unreversed = amplitudes_of(scene.group).loc[list(given)]
+    assert (unreversed > 10).all(axis=None)
+    assert_allclose(amplitudes_of(group), signs * unreversed, rtol=0.15)
+    whole = group.get_sources()["s0"]["soft"].get_data(tmin=0.08, tmax=0.124)
+    assert_allclose(1e9 * whole.mean(axis=1), amplitudes_of(group).loc["s0", "soft"])
+
+
+def test_people_without_a_response_have_a_mean_of_zero(scene):
+    given = {name: scene.recordings[name]["soft"] for name in ("s0", "s1", "s4", "s5")}
+    info = given["s0"].info
+    noise = 0.04 * factories.background(info, scene.fwd, 12, 75, seed=10)[0]
+    # Slow noise, which a flip of the waveforms could make look like the response.
+    noise += noise[..., :1] * np.r_[np.zeros(40), np.hanning(21), np.zeros(14)]
+    for i, data in enumerate(noise):
+        given[f"n{i}"] = mne.EvokedArray(data, info, -0.1, nave=30)
+    group = mne_ap.localize_group(given, *WINDOW, 2, symmetric=True, verbose="error")
+    table = group.to_data_frame()
+    assert (table[table.person.str.startswith("s")].mean_nAm > 10).all()
+    for _, rows in table[table.person.str.startswith("n")].groupby("source"):
+        low, high = stats.ttest_1samp(rows.mean_nAm, 0).confidence_interval()
+        assert low < 0 < high
+
+
+def test_the_figure_shows_people_where_their_own_data_are(scene):
+    table = scene.group.to_data_frame().query("condition == 'soft' and source == 1")
+    own = table[["own_x_mm", "own_y_mm", "own_z_mm"]].to_numpy()
+    assert np.linalg.norm(own[:6] - scene.places[:, 1], axis=1).max() < 15
+    assert np.linalg.norm(own[6] - FRONT) < 25 < table.own_shift_mm.iloc[6]
+    fig = scene.group.plot(show=False)
+    sagittal = next(ax for ax in fig.axes if "Source 1" in ax.get_title("left"))
+    agreeing, outliers = (line.get_xydata() for line in sagittal.lines[:2])
+    assert_allclose(np.vstack([agreeing, outliers]), own[:, 1:])
+    assert "s6" in [text.get_text() for text in sagittal.texts]
+    plt.close(fig)
+
+
+def test_weak_odds_are_in_the_paragraph(scene):
+    best, second, *_ = scene.group.hypotheses
+    for log_odds, odds, is_weak in (-np.log(3), "3.0", True), (-20, "over 1000", False):
+        kinds = [best, replace(second, log_odds=log_odds)]
+        group = mne_ap.GroupFit(
+            replace(scene.group.record, hypotheses=kinds), scene.group.fits
+        )
+        assert f"odds of {odds} to 1" in group.methods_paragraph()
+        assert ("do not decide clearly" in group.methods_paragraph()) == is_weak
 
 
 def test_figure_report_and_paragraph(scene):
@@ -120,12 +190,17 @@ def test_it_is_saved_whole_and_checked(scene, tmp_path):
         mne_ap.read_group_fit(fname)
 
 
-def test_version_4_opens(tmp_path):
-    packed = (Path(__file__).parent / "result/version4-group-ap.h5.gz").read_bytes()
+@pytest.mark.parametrize("version", [4, 5])
+def test_every_version_opens(tmp_path, version):
+    packed = (
+        Path(__file__).parent / f"result/version{version}-group-ap.h5.gz"
+    ).read_bytes()
     (fname := tmp_path / "x-ap.h5").write_bytes(gzip.decompress(packed))
     group = mne_ap.read_group_fit(fname)
     assert (group.people, group.conditions) == (["a", "b"], ["x", "y"])
     assert np.linalg.norm(group.model.mni - [-40, -25, 50]) < 15
+    assert ("Fit this group again" in repr(group)) == (version == 4)
+    assert ("waveforms alike" in group.methods_paragraph()) == (version == 4)
     group.fits[0].add_to_report(report := mne.Report())
     assert "1, those of the group" in "".join(report.html)
     x, y = (np.abs(each.data).max() for each in group.get_sources()["b"].values())
@@ -212,3 +287,15 @@ def test_a_real_group_lands_near_heschls_gyri(real):
     group = mne_ap.localize_group({x.file: x.read() for x in heard}, *heard[0].window)
     assert len(group.model) == 2
     assert people.distance(group.model.mni, heard[0].targets) < 20
+
+
+def test_real_faces_give_a_larger_n170_than_cars(real):
+    files = sorted((real.folder() / "responses/erpcore").glob("*.fif"))
+    given = {
+        x.stem: {k: mne.read_evokeds(x, k) for k in ("faces", "cars")} for x in files
+    }
+    group = mne_ap.localize_group(given, 0.11, 0.15, 2, symmetric=True)
+    assert group.model.mni[0, 0] < 0 < group.model.mni[1, 0]
+    right = amplitudes_of(group).xs(1, axis=1, level="source")
+    test = stats.ttest_rel(right.faces, right.cars, alternative="less")
+    assert test.pvalue < 0.01

@@ -16,6 +16,7 @@ import mne_ap
 from mne_ap.cli import main
 from mne_ap.heads.template import BEST
 from mne_ap.result.anatomy.coordinates import anatomy
+from mne_ap.result.anatomy.naming import LabelledPoints, name_source
 from mne_ap.solver.inference.summaries import mean_of_mode, reach, widened
 
 HAND = np.array([-40, -24, 56])  # MNI, mm
@@ -109,21 +110,100 @@ def test_a_deep_source_needs_the_whole_volume(scene):
     assert region.endswith("h")
 
 
-def test_the_region_is_the_likeliest(scene):
-    """Also where the dot itself lies in another."""
-    record, fwd = scene.fit.record, scene.head.fwd
+def with_posterior(scene, shares):
+    """Give the fit with its probability on some regions, each at its nearest location."""
+    record, head = scene.fit.record, scene.head
+    where = head.trans, head.subject, head.subjects_dir
+    regions = anatomy(record.space.positions, *where, "aparc")["region"]
+    distances = np.linalg.norm(record.space.positions - scene.fit.pos, axis=1)
     maps = np.zeros_like(record.posterior.maps)
-    grey = mne_ap.find_grey_matter(fwd)
-    maps[0, (fwd["source_rr"] @ [1, 0.1, 0.3] * grey).argmax()] = 1
-    fit = mne_ap.DipoleFit(
-        replace(record, posterior=replace(record.posterior, maps=maps))
+    for name, share in shares.items():
+        maps[0, np.where(regions == name, distances, np.inf).argmin()] = share
+    posterior = replace(record.posterior, maps=maps)
+    return mne_ap.DipoleFit(replace(record, posterior=posterior))
+
+
+@pytest.mark.parametrize(
+    ("shares", "name", "percent"),
+    [
+        ({"precentral-lh": 0.7, "postcentral-lh": 0.3}, "precentral-lh", 70),
+        ({"precentral-lh": 0.3, "postcentral-lh": 0.7}, "postcentral-lh", 70),
+        ({"entorhinal-lh": 0.8, "postcentral-lh": 0.2}, "postcentral-lh", 20),
+        ({"entorhinal-lh": 0.4, "postcentral-rh": 0.6}, "unplaced", np.nan),
+    ],
+)
+def test_the_region_is_the_likeliest_near_the_dipole(
+    scene, tmp_path, shares, name, percent
+):
+    fit = with_posterior(scene, shares)
+    fit.to_model().save(fname := tmp_path / "x-model.json")
+    for table in (
+        mne_ap.DipoleFits([scene.fit, fit]).to_data_frame().iloc[1:],
+        mne_ap.read_source_model(fname).to_data_frame(),
+    ):
+        assert table.region.tolist() == [name]
+        np.testing.assert_allclose(table.region_percent, percent, atol=1e-3)
+    assert f"Dipole 0: {name}" in repr(fit)
+    listed = fit.region_probabilities()
+    assert dict(zip(listed.region, listed.probability, strict=True)) == pytest.approx(
+        shares
     )
-    (name,) = fit.region_probabilities()["region"]
-    assert name.endswith("-rh")
-    assert fit.to_data_frame()["region"][0] == name
-    assert mne_ap.DipoleFits([scene.fit, fit]).to_data_frame()["region"][1] == name
-    assert repr(fit).count(name) == 2
-    assert fit.to_data_frame()["region_percent"][0] == 100
+
+
+@pytest.mark.parametrize("in_mni", [False, True])
+def test_a_name_is_never_of_the_other_side(in_mni):
+    positions = np.array([[-3.0, 0, 50], [3, 0, 50]])
+    grid = LabelledPoints(positions, np.array(["paracentral-lh", "paracentral-rh"]))
+    found = name_source(
+        np.array([0.9, 0.1]), grid, positions[1], "paracentral-rh", in_mni=in_mni
+    )
+    assert (found.name, found.probability) == ("paracentral-rh", pytest.approx(0.1))
+
+
+def test_no_table_has_a_limit_beyond_the_head(scene):
+    record = scene.fit.record
+    vast = replace(
+        record, confidence=replace(record.confidence, pos_cov=np.eye(3)[None])
+    )
+    assert "conf_mm" not in mne_ap.DipoleFit(vast).to_data_frame()
+    without_radius = mne_ap.DipoleFit(replace(vast, posterior=None))
+    assert without_radius.to_data_frame().conf_mm.tolist() == [200]
+    assert "ellipsoid of dipole(s) [0] spans the whole head" in repr(without_radius)
+
+
+def test_a_model_named_for_the_other_side_is_warned_of(scene):
+    assert scene.fit.to_model(["right hand"]).mni[0, 0] < 0
+    with pytest.warns(RuntimeWarning, match="'Right' lies in the other hemisphere"):
+        scene.fit.to_model(["Right"])
+
+
+def test_the_paragraph_tells_every_step(scene):
+    text = scene.fit.methods_paragraph()
+    for words in (
+        "32 electrodes, sampled at 250 Hz.",
+        "an average of 30 trials",
+        "baseline, -100 to 0 ms",
+        "from 80 to 120 ms",
+        "brain 0.3, skull 0.01 and scalp 0.3 S/m",
+        "from the single trials",
+        "18 % of the EEG response",
+        "Bayesian evidence",
+        "samples within 30 mm",
+        "error of 12 mm",
+    ):
+        assert words in text
+    assert "[" not in text
+
+
+def test_a_grand_average_is_not_called_trials_and_notes_stand_once(scene):
+    averages = [scene.epochs[i::6].average() for i in range(6)]
+    grand = {"a": mne.grand_average(averages[:3]), "b": mne.grand_average(averages[3:])}
+    fits = mne_ap.localize(grand, 0.08, 0.12, fwd=scene.head.fwd)
+    assert "a grand average of 3 individual averages" in fits.methods_paragraph()
+    assert "trials" not in fits.methods_paragraph() + repr(fits)
+    lines = repr(fits).splitlines()
+    assert sum("share these dipoles" in line for line in lines) == 1
+    assert len(set(lines)) == len(lines)
 
 
 def test_a_small_cap_gets_the_mean(scene):

@@ -135,7 +135,9 @@ def test_a_point_stays_a_point(folded, prior):
         fit = mne_ap.apply_ap(evoked, folded.operator, 1, extent="auto", prior=prior)
         assert (fit.extent[0], fit.area[0], fit.extent_limits[0, 0]) == (0, 0, 0)
         assert fit.labels[0].vertices.tolist() == point.vertices.tolist()
-        assert (np.diff(fit.history) >= 0).all() or prior
+        if prior is None:  # the prior's criterion is not the gof, which may then fall
+            assert (np.diff(fit.history) >= 0).all()
+        assert fit.history[-1] == pytest.approx(fit.gof, abs=0.01)
 
 
 def test_limits_widen_with_the_noise(folded):

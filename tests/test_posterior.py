@@ -62,7 +62,7 @@ def test_known_and_noise_free_dipoles_have_one_place(toy, faint):
 def test_short_chains_disagree(toy):
     evoked = simulate_evoked(toy.info, toy.fwd, 4, snr=-8, correlation=1, seed=0).evoked
     fit = apply_ap(evoked, toy.operator, 4)
-    with pytest.warns(RuntimeWarning, match="placed differently.*Raise n_samples"):
+    with pytest.warns(RuntimeWarning, match="placed differently.*more samples"):
         sample_posterior(fit, evoked, toy.operator, n_samples=1)
 
 

@@ -150,3 +150,10 @@ def test_no_dipole_fits_noise_while_one_stands_for_two(
             phantom.mixture(group), phantom_operator, 3, prior="auto", refine=True
         )
     assert localization_error(fit, phantom.truth[group]).max() < 0.035
+
+
+def test_a_fit_with_a_large_residual_settles(real):
+    """Undamped Gauss-Newton steps swing round this minimum for hundreds of iterations."""
+    evoked = mne.read_evokeds(real.folder() / "ctf/somatosensory-ave.fif", 0)
+    fit = mne_ap.localize(evoked, 0.015, 0.1, verbose="error")
+    assert fit.converged

@@ -1,5 +1,6 @@
 """Source models: their places, their waveforms, their file, and their use as ``known``."""
 
+import gzip
 import json
 import pickle
 from pathlib import Path
@@ -114,21 +115,53 @@ def test_mne_takes_the_waveforms(scene, whose):
     assert_allclose(
         trials.copy().subtract_evoked().get_data(), data - mean.data, atol=1e-15
     )
-    assert_allclose(mean.to_data_frame()[mean.ch_names].T, mean.data)
-    ax = mean.plot(show=False).axes[0]
+    ax = mean.plot(units=dict(seeg="nAm"), scalings=dict(seeg=1e9), show=False).axes[0]
     assert ax.get_ylabel() == "nAm"
     assert ax.lines[0].get_ydata().max() == pytest.approx(40, rel=0.15)
     plt.close("all")
     assert_allclose(pickle.loads(pickle.dumps(trials)).average().data, mean.data)
 
 
+@pytest.mark.parametrize("whose", ["model", "early"])
+def test_waveforms_are_ordinary_objects_that_files_keep(scene, whose, tmp_path):
+    get_sources = getattr(scene, whose).get_sources
+    trials, mean = get_sources(scene.epochs), get_sources(scene.epochs.average())
+    assert (type(trials), type(mean)) == (mne.EpochsArray, mne.EvokedArray)
+    trials.save(tmp_path / "x-epo.fif")
+    mean.save(tmp_path / "x-ave.fif")
+    read = (
+        mne.read_epochs(tmp_path / "x-epo.fif"),
+        mne.read_evokeds(tmp_path / "x-ave.fif", 0),
+    )
+    for before, after in zip((trials, mean), read, strict=True):
+        assert set(after.get_channel_types()) == {"seeg"}
+        assert_allclose(after.baseline, scene.epochs.baseline, atol=1e-7)
+        tables = [x.to_data_frame(scalings=dict(seeg=1e9)) for x in (before, after)]
+        assert_allclose(*(table[mean.ch_names] for table in tables), atol=1e-4)
+    assert_allclose(tables[1][mean.ch_names].T, 1e9 * mean.data, atol=1e-4)
+    assert len(trials.plot_image(show=False)) == 1
+    plt.close("all")
+
+
+def test_waveforms_that_0_4_0_pickled_open():
+    packed = (
+        Path(__file__).parent / "result/version4-waveforms.pickle.gz"
+    ).read_bytes()
+    old = pickle.loads(gzip.decompress(packed))
+    assert all(type(x).__module__.startswith("mne.") for x in old.values())
+    for kind in "evoked", "raw", "epochs":
+        data = old[kind].get_data("all").reshape(-1, 2, 30)[0]
+        assert_allclose(data, factories.courses(2), atol=1e-12)
+
+
 def test_offsets_are_not_passed_over(scene):
     shifted = scene.epochs.get_data() + 1e-5 * np.arange(32)[:, None]
     raw = mne.io.RawArray(np.hstack(shifted), scene.epochs.info)
     events = np.c_[25 + 75 * np.arange(30), np.zeros(30, int), np.ones(30, int)]
-    cut = mne.Epochs(scene.model.get_sources(raw), events, tmin=-0.1, tmax=0.196)
-    mean = scene.model.get_sources(scene.epochs).average().data
-    assert_allclose(cut.average().data, mean, atol=1e-13)
+    for sources in scene.early, scene.model:
+        cut = mne.Epochs(sources.get_sources(raw), events, tmin=-0.1, tmax=0.196)
+        mean = sources.get_sources(scene.epochs).average().data
+        assert_allclose(cut.average().data, mean, atol=1e-13)
     epochs = mne.EpochsArray(shifted, scene.epochs.info, tmin=-0.1)
     with pytest.warns(RuntimeWarning, match="offsets"):
         scene.early.get_sources(epochs)
@@ -150,7 +183,7 @@ def test_the_figure_shows_means_bands_and_the_residual(scene):
     (below,) = (ax for ax in fig.axes if "RMS" in ax.get_ylabel())
     data, residual = (line.get_ydata() for line in below.lines[:2])
     assert residual.max() < 0.3 * data.max()
-    assert len(fig.axes[-1].get_legend().get_texts()) == 5
+    assert len(fig.axes[-1].get_legend().get_texts()) == 6
     plt.close(fig)
     fig = scene.early.plot_sources(
         show=False
@@ -220,7 +253,7 @@ def test_the_file_keeps_all(scene, tmp_path):
     fname.write_text(json.dumps(content, sort_keys=True))
     assert repr(read_source_model(fname)) == repr(model)
     for change, message in (
-        (dict(version=2), "Upgrade"),
+        (dict(version=3), "Upgrade"),
         (
             dict(sources=[dict(name="a", mni=[1, 2, 3])]),
             "wrong or missing entry: 'mni'",
@@ -231,8 +264,11 @@ def test_the_file_keeps_all(scene, tmp_path):
             read_source_model(fname)
 
 
-def test_version_1_opens():
-    model = read_source_model(Path(__file__).parent / "result/version1-model.json")
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_opens(version):
+    model = read_source_model(
+        Path(__file__).parent / f"result/version{version}-model.json"
+    )
     assert_allclose(model.mni, [[-40, -25, 55], [45, -22, 7]])
     assert_allclose(model.orientations, [[0, 0.6, 0.8], [np.nan] * 3])
     assert model.to_data_frame().loc[0, ["radius_mm", "region_percent"]].tolist() == [

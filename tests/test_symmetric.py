@@ -49,7 +49,8 @@ def simulate(info, points, noise=0.0, seed=0, sizes=1.0):
 
 
 def both_sides(*points):
-    return np.array([side for point in points for side in (point, point * FLIP)]) / 1000
+    """Give the left and then the right one of each, for points (mm) on the right."""
+    return np.array([side for point in points for side in (point * FLIP, point)]) / 1000
 
 
 @pytest.fixture(scope="module")
@@ -145,10 +146,10 @@ def test_known_dipole_stays_single_and_the_plane_is_saved(tilted, tmp_path):
     fit = mne_ap.read_dipole_fit(tmp_path / "x-ap.h5")
     fit = mne_ap.refine_dipoles(fit, evoked, tilted.cov, factories.sphere())
     assert "mirrored in MRI x = 0" in repr(fit)
-    assert fit.record.sources.partners.tolist() == [2, -1, 0]
+    assert fit.record.sources.partners.tolist() == [1, 0, -1]
     found = in_mri(fit.pos)
-    np.testing.assert_allclose(found, truth[[0, 2, 1]], atol=5e-4)
-    np.testing.assert_allclose(found[0], found[2] * FLIP, atol=1e-9)
+    np.testing.assert_allclose(found, truth, atol=5e-4)
+    np.testing.assert_allclose(found[0], found[1] * FLIP, atol=1e-9)
 
 
 @pytest.mark.parametrize("prior", [None, "auto"])
@@ -275,3 +276,38 @@ def test_a_weak_direction_is_kept_only_by_the_dipole_that_has_it(radial):
     found = search(Scanner(grid, data).of_kind(Kind(pairs=pairs)), 2, Settings()).end
     assert found.key == (8, 9)
     assert found.use_weak.tolist() == [bool(radial), False]
+
+
+@pytest.mark.parametrize("n_single", [1, 2])
+@pytest.mark.parametrize("has_weak", [0, 1, 2])
+def test_weak_directions_where_single_dipoles_and_pairs_mix(n_single, has_weak):
+    """Each dipole is tested for its own weak direction, not for another source's."""
+    *_, pairs, _ = array_problem(25, 3, 2, 0)
+    rng = np.random.default_rng(0)
+    gain = (rng.normal(size=(60, 50, 3)) * [1, 1, 0.1]).reshape(60, -1)
+    grid, truth = make_grid(gain, np.eye(60), 3), [8, 9, 21, 34][: 2 + n_single]
+    bases = grid.take(np.array(truth))
+    fields = bases[:, 0].copy()
+    fields[has_weak] += 0.1 * bases[has_weak, 2]
+    data = fields.T @ rng.normal(size=(len(truth), 20))
+    data += 0.01 * rng.normal(size=data.shape)
+    kind = Kind(pairs=pairs, n_single=n_single)
+    found = search(Scanner(grid, data).of_kind(kind), len(truth), Settings()).end
+    assert found.key == tuple(truth)
+    assert found.locations[found.use_weak].tolist() == [truth[has_weak]]
+
+
+def test_partners_are_adjacent_and_the_left_comes_first(tilted):
+    """By strength alone the order would be: right, single, left."""
+    truth = np.r_[both_sides([45, 0, 30]), [[0.015, -0.045, 0.03]]]
+    evoked = simulate(tilted.info, truth, noise=0.1, sizes=[0.5, 2, 1.5])
+    fit = mne_ap.apply_ap(evoked, tilted.operator, 3, symmetric="auto", prior="auto")
+    later = (
+        mne_ap.sample_posterior(fit, evoked, tilted.operator, position="mean"),
+        mne_ap.refine_dipoles(fit, evoked, tilted.cov, factories.sphere()),
+    )
+    for each in fit, *later:
+        np.testing.assert_allclose(in_mri(each.pos), truth, atol=2e-3)
+        table = each.to_data_frame()
+        assert table.pair.tolist() == [1, 1, 0]
+        assert table.peak_nAm.argsort().tolist() == [0, 2, 1]

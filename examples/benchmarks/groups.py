@@ -6,7 +6,8 @@ other trials of the same people.
 Simulated groups have real EEG noise on 28 standard electrodes, and the three kinds of
 case of ``control.py``. Each person's source is a dipole of their own cortex near the
 group's place, at about 5 times the noise of 40 epochs. Changes are found by a paired
-t-test of ``mean_nAm`` at 5 %. The group's radius is wider than these cases need, since
+t-test of ``mean_nAm`` at 5 %, and of its absolute value. These people's dipoles point
+every way that their cortices fold, so the signed amplitudes partly cancel. The group's radius is wider than these cases need, since
 real responses err more. The cost is that of real averages of 28 electrodes, with a filled
 cache and one thread.
 """
@@ -88,13 +89,18 @@ def one_simulated(seed, i):
     apart, table = cdist(group.model.mni, centres), group.to_data_frame()
     rows = table[table.source == apart[:, 0].argmin()]
     sizes = rows.pivot(index="person", columns="condition", values="mean_nAm")
-    tests = [
-        stats.ttest_rel(sizes[name], sizes["first"]) for name in ("larger", "same")
-    ]
+    changes = {}
+    for kind, values in ("signed", sizes), ("absolute", sizes.abs()):
+        larger, same = (
+            stats.ttest_rel(values[x], values["first"]) for x in ("larger", "same")
+        )
+        grows = larger.statistic * values.to_numpy().mean() > 0
+        changes[f"{kind} change"] = [larger.pvalue < 0.05 and grows]
+        changes[f"{kind} none"] = [same.pvalue >= 0.05]
     own = table[table.condition == "first"]
     own_mni = own.filter(like="mni_").to_numpy().reshape(len(places), -1, 1, 3)
     errors = np.linalg.norm(own_mni - places[:, None], axis=3).min(axis=2).ravel()
-    return dict(
+    return changes | dict(
         error=[people.distance(group.model.mni, centres)],
         radius=1000 * group.radius,
         own_error=errors,
@@ -103,8 +109,6 @@ def one_simulated(seed, i):
         count=[len(group.model) == len(centres)],
         holds=apart.min(axis=1) <= 1000 * group.radius,
         own_holds=errors <= own.radius_mm.to_numpy(),
-        change=[tests[0].pvalue < 0.05 and tests[0].statistic > 0],
-        none=[tests[1].pvalue >= 0.05],
         outliers=[name in group.outliers for name in group.people],
     )
 
@@ -123,10 +127,11 @@ def simulated(args):
         count="count right",
         holds="the group's radius holds",
         own_holds="a person's radius holds",
-        change="a change of 30 % is found",
-        none="none is found where there is none",
         outliers="people said not to fit",
     )
+    for kind in "signed", "absolute":
+        shares[f"{kind} change"] = f"{kind} amplitudes: a change of 30 % is found"
+        shares[f"{kind} none"] = f"{kind} amplitudes: none is found where there is none"
     joined = {key: np.concatenate([each[key] for each in found]) for key in found[0]}
     rows = [
         [f"{x} (median, mm)", f"{np.median(joined[k]):.1f}"] for k, x in medians.items()

@@ -9,6 +9,7 @@ From EEG epochs to named regions in one call, with no forward and no covariance.
 # %%
 # Cut out the responses to tones. Keep the whole epochs: they show the noise too.
 
+import matplotlib.pyplot as plt
 import mne
 
 import mne_ap
@@ -38,6 +39,23 @@ fig = fit.plot_mri()
 # A single name would claim too much, so each dipole has a list of regions.
 
 fit.region_probabilities().query("probability > 0.05").round(2)
+
+# %%
+# For MNE's own views of the cortex, spread the dipoles into a smooth map. Its width is for
+# display, and says nothing of the sources' size. This needs the ``viz3d`` extra.
+
+stc = fit.to_surface_stc()
+brain = stc.plot(
+    subjects_dir=fit.subjects_dir,
+    hemi="split",
+    initial_time=stc.get_peak()[1],
+    size=(900, 400),
+    time_viewer=False,
+)
+fig, ax = plt.subplots(figsize=(9, 4), layout="constrained")
+ax.imshow(brain.screenshot())
+ax.set_axis_off()
+brain.close()
 
 # %%
 # The overview has the time courses, and what the dipoles leave of the data.

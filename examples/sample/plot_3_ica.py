@@ -24,13 +24,17 @@ fig = ica.fit(raw, decim=3).plot_components()
 
 head = mne_ap.make_template_head(ica.info, pos=7.0)
 fits = mne_ap.apply_ap_ica(ica, mne_ap.make_ap(ica.info, head.fwd, None), 1)
-table = fits.to_data_frame()
-columns = ["component", "rv_percent", "mni_x_mm", "mni_y_mm", "mni_z_mm", "region"]
-table[columns].round(1)
+print(fits)
 
 # %%
 # A query of the table selects fits. Beware of a deep dipole near the midline: it can stand
 # for a pair on either side, which ``symmetric=True`` would fit.
 
+table = fits.to_data_frame()
 dipolar = fits[list(table.query("rv_percent < 15")["fit"])]
 fig = dipolar.plot(color="rv_percent")
+
+# %%
+# A draft for the paper. ``fits.add_to_report(report)`` adds it with each component's maps.
+
+print(fits.methods_paragraph())

@@ -67,9 +67,11 @@ table["side"] = np.where(table["mni_x_mm"] < 0, "left", "right")
 table[["person", "condition", "side", "mean_nAm", "peak_time_s"]].head(4).round(3)
 
 # %%
-# Test ``mean_nAm``, person by person. The peak would grow with the noise.
+# Test ``mean_nAm``, person by person. The peak would grow with the noise. A positive
+# amplitude flows along the arrow in the figure. This current flows down, so a stronger one
+# is more negative.
 
-true_change = dict(left=0, right=-1e10 * wave[(times >= 0.08) & (times <= 0.12)].mean())
+true_change = dict(left=0, right=1e10 * wave[(times >= 0.08) & (times <= 0.12)].mean())
 for side, rows in table.groupby("side"):
     nam = rows.pivot(index="person", columns="condition", values="mean_nAm")
     test = ttest_rel(nam["novel"], nam["standard"])

@@ -25,10 +25,21 @@ def fit_components(
     pieces, forward = component_pieces(ica, picks, forward, request.n_sources)
     request = replace(request, has_noise=False)
     fits = fit_each(pieces, ica.info, forward, request, n_jobs)
+    steps = (_decomposition(ica),)
     return [
-        _as_component(fit, index, forward.whitener)
+        _as_component(fit, index, forward.whitener).with_provenance(preprocessing=steps)
         for fit, index in zip(fits, picks, strict=True)
     ]
+
+
+def _decomposition(ica: ICA) -> str:
+    """Word the ICA for a methods paragraph."""
+    names = {"fastica": "FastICA", "infomax": "Infomax", "picard": "Picard"}
+    text = f"The data had been decomposed into {ica.n_components_} components"
+    if ica.method not in names:  # as in one that was read from EEGLAB
+        return f"{text} by [name the algorithm]."
+    is_extended = ica.method == "infomax" and ica.fit_params.get("extended")
+    return f"{text} by {'extended ' if is_extended else ''}{names[ica.method]}."
 
 
 def _as_component(fit: FitRecord, index: int, whitener: Whitener) -> FitRecord:

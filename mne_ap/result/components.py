@@ -19,7 +19,7 @@ def check_alike(fits: list[FitRecord]) -> None:
     """Refuse components that one methods paragraph would not describe."""
     if len(set(map(_settings, fits))) > 1:
         raise ValueError(
-            "These components were fitted with different settings, so no one paragraph "
+            "These components come from different ICAs or settings, so no one paragraph "
             "describes them. Take the fits of each call of apply_ap_ica by themselves."
         )
 
@@ -27,7 +27,7 @@ def check_alike(fits: list[FitRecord]) -> None:
 def _settings(fit: FitRecord) -> tuple[object, ...]:
     log, made = fit.log, fit.log.provenance
     is_counted, by_evidence = log.source_count is not None, log.hypotheses is not None
-    options = made and (made.prior, made.noise, made.fixed, made.radii is None)
+    options = made and (made.prior, made.noise, made.fixed, made.preprocessing)
     pairing = "auto" if by_evidence else log.symmetric
     return log.search, log.refined, log.reduce_rank, is_counted, pairing, options
 

@@ -238,6 +238,12 @@ class GroupFit:
         columns |= dict(scatter_mm=1000 * group.scatter, pair=group.pairs)
         columns["people_agreeing"] = group.agrees.sum(axis=0)
         notes = ["mni: MNI305, as in FreeSurfer", _meaning_of_signs(group)]
+        if group.axes is not None and group.model.is_regional.any():
+            names = ", ".join(np.array(group.model.names)[group.model.is_regional])
+            notes.append(
+                f"People's dipoles point many ways at {names}, so signed amplitudes partly "
+                "cancel. To compare strengths, test the absolute value of mean_nAm."
+            )
         if (odds := odds_of(group.hypotheses)) is not None:
             notes.append(f"{table.odds_sentence(odds, group.hypotheses)}.")
         if outliers := group.outliers:

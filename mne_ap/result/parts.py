@@ -398,7 +398,7 @@ class Provenance(Upgraded):
     n_bipolar: int = 0
     #: Whether it was given epochs, so that ``nave`` is known to count trials.
     from_epochs: bool = False
-    #: What the command line did to the recording, as sentences for a methods section.
+    #: What the command line or an ICA did to the recording, as sentences for a paper.
     preprocessing: tuple[str, ...] = ()
 
     @staticmethod

@@ -179,7 +179,8 @@ def remarks(fit: FitRecord) -> list[str]:
             found.append(
                 f"The ellipsoid of dipole(s) {anywhere.tolist()} spans the whole head."
             )
-    if (contrast := fit.sources.contrast) is not None:
+    contrast = fit.sources.contrast
+    if contrast is not None and len(contrast.conditions) > 1:
         found.append(
             f"{len(contrast.conditions)} conditions share these dipoles, and are compared "
             f"with {contrast.conditions[0]!r}."

@@ -108,7 +108,7 @@ projection. Biomedical Signal Processing and Control 90, 105796.""",
 >>> head = mne_ap.make_template_head("meg", fixed=True)""",
     "fit_residual": """
 fit : DipoleFit
-    The dipoles, strongest first.
+    The dipoles, strongest first; a mirrored pair stands together, as left and right.
 residual : mne.Evoked
     The data that they leave unexplained. Only if ``return_residual`` is true.""",
 }

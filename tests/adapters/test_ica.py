@@ -195,3 +195,22 @@ def test_the_reference_electrode_is_no_dead_channel(toy, whitened_by_cov):
     raw[9] = 0
     with pytest.warns(RuntimeWarning, match="EEG009"):
         mne_ap.apply_ap_ica(decompose(raw), operator, 1)
+
+
+def test_components_have_a_table_a_paragraph_and_a_report(toy, unmixed):
+    _, ica, *_ = unmixed
+    fits = mne_ap.apply_ap_ica(ica, toy.operator, 1, picks=[2, 0])
+    header, *rows = (line.split() for line in repr(fits).splitlines()[1:4])
+    assert header == ["component", "rv_percent", "x_mm", "y_mm", "z_mm"]
+    table = fits.to_data_frame()[header]
+    np.testing.assert_allclose(np.array(rows, float), table, atol=0.05)
+    text = fits.methods_paragraph()
+    assert "2 independent components" in text
+    assert "decomposed into 3 components by FastICA" in text
+    fits.add_to_report(report := mne.Report())
+    page = "".join(report.html)
+    assert page.count("<img") == 2
+    assert "decomposed into 3 components" in page
+    other = mne_ap.apply_ap_ica(ica, toy.operator, 1, picks=1, search="single")
+    with pytest.raises(ValueError, match="different ICAs or settings"):
+        (fits + other).methods_paragraph()

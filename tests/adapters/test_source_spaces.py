@@ -70,7 +70,13 @@ def test_exact_recovery(cortex, channels, kind, conversion):
     vertices = np.concatenate([part["vertno"] for part in fwd["src"]])[locations]
     parts, data = factories.active(stc)
     assert (parts[-1][-1], parts[0][0]) == tuple(vertices)
-    np.testing.assert_allclose(data, amplitudes[::-1], atol=1e-4 * 25e-9)
+    expected = amplitudes.copy()
+    if kind in ("surface", "mixed"):  # the cortex's rows are signed by its normals
+        normals = np.concatenate([part["nn"] for part in cortex])
+        for row, (location, dipole) in enumerate(zip(locations, fit, strict=True)):
+            if location < len(normals):
+                expected[row] *= np.sign(dipole.ori[0] @ normals[location])
+    np.testing.assert_allclose(data, expected[::-1], atol=1e-4 * 25e-9)
     np.testing.assert_allclose(stc.times, fit.times, atol=1e-12)
     np.testing.assert_allclose(
         factories.active(vector)[1], moments(fit)[::-1].swapaxes(1, 2)

@@ -98,11 +98,12 @@ def test_everything_comes_back(request, toy, tmp_path, kind):
     plt.close("all")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_every_version_opens(version):
     """Two dipoles simulated under 16 magnetometers, counted and refined."""
     fit = read_dipole_fit(VERSION_1.with_name(f"version{version}-ap.h5"))
     assert len(fit.warnings) == (version >= 4)
+    assert fit.record.recording.baseline == ((-0.1, -0.02) if version >= 5 else None)
     if version >= 3:
         assert fit.record.choices["Function"] == "mne_ap.localize"
         assert fit.record.posterior.head_error == 0.002

@@ -71,3 +71,31 @@ def test_the_number_of_trials_is_given_if_known(toy, nave, words):
     fit = mne_ap.apply_ap(evoked, toy.operator, 2)
     assert (words or "unknown number (nave=1)") in describe(fit.record)["Data"]
     assert f"'toy', {words or '-0.02 to'}" in repr(fit)
+
+
+def test_the_paragraph_knows_a_template_that_was_made_by_hand(head_fit):
+    text = head_fit[1].methods_paragraph()
+    assert "fsaverage template" in text
+    assert "single-layer boundary element model" in text
+    assert "[describe the conductor" not in text
+    assert "scaled" not in text
+
+
+def test_the_paragraph_states_the_options_and_leaves_the_unknown_open(toy):
+    evoked = toy.evoked.copy().apply_baseline((None, 0))
+    evoked.nave = 16
+    options = dict(prior=40e-9, search="single", reduce_rank=True)
+    text = mne_ap.apply_ap(evoked, toy.operator, 2, **options).methods_paragraph()
+    for words in (
+        "32 electrodes and 64 magnetometers",
+        "an average of 16 responses",  # these could be trials or people
+        "baseline, -20 to 0 ms",
+        "[describe the conductor",
+        "equal and independent noise",
+        "rank of 95",
+        "see least was left out",
+        "set to 40 nAm",
+        "specified beforehand to have 2 dipoles",
+    ):
+        assert words in text
+    assert "extended by" not in text

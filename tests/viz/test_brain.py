@@ -93,6 +93,24 @@ def test_estimates_on_a_brain(head, head_fit, what):
     assert (image[..., 0] - image[..., 2] > 80).sum() > 10
 
 
+def test_the_surface_map_shows_with_the_default_scale(head_fit):
+    _, fit = head_fit
+    stc = fit.to_surface_stc()
+    brain = stc.plot(
+        subjects_dir=fit.subjects_dir,
+        hemi="both",
+        views=["lateral", "medial", "dorsal", "ventral"],
+        initial_time=stc.get_peak()[1],
+        colorbar=False,
+        time_viewer=False,
+        size=500,
+    )
+    image = brain.screenshot().astype(int)
+    brain.close()
+    coloured, lit = image[..., 0] - image[..., 2] > 80, image.any(axis=2)
+    assert 0.001 < coloured.sum() / lit.sum() < 0.05
+
+
 def test_sparse_estimate(head, head_fit):
     _, fit = head_fit
     figure = mne.viz.plot_sparse_source_estimates(

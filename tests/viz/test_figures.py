@@ -198,7 +198,7 @@ def test_the_table_names_its_frames_and_no_pairs(toy, head, head_fit):
         assert "pairs" not in text
         assert "MNI" not in text
     where = head.trans, head.subject, head.subjects_dir
-    assert "MNI305" in as_text(head_fit[1].record, *where)
+    assert "MNI305" in as_text([head_fit[1].record], *where)
 
 
 def test_without_an_mri(toy):

@@ -47,14 +47,10 @@ def of_components(fits: list[FitRecord]) -> str:
     fit = fits[0]
     components = [each.recording.component for each in fits]
     what = f"The sources of {counted(len(fits), 'independent component')}"
-    sentences = fitting.method(fit, what) + inputs.channels(fits)
-    sentences.append(
-        "The map of each component, from [describe the decomposition], was fitted on its "
-        "own, in the units of the sensors."
-    )
-    sentences += (
-        inputs.head_model(fits) + inputs.noise(fits) + inputs.source_space(fits)
-    )
+    sentences = fitting.method(fit, what) + inputs.channels(fits) + _preprocessing(fit)
+    sentences.append("The map of each component was fitted on its own.")
+    sentences += inputs.head_model(fits) + inputs.noise(fits)
+    sentences += inputs.source_space(fits)
     sentences += fitting.kind_of_source(fits) + fitting.criterion(fit)
     sentences.append(_dipoles_of_components(fits))
     percents = [x.residual_variance for x in components if x is not None]
@@ -70,7 +66,8 @@ def of_components(fits: list[FitRecord]) -> str:
 
 def _dipoles_of_components(fits: list[FitRecord]) -> str:
     log, counts = fits[0].log, [fit.n_dipoles for fit in fits]
-    text = f"Each map was given {span_of(counts)} dipole{'' if set(counts) == {1} else 's'}"
+    dipoles = "dipole" if set(counts) == {1} else "dipoles"
+    text = f"Each map was modelled with {span_of(counts)} {dipoles}"
     if log.source_count is not None:
         text += ", as many as it supported"
     if fits[0].sources.known.any():
@@ -137,9 +134,13 @@ def _signs(group: GroupRecord) -> str:
 
 def _data(fits: list[FitRecord], conditions: list[str]) -> list[str]:
     """Give the sentences from the recording to the window that was fitted."""
-    made = fits[0].log.provenance
-    steps = list(made.preprocessing) if made else []
-    return steps + inputs.channels(fits) + inputs.responses(fits, conditions)
+    sentences = _preprocessing(fits[0]) + inputs.channels(fits)
+    return sentences + inputs.responses(fits, conditions)
+
+
+def _preprocessing(fit: FitRecord) -> list[str]:
+    made = fit.log.provenance
+    return list(made.preprocessing) if made else []
 
 
 def as_html(text: str) -> str:

@@ -49,7 +49,8 @@ def criterion(fit: FitRecord) -> list[str]:
             how = "set to" if is_given else "estimated from the data as"
             text += f", whose scale was {how} {1e9 * log.prior:.3g} nAm"
         sentences = [f"{text}."]
-    if log.search == "pairs" and not fit.sources.known.all():
+    n_sought = (~fit.sources.known).sum()
+    if log.search == "pairs" and (n_sought > 1 or log.source_count is not None):
         sentences.append(
             "The published search, which moves one dipole at a time, was extended by moves "
             "of several dipoles at once."
