@@ -8,7 +8,7 @@ from typing import Any
 
 import mne
 
-from ..adapters.files.bids import bids_electrodes
+from ..adapters.files.bids_electrodes import bids_electrodes
 from ..adapters.files.continuous import Cut
 from ..adapters.files.electrodes import as_montage
 from ..adapters.files.opening import read_file

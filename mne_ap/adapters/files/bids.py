@@ -27,21 +27,3 @@ def read_bids(path: Path, verbose: str) -> mne.io.BaseRaw:
     )
     options = dict(preload=True) if needs_loading(path) else None
     return mne_bids.read_raw_bids(where, options, verbose=verbose)
-
-
-def bids_electrodes(path: Path) -> Path | None:
-    """Find the table of an EEG recording's electrodes.
-
-    It is read anew: without fiducials, MNE takes any system's axes for its own.
-    """
-    if not (is_in_bids(path) and path.stem.endswith("eeg")):
-        return None
-    entities = set(path.stem.split("_"))
-    tables = [
-        table
-        for folder in path.absolute().parents[:4]
-        for table in sorted(folder.glob("*electrodes.tsv"))
-        if {x for x in table.stem.split("_")[:-1] if not x.startswith("space-")}
-        <= entities
-    ]
-    return next(iter(tables), None)

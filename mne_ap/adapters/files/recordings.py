@@ -7,10 +7,6 @@ import mne
 import numpy as np
 
 from ...support.argument_types import Response
-from ...support.messages import listed
-from ...support.optional import require
-from . import edf
-from .bids import is_in_bids, read_bids
 from .continuous import (
     Cut,
     choose_events,
@@ -20,33 +16,24 @@ from .continuous import (
     refuse_shared,
     rejected,
 )
-from .eeglab import read_eeglab, without_neighbours
-from .opening import check_file, read_file
-
-#: Files that come with a header, which is the one to read.
-_HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
-_FOLDERS = ".mff", ".ds", ".mefd"
+from .eeglab import without_neighbours
+from .formats import main_file, open_recording, read_averages
+from .opening import read_file
 
 
 def read_average(path: Path, condition: str | None, index: int | None) -> mne.Evoked:
     """Read one condition of an ``-ave.fif`` file."""
-    averages = read_file(_read_averages, path, "an evoked file")
+    averages = read_file(read_averages, path, "an evoked file")
     return averages[
         _choose([each.comment or "" for each in averages], condition, index)
     ]
-
-
-def _read_averages(path: Path, verbose: str) -> list[mne.Evoked]:
-    if not (conditions := mne.read_evokeds(path, verbose=verbose)):
-        raise ValueError("it holds no average. Save one with epochs.average().save.")
-    return [evoked for evoked in conditions if evoked.kind == "average"] or conditions
 
 
 def read_conditions(
     path: Path, names: list[str] | None, index: int | None, cut: Cut
 ) -> tuple[dict[str, Response], dict[str, int]]:
     """Give the conditions by name, and the events that each had before any was dropped."""
-    content = _open(path := _main_file(path))
+    content = open_recording(path := main_file(path))
     if isinstance(content, mne.io.BaseRaw):
         found = find_events(content)
         if index is not None:
@@ -68,68 +55,6 @@ def read_conditions(
         conditions[name] = rejected(inst, cut.reject) if counts else inst
     refuse_shared({name: conditions[name].selection for name in counts})
     return conditions, counts
-
-
-def _main_file(path: Path) -> Path:
-    if path.suffix.lower() in _HEADERS and path.exists():
-        header = path.with_suffix(_HEADERS[path.suffix.lower()])
-        return header if header.exists() else path
-    if path.is_dir() and path.suffix.lower() not in _FOLDERS:
-        inside = [
-            x
-            for x in path.glob("**/sub-*")
-            if is_in_bids(x) and x.suffix not in (".json", *_HEADERS)
-        ]
-        examples = f", such as {listed(map(str, inside), 2)}" if inside else ""
-        raise IsADirectoryError(f"{path} is a folder. Name its recordings{examples}.")
-    return path
-
-
-def _open(path: Path) -> Any:
-    """Give raw data, epochs, or a list of averages."""
-    check_file(path)
-    suffix, reader = "".join(path.suffixes[-2:]).lower(), _read_continuous
-    if is_in_bids(path):
-        reader = read_bids
-    elif suffix.endswith((".fif", ".fif.gz")):
-        kind = read_file(lambda name, verbose: mne.what(name), path, "a FIF file")
-        if kind not in ("raw", "epochs", "evoked"):
-            held = (
-                "damaged or no FIF file"
-                if kind == "unknown"
-                else f"of the kind {kind!r}"
-            )
-            raise ValueError(f"{path} holds no recording: it is {held}.")
-        reader = dict(epochs=mne.read_epochs, evoked=_read_averages).get(kind, reader)
-    elif suffix.endswith(edf.SUFFIXES):
-        reader = edf.read_edf
-    elif suffix.endswith(".set"):
-        reader = read_eeglab
-    elif suffix.endswith((".avr", ".mul")):
-        reader = mne.read_evoked_besa
-    content = read_file(reader, path, f"a {path.suffix} recording that MNE reads")
-    if suffix.endswith(edf.SUFFIXES):
-        return edf.checked(path, content)
-    return [content] if isinstance(content, mne.Evoked) else content
-
-
-def _read_continuous(path: Path, verbose: str) -> Any:
-    categories = path / "categories.xml"
-    if categories.is_file() and b">#seg<" in categories.read_bytes():
-        return _read_mff_averages(path, verbose)
-    if path.suffix.lower() in (".raw", ".egi"):
-        return mne.io.read_raw_egi(path, verbose=verbose)
-    return mne.io.read_raw(path, verbose=verbose)
-
-
-def _read_mff_averages(path: Path, verbose: str) -> list[mne.Evoked]:
-    """Put time zero at the event, which MNE's reader does not."""
-    averages = mne.read_evokeds_mff(path, verbose=verbose)
-    categories = require("mffpy", "readers", "Reading MFF").Reader(str(path)).categories
-    for evoked in averages:
-        segment = categories.categories[evoked.comment][0]
-        evoked.shift_time(1e-6 * (segment["beginTime"] - segment["evtBegin"]), False)
-    return averages
 
 
 def _select(

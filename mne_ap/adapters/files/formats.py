@@ -1,0 +1,87 @@
+"""Opening a recording with the reader of its format."""
+
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from ...support.messages import listed
+from ...support.optional import require
+from . import edf
+from .bids import is_in_bids, read_bids
+from .eeglab import read_eeglab
+from .opening import check_file, read_file
+
+#: Files that come with a header, which is the one to read.
+_HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+_FOLDERS = ".mff", ".ds", ".mefd"
+
+
+def read_averages(path: Path, verbose: str) -> list[mne.Evoked]:
+    """Read the averages of an ``-ave.fif`` file, without their standard errors."""
+    if not (conditions := mne.read_evokeds(path, verbose=verbose)):
+        raise ValueError("it holds no average. Save one with epochs.average().save.")
+    return [evoked for evoked in conditions if evoked.kind == "average"] or conditions
+
+
+def main_file(path: Path) -> Path:
+    """Give the header that belongs to a data file; refuse a folder of recordings."""
+    if path.suffix.lower() in _HEADERS and path.exists():
+        header = path.with_suffix(_HEADERS[path.suffix.lower()])
+        return header if header.exists() else path
+    if path.is_dir() and path.suffix.lower() not in _FOLDERS:
+        inside = [
+            x
+            for x in path.glob("**/sub-*")
+            if is_in_bids(x) and x.suffix not in (".json", *_HEADERS)
+        ]
+        examples = f", such as {listed(map(str, inside), 2)}" if inside else ""
+        raise IsADirectoryError(f"{path} is a folder. Name its recordings{examples}.")
+    return path
+
+
+def open_recording(path: Path) -> Any:
+    """Give raw data, epochs, or a list of averages."""
+    check_file(path)
+    suffix, reader = "".join(path.suffixes[-2:]).lower(), _read_continuous
+    if is_in_bids(path):
+        reader = read_bids
+    elif suffix.endswith((".fif", ".fif.gz")):
+        kind = read_file(lambda name, verbose: mne.what(name), path, "a FIF file")
+        if kind not in ("raw", "epochs", "evoked"):
+            held = (
+                "damaged or no FIF file"
+                if kind == "unknown"
+                else f"of the kind {kind!r}"
+            )
+            raise ValueError(f"{path} holds no recording: it is {held}.")
+        reader = dict(epochs=mne.read_epochs, evoked=read_averages).get(kind, reader)
+    elif suffix.endswith(edf.SUFFIXES):
+        reader = edf.read_edf
+    elif suffix.endswith(".set"):
+        reader = read_eeglab
+    elif suffix.endswith((".avr", ".mul")):
+        reader = mne.read_evoked_besa
+    content = read_file(reader, path, f"a {path.suffix} recording that MNE reads")
+    if suffix.endswith(edf.SUFFIXES):
+        return edf.checked(path, content)
+    return [content] if isinstance(content, mne.Evoked) else content
+
+
+def _read_continuous(path: Path, verbose: str) -> Any:
+    categories = path / "categories.xml"
+    if categories.is_file() and b">#seg<" in categories.read_bytes():
+        return _read_mff_averages(path, verbose)
+    if path.suffix.lower() in (".raw", ".egi"):
+        return mne.io.read_raw_egi(path, verbose=verbose)
+    return mne.io.read_raw(path, verbose=verbose)
+
+
+def _read_mff_averages(path: Path, verbose: str) -> list[mne.Evoked]:
+    """Put time zero at the event, which MNE's reader does not."""
+    averages = mne.read_evokeds_mff(path, verbose=verbose)
+    categories = require("mffpy", "readers", "Reading MFF").Reader(str(path)).categories
+    for evoked in averages:
+        segment = categories.categories[evoked.comment][0]
+        evoked.shift_time(1e-6 * (segment["beginTime"] - segment["evtBegin"]), False)
+    return averages
