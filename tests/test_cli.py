@@ -11,7 +11,7 @@ import pandas
 import pytest
 
 import mne_ap
-from mne_ap import cli
+from mne_ap.cli import fit as fit_command
 from mne_ap.cli import main
 
 
@@ -253,8 +253,8 @@ def test_rotating(command):
 
 def test_rotating_is_refined_where_the_head_has_a_conductor(toy, command, monkeypatch):
     fwd = factories.forward(toy.info, factories.volume(10.0))
-    head = cli.fit._Head(fwd, factories.sphere(), (None, None, None), "a sphere")
-    monkeypatch.setattr(cli.fit, "_template_head", lambda *_: head)
+    head = fit_command._Head(fwd, factories.sphere(), (None, None, None), "a sphere")
+    monkeypatch.setattr(fit_command, "_template_head", lambda *_: head)
     del command[2:4]  # the forward
     options = "--index 0 --rotating --refine --out x-ap.h5"
     assert main([*command, *options.split()]) == 0

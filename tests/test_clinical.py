@@ -230,7 +230,7 @@ def test_conditions_and_a_group_from_bids(scene, tmp_path, capsys):
     group = mne_ap.read_group_fit(tmp_path / "x-ap.h5")
     assert group.conditions == ["spike", "other"]
     assert people.distance(group.model.mni, people.mni_of(scene.fit)) < 12
-    assert pandas.read_csv(tmp_path / "x.csv").person[0] == "sub-a_task-t_eeg"
+    assert pandas.read_csv(tmp_path / "x.csv").person[0] == "sub-a"
 
 
 def test_the_true_cause_is_told(scene, tmp_path, capsys, monkeypatch):
@@ -258,7 +258,7 @@ def test_the_true_cause_is_told(scene, tmp_path, capsys, monkeypatch):
         (
             ["x.edf", "lone.vhdr"],
             "--rotating --n-sources 1",
-            "--rotating is for one file",
+            "--rotating is for one person",
         ),
         ("empty.edf", "", "is empty"),
         ("lfs.edf", "", "git lfs pull"),

@@ -1,43 +1,27 @@
 """The ``mne-ap`` command."""
 
-import argparse
-import shlex
+import gc
 import sys
-import warnings
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-import mne
-
-from ..simulation.demo import run_demo
-from ..support.messages import collecting
-from .arguments import parse
-from .fit import run_fit
-from .localize import run_localize
-from .output import check_output, say
-
-
-def _demo(args: argparse.Namespace) -> None:
-    if args.seed < 0:
-        raise ValueError(f"--seed must not be negative, got {args.seed}.")
-    overwrite = args.overwrite or args.out == Path("mne-ap-demo.png")
-    check_output(args.out, overwrite, ".png", ".pdf", ".svg")
-    run_demo(args.seed, args.out)
+_INTERRUPTED = 130  # the shell's status for SIGINT
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and give its exit status."""
-    args = parse(argv)
-    args.typed = shlex.join(["mne-ap", *(sys.argv[1:] if argv is None else argv)])
-    # The table and the report may warn of the same thing.
-    args.say_once = say_once = cache(say)
-    try:
-        with mne.use_log_level("warning"), warnings.catch_warnings():
-            warnings.showwarning = lambda text, *_, **__: say_once("warning", str(text))
-            with collecting() as args.heard:  # those of reading the files too
-                dict(fit=run_fit, localize=run_localize, demo=_demo)[args.command](args)
-    except (ValueError, OSError, ImportError) as error:
-        say("error", error)
-        return 1
-    return 0
+    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        try:
+            # Importing MNE takes seconds, in which Ctrl-C is as likely as later.
+            from .run import run
+
+            status = run(sys.argv[1:] if argv is None else argv, Path(scratch))
+        except KeyboardInterrupt:
+            sys.stderr.write("mne-ap: interrupted\n")
+            status = _INTERRUPTED
+        # Epochs keep their files open until they are collected, and Windows cannot remove
+        # an open file. Only here has an error's traceback let go of them too.
+        if any(Path(scratch).iterdir()):
+            gc.collect()
+    return status

@@ -62,8 +62,9 @@ def _add_options(command: argparse.ArgumentParser, *, automatic: bool) -> None:
             "--events",
             nargs="+",
             metavar="NAME",
-            help="what to average; several are conditions",
+            help="what to average; several are conditions; target=11,12 pools two",
         )
+    add("--bads", nargs="+", metavar="CHANNEL", help="more channels to leave out")
     add("--tmin", type=float, help="start of the window (s)")
     add("--tmax", type=float, help="end of the window (s)")
     add(
@@ -130,10 +131,45 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "files",
         type=Path,
         nargs="+",
-        help="continuous data, epochs or averages that MNE reads; several are a group",
+        help="continuous data, epochs or averages that MNE reads; several are a group, "
+        "but the runs of a BIDS subject are joined",
+    )
+    add(
+        "--runs",
+        action="store_true",
+        help="the files are one person's; in BIDS, pool each one's sessions and tasks",
     )
     add("--montage", help="a standard montage's name, or an electrode file")
     _add_options(localize, automatic=True)
+    add(
+        "--difference",
+        nargs=2,
+        metavar=("A", "B"),
+        help="fit the condition A minus B, and show both",
+    )
+    source = localize.add_mutually_exclusive_group().add_argument
+    source(
+        "--stim-channel", metavar="CHANNEL", help="take the events from this channel"
+    )
+    source(
+        "--marks",
+        type=Path,
+        nargs="+",
+        metavar="TABLE",
+        help="take them from a table with onsets (s), one for each recording",
+    )
+    add("--column", help="the column of --marks or events.tsv that names the events")
+    add(
+        "--trigger-mode",
+        choices=("held", "pulses"),
+        help="whether trigger codes are held until the next, or overlap and add up",
+    )
+    add(
+        "--delay",
+        type=float,
+        default=0.0,
+        help="how long after its mark each event really happened (s)",
+    )
     add(
         "--epoch",
         type=float,
@@ -186,4 +222,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         and None in (args.tmin, args.tmax)
     ):
         localize.error("the following arguments are required: --tmin, --tmax")
+    if args.command == "localize":
+        if args.difference and (args.condition or args.index is not None):
+            localize.error(
+                "--difference names its conditions: leave out the other choice"
+            )
+        if args.column and args.stim_channel:
+            localize.error(
+                "argument --column: not allowed with argument --stim-channel"
+            )
     return args

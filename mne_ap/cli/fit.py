@@ -13,6 +13,7 @@ import numpy as np
 from ..adapters.data import cropped
 from ..adapters.files.opening import read_file
 from ..adapters.files.recordings import read_average
+from ..adapters.files.runs import find_channels
 from ..adapters.sensors.baseline import warn_of_offsets
 from ..adapters.sensors.channels import good_names
 from ..adapters.space.source_space import as_transform, read_space
@@ -21,7 +22,9 @@ from ..heads.template import describe_template, make_template_head
 from ..refinement import refine_dipoles
 from ..result.anatomy.coordinates import subject_folder, warn_if_other_head
 from .arguments import REDUCE_RANK
+from .inputs import bads_of
 from .output import check_outputs, put_out, say
+from .steps import describe_bad_channels
 
 
 def _read_trans(path: str, verbose: str) -> mne.transforms.Transform:
@@ -86,6 +89,8 @@ def read_forward(args: argparse.Namespace) -> tuple[mne.Forward, tuple[Any, Any,
 
 def _read_evoked(args: argparse.Namespace) -> mne.Evoked:
     evoked = read_average(args.evoked, args.condition, args.index)
+    bads = find_channels(bads_of(args.bads, "", []), evoked.ch_names)
+    evoked.info["bads"] = list(dict.fromkeys([*evoked.info["bads"], *bads]))
     if args.baseline:
         evoked.apply_baseline(tuple(args.baseline))
     warn_of_offsets(evoked, good_names(evoked.info))
@@ -94,7 +99,7 @@ def _read_evoked(args: argparse.Namespace) -> mne.Evoked:
 
 def run_fit(args: argparse.Namespace) -> None:
     """Fit an average with the settings that were given."""
-    check_outputs(args)
+    check_outputs(args, [args.evoked])
     evoked = _read_evoked(args)
     cov = read_file(mne.read_cov, args.cov, "a covariance") if args.cov else None
     head = _own_head(args) if args.fwd else _template_head(args, evoked.info)
@@ -125,4 +130,5 @@ def run_fit(args: argparse.Namespace) -> None:
         facts["Baseline"] = "{:.1f} to {:.1f} ms".format(
             *np.multiply(1000, evoked.baseline)
         )
-    put_out(args, [fit], args.evoked.name, head.where, facts)
+    steps = describe_bad_channels([evoked.info["bads"]])
+    put_out(args, [fit], args.evoked.name, head.where, facts, steps=steps)

@@ -10,17 +10,20 @@ import mne
 
 from ..adapters.arguments import check_n_sources
 from ..pipeline.request import check_rotating
-from ..result import table
+from ..result import paragraph, table
 from ..result.files.spreadsheet import fit_columns, write_csv
 from ..result.files.storage import check_target, replacing
 from ..result.fit import DipoleFit
 from ..result.group import GroupFit, group_columns
 from ..result.series import DipoleFits
+from .advice import for_command
+from .difference import Difference
 
 
 def say(kind: str, message: object) -> None:
     """Print one line to standard error."""
-    print(f"mne-ap: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    line = for_command(" ".join(str(message).split()))
+    print(f"mne-ap: {kind}: {line}", file=sys.stderr)
 
 
 def check_output(path: Path, overwrite: bool, *suffixes: str) -> None:
@@ -33,8 +36,19 @@ def check_output(path: Path, overwrite: bool, *suffixes: str) -> None:
         raise FileExistsError(f"{path} exists. To replace it, add --overwrite.")
 
 
-def check_outputs(args: argparse.Namespace) -> None:
-    """Refuse at once what would fail after the fit."""
+def check_outputs(args: argparse.Namespace, inputs: list[Any]) -> None:
+    """Refuse at once what would fail after the fit, or would replace an input.
+
+    ``inputs`` are the subcommand's own files, beside those of the head and the noise.
+    """
+    sources = [*inputs, args.fwd, args.cov, args.bem, args.trans]
+    sources = [source for source in sources if source and Path(source).exists()]
+    for option in "out", "report", "table":
+        target = getattr(args, option)
+        if target and target.exists() and any(map(target.samefile, sources)):
+            raise ValueError(
+                f"--{option} would replace {target}, an input. Choose another name."
+            )
     if args.out:
         check_output(args.out, args.overwrite, ".h5", ".hdf5")
         check_target(args.out, overwrite=True)
@@ -52,8 +66,29 @@ def put_out(
     title: str,
     where: tuple[Any, ...],
     facts: dict[str, str],
+    *,
+    steps: list[str],
+    difference: Difference | None = None,
 ) -> None:
-    """Save and print one fit, or the conditions that share its dipoles."""
+    """Save and print one fit, or the conditions that share its dipoles.
+
+    Parameters
+    ----------
+    args : argparse.Namespace
+        The options, which name the outputs.
+    fits : list of DipoleFit
+        The fit of each condition.
+    title : str
+        The report's title.
+    where : tuple
+        ``trans``, ``subject`` and ``subjects_dir``.
+    facts : dict
+        More rows for the report's table of methods.
+    steps : list of str
+        Sentences on what was done to the data before the fit.
+    difference : Difference | None
+        The two conditions, if their difference was fitted.
+    """
     for fit in fits:
         fit.record = fit.record.with_cautions(args.heard)
     records = [fit.record for fit in fits]
@@ -63,13 +98,17 @@ def put_out(
         )
     for record in records:
         print(table.as_text(replace(record, cautions=()), *where))
+    if difference and len(fits[0]):
+        print(difference)
     _count_warnings(args, [text for fit in fits for text in fit.warnings])
     if args.table:
-        write_csv(fit_columns(records, *where), args.table)
+        _write_table(fit_columns(records, *where), difference, args.table)
     if args.report:
         from ..viz.report import add_to_report
 
         report, (trans, subject, folder) = mne.Report(title=title), where
+        if steps:
+            facts = facts | {"Preparation": " ".join(steps)}
         facts = facts | {"Command": args.typed}
         add_to_report(
             records,
@@ -81,22 +120,47 @@ def put_out(
             ("dipole-fit",),
             facts,
         )
+        if difference:
+            difference.add_to_report(report, where)
         _save_report(report, args.report)
 
 
-def put_out_group(args: argparse.Namespace, group: GroupFit) -> None:
-    """Save and print a group."""
+def put_out_group(
+    args: argparse.Namespace,
+    group: GroupFit,
+    *,
+    steps: list[str],
+    difference: Difference | None = None,
+) -> None:
+    """Save and print a group; the other parameters are those of :func:`put_out`."""
     told = dict.fromkeys([*(each.text for each in args.heard), *group.warnings])
     kept = GroupFit(replace(group.record, warnings=list(told)), group.fits)
     if args.out:
         kept.save(args.out, overwrite=args.overwrite)
     print(GroupFit(replace(group.record, warnings=[]), group.fits))
+    if difference:
+        print(difference)
     _count_warnings(args, kept.warnings)
     if args.table:
-        write_csv({k: x.tolist() for k, x in group_columns(kept).items()}, args.table)
+        columns = {name: x.tolist() for name, x in group_columns(kept).items()}
+        _write_table(columns, difference, args.table)
     if args.report:
-        kept.add_to_report(report := mne.Report(title=f"{len(kept.people)} people"))
+        report = mne.Report(title=f"{len(kept.people)} people")
+        kept.add_to_report(report)
+        if steps:
+            prose = paragraph.as_html(" ".join(steps))
+            report.add_html(prose, "Preparation", section="Group")
+        if difference:
+            difference.add_to_report(report, ())
         _save_report(report, args.report)
+
+
+def _write_table(
+    columns: dict[str, list[Any]], difference: Difference | None, target: Path
+) -> None:
+    if difference:
+        columns = columns | difference.columns()
+    write_csv(columns, target)
 
 
 def _count_warnings(args: argparse.Namespace, messages: list[str]) -> None:

@@ -158,10 +158,77 @@ def test_a_condition_is_every_trial_of_its_event(tmp_path, go, stop, rt):
     assert trials_read(path, f"{go}") == [0, 1, 3, 5]
     assert trials_read(path, f"{stop}") == [2, 4]
     assert trials_read(path, f"{go}/{rt}") == [1, 3]
-    assert trials_read(path, f"{rt}") == [1, 3, 4]
-    assert trials_read(path, None, 0) == [0]
-    with pytest.raises(ValueError, match="No condition is 'g'"):
+    assert trials_read(path, f"both={stop},{go}/{rt}") == [1, 2, 3, 4]
+    assert trials_read(path, None, 0) == [0, 5]
+    with pytest.raises(ValueError, match=f"No trial has '{rt}' at time zero"):
+        trials_read(path, f"{rt}")
+    with pytest.raises(ValueError, match="No event is 'g'"):
         trials_read(path, "g")
+
+
+def test_a_tag_of_the_locking_event_does_not_lock_another(tmp_path):
+    trials = [{0: "Stim/A", 9: "Stim/B"}, {0: "Stim/A"}, {0: "Stim/C", 4: "Stim/A"}]
+    write_trials(path := tmp_path / "x.set", trials)
+    assert trials_read(path, "stim/a") == [0, 1]
+    with pytest.raises(ValueError, match="No trial has 'Stim/B' at time zero"):
+        trials_read(path, "Stim/B")
+
+
+def test_trials_without_any_event_at_zero(tmp_path):
+    write_trials(path := tmp_path / "x.set", [{3: "go", 9: "rt"}, {3: "stop"}])
+    with pytest.warns(RuntimeWarning, match="no event at time zero"):
+        assert trials_read(path, "go") == [0]
+
+
+def write_matlab_73(path, fields):
+    """Store numbers, and structure arrays given as a dict of lists, as MATLAB 7.3 does."""
+    h5py = pytest.importorskip("h5py")
+    pytest.importorskip("pymatreader")
+
+    def store(group, name, value):
+        kind = "char" if isinstance(value, str) else "double"
+        if kind == "char":
+            value = np.array([[ord(letter)] for letter in value], "uint16")
+        else:
+            value = np.atleast_2d(value).astype(float).T
+        dataset = group.create_dataset(name, data=value)
+        dataset.attrs["MATLAB_class"] = np.bytes_(kind)
+        return dataset.ref
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        cells = file.create_group("#refs#")
+        for name, value in fields.items():
+            if not isinstance(value, dict):
+                store(file, name, value)
+                continue
+            structure = file.create_group(name)
+            structure.attrs["MATLAB_class"] = np.bytes_("struct")
+            for key, items in value.items():
+                refs = [[store(cells, str(len(cells)), item)] for item in items]
+                structure.create_dataset(key, data=refs, dtype=h5py.ref_dtype)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def test_matlab_73_files(tmp_path):
+    path = tmp_path / "x.set"
+    common = dict(nbchan=2, pnts=20, srate=100, xmin=-0.05, xmax=0.14)
+    common["chanlocs"] = dict(labels=["Cz", "Pz"])
+    data = np.arange(40.0).reshape(2, 20)
+    write_matlab_73(path, common | dict(trials=1, data=data))
+    (average,) = read_conditions(path, None, None, Cut((0, 1)))[0].values()
+    assert average.tmin == pytest.approx(-0.05)
+    np.testing.assert_allclose(average.data, 1e-6 * data)
+
+    events = dict(type=["go", "rt", "go"], latency=[6, 34, 46], epoch=[1, 2, 3])
+    data = 1e6 * np.ones((2, 20, 1)) * np.arange(3)
+    epochs = dict(
+        trials=3, data=data, event=events, epoch=dict(eventtype=events["type"])
+    )
+    write_matlab_73(path, common | epochs)
+    assert trials_read(path, "go") == [0, 2]
+    with pytest.raises(ValueError, match="No trial has 'rt' at time zero"):
+        trials_read(path, "rt")
 
 
 def test_tags_select_fif_epochs_too(tmp_path):

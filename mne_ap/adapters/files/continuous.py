@@ -1,185 +1,258 @@
 """Trials from a continuous recording, which need not fit into memory."""
 
-import re
-from collections import Counter
 from dataclasses import dataclass
 
 import mne
 import numpy as np
-from mne.utils import logger
 
-from ...support.messages import listed
+from ...support.messages import warn
+from ..sensors.channels import with_entries
 from ..sensors.names import is_auxiliary
+from .events import Events, is_bad_span, is_break, is_gap
 
 _BLOCK = 4_000_000  # values that are filtered at a time
 _MOST_VALUES = 60_000_000  # in the trials, beyond which low-passed data are thinned
 _SAMPLES_A_CYCLE = 5  # of the low-pass's edge, that thinning leaves
-#: Marks of a break in the recording, by EEGLAB and by BrainVision.
-_BREAKS = re.compile(r"boundary|new segment.*", re.IGNORECASE)
+
+#: The edges of a pass band (Hz); None leaves that side open.
+Band = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
 class Cut:
-    """How trials are made. Times are in s, the band in Hz and the limit in V."""
+    """How trials are made.
+
+    Attributes
+    ----------
+    span : tuple of float
+        The first and last time of a trial (s).
+    band : tuple | None
+        The band to pass (Hz).
+    reject : float | None
+        The largest peak-to-peak amplitude of an electrode in a trial (V).
+    delay : float
+        How long after its mark an event really happened (s).
+    least_span : tuple of float | None
+        To how little ``span`` may shrink (s) in a recording of short segments. None keeps
+        it as it is.
+    """
 
     span: tuple[float, float]
-    band: tuple[float | None, float | None] | None = None
+    band: Band | None = None
     reject: float | None = None
+    delay: float = 0.0
+    least_span: tuple[float, float] | None = None
 
 
-def find_events(raw: mne.io.BaseRaw) -> dict[str, np.ndarray]:
-    """Give the samples of each annotation, and of each code in a trigger channel."""
-    found = {}
-    if len(raw.annotations):
-        numbers = {x: i for i, x in enumerate(sorted(set(raw.annotations.description)))}
-        events, _ = mne.events_from_annotations(raw, numbers, None, verbose="error")
-        found = {
-            str(name): events[events[:, 2] == i, 0]
-            for name, i in numbers.items()
-            if not (name.lower().startswith(("bad", "edge")) or _BREAKS.fullmatch(name))
-        }
-    if len(mne.pick_types(raw.info, stim=True)):
-        events = _triggers(raw)
-        if not set(events[:, 0]) <= {x for each in found.values() for x in each}:
-            found = {
-                str(x): events[events[:, 2] == x, 0] for x in np.unique(events[:, 2])
-            } | found
-    return found
+def _segment_edges(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return the first sample of each unbroken segment, and the sample past the last."""
+    annotations = raw.annotations
+    gaps = np.array([is_gap(name) for name in annotations.description], bool)
+    # A break's duration is ignored: in EEGLAB it is that of the data that were removed.
+    begins = gaps | np.array([is_break(name) for name in annotations.description], bool)
+    times = np.r_[
+        annotations.onset[begins], (annotations.onset + annotations.duration)[gaps]
+    ]
+    # EEGLAB puts a break half a sample before the segment.
+    samples = np.floor(times * raw.info["sfreq"] + 0.75).astype(int)
+    ends = raw.first_samp, raw.last_samp + 1
+    return np.unique(np.r_[ends, samples.clip(*ends)])
 
 
-def _triggers(raw: mne.io.BaseRaw) -> np.ndarray:
-    """Give the steps at which some bit rises, without the bits that are always on."""
-    # The upper bits of BioSemi's channel tell the amplifier's state.
-    mask = 2**16 - 1 if "Status" in raw.ch_names else None
-    steps = mne.find_events(
-        raw, consecutive=True, shortest_event=1, mask=mask, verbose="error"
+def _segments_of(raw: mne.io.BaseRaw, samples: np.ndarray) -> np.ndarray:
+    """Return the first and last sample of each event's segment, shape (n_events, 2)."""
+    edges = _segment_edges(raw)
+    index = (np.searchsorted(edges, samples, "right") - 1).clip(0, len(edges) - 2)
+    return np.c_[edges[index], edges[index + 1] - 1]
+
+
+def _in_bad_span(raw: mne.io.BaseRaw, starts: np.ndarray, length: int) -> np.ndarray:
+    """Tell for each trial, by its first sample, whether it overlaps a bad annotation."""
+    annotations, sfreq = raw.annotations, raw.info["sfreq"]
+    is_bad = np.array([is_bad_span(name) for name in annotations.description], bool)
+    onsets = annotations.onset[is_bad]
+    ends = onsets + np.nan_to_num(annotations.duration[is_bad])
+    overlaps = np.zeros(len(starts), bool)
+    # The rounding keeps a span that only touches a trial from overlapping it.
+    for onset, end in np.round(np.c_[onsets, ends] * sfreq, 2):
+        overlaps |= (onset < starts + length) & (end > starts)
+    return overlaps
+
+
+def trial_span(runs: list[tuple[mne.io.BaseRaw, Events]], cut: Cut) -> tuple[int, int]:
+    """Return a trial's first and last sample, counted from its event.
+
+    If the recordings consist of segments that are shorter than ``cut.span``, the trials
+    are shortened to what a typical segment holds.
+    """
+    sfreq = runs[0][0].info["sfreq"]
+    rooms = []
+    for raw, events in runs:
+        samples = np.concatenate(list(events.values()))
+        samples = samples[(samples >= raw.first_samp) & (samples <= raw.last_samp)]
+        rooms.append(_segments_of(raw, samples) - samples[:, None])
+    room = np.concatenate(rooms)
+    first, last = (round(time * sfreq) for time in cut.span)
+    fits = (room[:, 0] <= first) & (last <= room[:, 1])
+    if fits.sum() >= len(fits) / 2:
+        return first, last
+    start, end = np.median(room, axis=0).astype(int)
+    least = np.round(np.multiply(cut.least_span or cut.span, sfreq))
+    if start <= least[0] and least[1] <= end:
+        return max(first, start), min(last, end)
+    if fits.any():
+        return first, last
+    raise ValueError(
+        f"Around a typical event, the recording is unbroken only from {start / sfreq:.4g} "
+        f"to {end / sfreq:.4g} s. Give an --epoch and a window within that. If the marks "
+        "are at the starts of segments, give the time to the event with --delay."
     )
-    steps[:, 1:] &= ~np.bitwise_and.reduce(steps[:, 1:], axis=None)
-    return steps[steps[:, 2] & ~steps[:, 1] != 0]
 
 
-def choose_events(
-    found: dict[str, np.ndarray], wanted: list[str] | None
-) -> dict[str, np.ndarray]:
-    """Give the samples of each condition; without names, of the only kind of event."""
-    if not found:
-        raise ValueError(
-            "The recording is continuous, and has no annotations or triggers. Mark the "
-            "events, and save it again."
-        )
-    counts = ", ".join(f"{name!r} ({len(x)})" for name, x in list(found.items())[:40])
-    if not wanted and len(found) > 1:
-        raise ValueError(
-            f"The recording is continuous. Choose with --events: {counts}."
-        )
-    chosen = {}
-    for name in wanted or found:
-        if not (names := matching(name, list(found))):
-            raise ValueError(f"No event is {name!r}. Choose with --events: {counts}.")
-        chosen[name] = np.unique(np.concatenate([found[x] for x in names]))
-    refuse_shared(chosen)
-    return chosen
-
-
-def matching(wanted: str, names: list[str]) -> list[str]:
-    """Find names by their tags, as MNE does; else whatever their case and spaces."""
-
-    def plain(text: str) -> str:
-        return "".join(text.lower().split())
-
-    for spelled in str.strip, plain:
-        tags = set(spelled(wanted).split("/"))
-        if found := [x for x in names if tags <= set(spelled(x).split("/"))]:
-            return found
-    # BrainVision calls the code 1 "Stimulus/S  1".
-    return [x for x in names if plain(x) == f"stimulus/s{wanted}"]
-
-
-def refuse_shared(trials: dict[str, np.ndarray]) -> None:
-    """Refuse conditions that have a trial in common."""
-    counts = Counter(x for each in trials.values() for x in set(each.tolist()))
-    if odd := [
-        name for name, each in trials.items() if any(counts[x] > 1 for x in each)
-    ]:
-        raise ValueError(
-            f"The conditions {listed(map(repr, odd))} share trials, so they cannot be "
-            "compared. Choose events that exclude each other."
-        )
+def decimation(n_values: int, sfreq: float, band: Band | None) -> int:
+    """Return the factor by which to thin trials that have ``n_values`` values in all."""
+    lowpass = band[1] if band else None
+    if lowpass is None or n_values <= _MOST_VALUES:
+        return 1
+    return max(1, int(sfreq / lowpass / _SAMPLES_A_CYCLE))
 
 
 def cut_trials(
-    raw: mne.io.BaseRaw, samples: np.ndarray, name: str, cut: Cut
-) -> mne.Epochs:
-    """Filter and cut a block at a time, as if the whole recording had been filtered."""
-    raw = raw.copy().pick(mne.pick_types(raw.info, meg=True, eeg=True, exclude=[]))
-    marks, sfreq = raw.annotations, raw.info["sfreq"]
-    breaks = {x: "BAD_edge" for x in set(marks.description) if _BREAKS.fullmatch(x)}
-    raw.annotations.rename(breaks, verbose="error")
-    if cut.band and max(x or 0 for x in cut.band) >= sfreq / 2:
-        raise ValueError(
-            f"--filter must stay below {sfreq / 2:g} Hz, half the sampling rate."
+    raw: mne.io.BaseRaw,
+    conditions: Events,
+    cut: Cut,
+    span: tuple[int, int],
+    decim: int,
+) -> dict[str, mne.BaseEpochs]:
+    """Filter and cut a block at a time, as if each whole segment had been filtered.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording, with only the channels to keep.
+    conditions : dict
+        The samples of each condition's events.
+    cut : Cut
+        The band and the rejection limit.
+    span : tuple of int
+        A trial's first and last sample, counted from its event.
+    decim : int
+        One sample in so many is kept.
+
+    Returns
+    -------
+    trials : dict
+        The epochs of each condition that has a trial left.
+    """
+    first, last = span
+    samples = np.unique(np.concatenate(list(conditions.values())))
+    segments = _segments_of(raw, samples)
+    is_usable = (segments[:, 0] <= samples + first) & (samples + last <= segments[:, 1])
+    is_usable &= ~_in_bad_span(raw, samples + first, last - first + 1)
+    samples, segments = samples[is_usable], segments[is_usable]
+    reach = _filter_reach(raw.info["sfreq"], cut.band, segments)
+    info = _filtered_info(raw.info, cut.band)
+    blocks = samples // max(_BLOCK // len(raw.ch_names), 2 * reach)
+    # The trials are filled in place, since joining the blocks would double the memory.
+    data: dict[str, np.ndarray] = {}
+    kept: dict[str, list[int]] = {name: [] for name in conditions}
+    for block in np.unique(blocks):
+        own = blocks == block
+        trials = _read_trials(raw, samples[own], segments[own], span, cut.band, reach)
+        epochs = mne.EpochsArray(
+            trials,
+            info,
+            _as_events(samples[own]),
+            first / info["sfreq"],
+            verbose="error",
         )
-    first, last = (round(x * sfreq) for x in cut.span)
-    reach, step = 1, 1
-    if cut.band:
-        reach += (
-            len(mne.filter.create_filter(None, sfreq, *cut.band, verbose="error")) // 2
+        epochs = rejected(epochs.decimate(decim, verbose="error"), cut.reject)
+        for name, wanted in conditions.items():
+            is_wanted = np.isin(epochs.events[:, 0], wanted)
+            if not is_wanted.any():
+                continue
+            chosen = epochs.get_data(copy=False)[is_wanted]
+            if name not in data:
+                data[name] = np.empty((len(wanted), *chosen.shape[1:]))
+            data[name][len(kept[name]) :][: len(chosen)] = chosen
+            kept[name] += epochs.events[is_wanted, 0].tolist()
+    return {
+        name: mne.EpochsArray(
+            data[name][: len(kept[name])],
+            epochs.info,
+            _as_events(np.array(kept[name])),
+            epochs.tmin,
+            {name: 1},
+            proj=False,
+            verbose="error",
         )
-        if (
-            cut.band[1]
-            and len(samples) * len(raw.ch_names) * (last - first) > _MOST_VALUES
-        ):
-            step = max(1, int(sfreq / cut.band[1] / _SAMPLES_A_CYCLE))
-            logger.info(f"Keeping one sample in {step}, to save memory")
-    length = max(_BLOCK // len(raw.ch_names), 2 * reach)
-    data, kept = np.empty(0), list[np.ndarray]()
-    for block in np.unique(samples // length):
-        own = samples[samples // length == block]
-        edges = (
-            np.array([own[0] + first - reach, own[-1] + last + reach]) - raw.first_samp
+        for name in data
+    }
+
+
+def _as_events(samples: np.ndarray) -> np.ndarray:
+    return np.c_[samples, np.zeros_like(samples), np.ones_like(samples)]
+
+
+def _filter_reach(sfreq: float, band: Band | None, segments: np.ndarray) -> int:
+    """Return how many samples to each side the filter reaches."""
+    if band is None:
+        return 0
+    length = len(mne.filter.create_filter(None, sfreq, *band, verbose="error"))
+    if len(segments):
+        warn_of_long_filter(length, np.median(np.diff(segments)) + 1, sfreq)
+    return length // 2 + 1
+
+
+def warn_of_long_filter(filter_length: int, data_length: float, sfreq: float) -> None:
+    """Warn if a filter is longer than the unbroken data; both lengths are in samples."""
+    if filter_length > data_length:
+        warn(
+            f"The filter lasts {filter_length / sfreq:.2g} s, but the data are unbroken "
+            f"for only {data_length / sfreq:.2g} s, so it may distort them. Leave out the "
+            "lower edge, as in --filter none 40, or give the continuous recording."
         )
-        piece = raw.copy().crop(
-            *edges.clip(0, raw.n_times - 1) / sfreq, verbose="error"
-        )
-        epochs = _trials_of(piece, own, name, cut, step)
-        if not len(epochs):
-            continue
-        trials, done = epochs.get_data(copy=False), sum(map(len, kept))
-        if (
-            not kept
-        ):  # filled in place, since joining the blocks would double the memory
-            data = np.empty((len(samples), *trials.shape[1:]))
-            info, tmin = epochs.info, epochs.tmin
-        data[done : done + len(trials)] = trials
-        kept.append(epochs.events)
-    if not kept:
-        cause = "reach into a bad span or past the recording's ends. Shorten --epoch"
-        if cut.reject:
-            cause = "exceed --reject, or lie in bad spans. Raise it, or add --filter"
-        raise ValueError(f"All {len(samples)} trial(s) of {name!r} {cause}.")
-    events = np.concatenate(kept)
-    return mne.EpochsArray(
-        data[: len(events)], info, events, tmin, {name: 1}, verbose="error"
+
+
+def _filtered_info(info: mne.Info, band: Band | None) -> mne.Info:
+    low, high = band or (None, None)
+    return with_entries(
+        info,
+        highpass=max(info["highpass"], low or 0.0),
+        lowpass=min(info["lowpass"], high or np.inf),
     )
 
 
-def _trials_of(
-    piece: mne.io.BaseRaw, samples: np.ndarray, name: str, cut: Cut, step: int
-) -> mne.Epochs:
-    with mne.use_log_level("error"):
-        piece.load_data()
-        if cut.band:
-            skipped = "edge", "bad_acq_skip", "bad_edge"
-            piece.filter(*cut.band, skip_by_annotation=skipped)
-        events = np.c_[samples, 0 * samples, 0 * samples + 1]
-        epochs = mne.Epochs(
-            piece, events, {name: 1}, *cut.span, None, preload=True, decim=step
+def _read_trials(
+    raw: mne.io.BaseRaw,
+    samples: np.ndarray,
+    segments: np.ndarray,
+    span: tuple[int, int],
+    band: Band | None,
+    reach: int,
+) -> np.ndarray:
+    """Return the filtered trials of a block, shape (n_trials, n_channels, n_times)."""
+    first, last = span
+    trials = []
+    for segment_start, segment_end in np.unique(segments, axis=0):
+        own = samples[segments[:, 0] == segment_start]
+        start = max(own[0] + first - reach, segment_start)
+        stop = min(own[-1] + last + reach, segment_end) + 1
+        data = raw.get_data(
+            start=int(start - raw.first_samp),
+            stop=int(stop - raw.first_samp),
+            verbose="error",
         )
-        return rejected(epochs, cut.reject) if len(epochs) else epochs
+        if band:
+            data = mne.filter.filter_data(
+                data, raw.info["sfreq"], *band, copy=False, verbose="error"
+            )
+        trials += [data[:, at + first : at + last + 1] for at in own - start]
+    return np.array(trials)
 
 
 def rejected(epochs: mne.BaseEpochs, limit: float | None) -> mne.BaseEpochs:
-    """Drop the trials in which an electrode swings by more than a limit."""
+    """Drop, in place, the trials in which a good electrode swings by over a limit (V)."""
     if limit is None:
         return epochs
     rows = [
@@ -189,5 +262,5 @@ def rejected(epochs: mne.BaseEpochs, limit: float | None) -> mne.BaseEpochs:
     ]
     if not rows:
         raise ValueError("--reject is a limit for EEG, and the recording has none.")
-    swings = np.ptp(epochs.get_data(rows, verbose="error"), axis=2).max(axis=1)
-    return epochs.drop(swings > limit, verbose="error")
+    swings = np.ptp(epochs.get_data(copy=False, verbose="error"), axis=2)
+    return epochs.drop(swings[:, rows].max(axis=1) > limit, verbose="error")

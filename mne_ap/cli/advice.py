@@ -1,0 +1,24 @@
+"""The library's advice, reworded for those who have options instead of arguments."""
+
+import re
+
+#: Patterns in the library's messages, and what the command says in their place.
+_REWORDINGS = {
+    r"([Mm]ark [\w ]{1,20}?) (?:(?:as )?bad\b|in info\['bads'\])": r"\1 with --bads",
+    r", or crop those samples away": "",
+    r"apply_baseline\(\(None, 0\)\), or (--baseline none 0) on the command line": r"\1",
+    r"Give --montage, or in Python montage=,": "Give --montage:",
+    r"\bn_sources=": "--n-sources ",
+    r"\bn_sources\b": "--n-sources",
+    r"\bsymmetric=True\b": "--symmetric",
+    r", or pass a single dipole as known": "",
+    r"\bLeave fwd out\b": "Leave --fwd out",
+    r"check it with evoked\.plot_white, or give a number": "give --n-sources a number",
+}
+
+
+def for_command(message: str) -> str:
+    """Replace the names of Python's arguments and methods by the command's options."""
+    for pattern, replacement in _REWORDINGS.items():
+        message = re.sub(pattern, replacement, message)
+    return message
