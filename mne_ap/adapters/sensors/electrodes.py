@@ -19,10 +19,12 @@ from ...support.argument_types import Instance
 from ...support.messages import listed, warn
 from ..containers import info_like, like
 from ..data import good_epochs
+from .biosemi import electrodes_of_sockets, montage_of_sockets
 from .names import is_auxiliary, is_reference, key_of, matched, parts
 
 _EARS = "a1", "a2", "m1", "m2"
 _FLAT = 1e-6  # of the largest channel
+_FEWEST_PLACED = 8  # electrodes, that show a montage to be the recording's
 _N_WITNESSES = 1000  # samples
 
 
@@ -73,7 +75,7 @@ def as_electrodes(
     if is_bipolar and len({parts(x)[1] for x in good} - set(_EARS)) > 1:
         own = None  # a chain's last electrode has no channel that would tell its place
     montage = given or own or _standard()
-    places = matched(eeg, montage.ch_names)
+    places = matched(eeg, montage.ch_names) | _biosemi_places(eeg, good, montage)
     if montage is own and not is_bipolar:
         places = {name: name for name in montage.ch_names}
     used = _usable([x for x in good if x in places], montage, is_bipolar)
@@ -82,11 +84,8 @@ def as_electrodes(
     elif montage is not own:  # of an electrode that stands twice, the first counts
         firsts = {key_of(places[x].lower()): x for x in reversed(used)}
         used = [name for name in used if name in firsts.values()]
-    if len(lost := [name for name in good if name not in used]) > len(good) / 2:
-        raise ValueError(
-            f"Most electrodes have no position: {listed(lost, 4)}. Give --montage, or in "
-            "Python montage=, a standard name or a file that has these names."
-        )
+    lost = [name for name in good if name not in used]
+    _refuse_unplaced(used, lost)
     if lost:
         warn(
             "Leaving out channels that are flat, stand twice, have another reference or "
@@ -111,6 +110,46 @@ def as_electrodes(
     if str(wiring):
         logger.info(f"Electrodes: {wiring}")
     return inst, wiring
+
+
+def _biosemi_places(eeg: list[str], good: list[str], montage: Any) -> dict[str, str]:
+    """Match channels A1, A2, ... to a montage that has the names of their BioSemi cap."""
+    cap = montage_of_sockets(good)
+    if cap is None:
+        return {}
+    if "D32" in montage.ch_names and montage_of_sockets(eeg):
+        warn(
+            "The montage is a cap of 128 or more electrodes, but the recording has only "
+            f"the sockets of {cap}. If that is its cap, give it as the montage: the same "
+            "sockets lead to other places there."
+        )
+    electrodes = electrodes_of_sockets(eeg, cap)
+    own_names = set(mne.channels.make_standard_montage(cap).ch_names)
+    known = matched(own_names, montage.ch_names)
+    # Only a montage of just that cap says that the recording was made with it.
+    if not len(known) == len(own_names) == len(montage.ch_names):
+        return {}
+    return {name: known[electrode] for name, electrode in electrodes.items()}
+
+
+def _refuse_unplaced(used: list[str], lost: list[str]) -> None:
+    """Refuse a montage that knows only a few of the electrodes, perhaps by chance.
+
+    A device may have more channels of its own than electrodes. Their names are words,
+    whereas those of a cap's electrodes hold a number.
+    """
+    numbered = [name for name in lost if any(x.isdigit() for x in name)]
+    suspects = lost if len(used) < _FEWEST_PLACED else numbered
+    if len(suspects) <= len(used):
+        return
+    message = (
+        f"Most electrodes have no position: {listed(lost, 4)}. Give --montage, or in "
+        "Python montage=, a standard name or a file that has these names."
+    )
+    cap = montage_of_sockets(used + lost)
+    if cap:
+        message += f" If they were recorded with BioSemi's standard cap, that is {cap}."
+    raise ValueError(message)
 
 
 def _own_montage(info: mne.Info) -> mne.channels.DigMontage | None:

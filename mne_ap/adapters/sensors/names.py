@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-_PREFIX = re.compile(r"^(eeg|pol)(?=[\s_:-]|\d)[\s_:-]*")
+_PREFIX = re.compile(r"^(eeg|pol)(?=[\s_:.-]|\d)[\s_:.-]*")
 #: A reference that is no electrode of the scalp.
 _REFERENCE = re.compile(
     r"ref\d*|le|re|av\w*|ar|car|cs\d|g\d|gnd|org|lm|[am]12|[am]1\+?[am]2"
@@ -12,7 +12,10 @@ _REFERENCE = re.compile(
 _AUXILIARY = re.compile(
     r"(?<![a-z])([vhlrs]?e[ckom]g[lrvh]?|[vh]eo[ulrg]?|[lr]oc|pg[12]|photic|photo|phot|"
     r"resp\w*|pulse|pleth|s[ap]o2|gsr|eda|temp|ibi|bursts|suppr|chin|trig\w*|status|"
-    r"event\w*|mark\w*|mk|stim?|dc|aux|misc|erg|vns)(?![a-z])"
+    r"event\w*|mark\w*|mk|stim?|dc|aux|misc|erg|vns|"
+    # What headsets record of themselves; "cq" and "eq" are an electrode's quality.
+    r"[ce]q|counter|interpolated|battery|time_?stamp|sync|gyro\w*|acc[xyz]?|accel\w*|"
+    r"mag[xyz])(?![a-z])"
 )
 #: The older names of the 10-20 system, and Silverman's anterior temporal electrodes.
 _NEWER = dict(t3="t7", t4="t8", t5="p7", t6="p8", t1="ft9", t2="ft10", vref="cz")
@@ -36,7 +39,7 @@ def is_reference(word: str) -> bool:
 
 
 def is_auxiliary(name: str) -> bool:
-    """Tell whether a channel records heart, eyes, muscles or a stimulus."""
+    """Tell whether a channel records heart, eyes, muscles, a stimulus or the device."""
     return bool(_AUXILIARY.search(name.lower()))
 
 

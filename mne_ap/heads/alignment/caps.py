@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes
 from scipy.spatial.transform import Rotation
 
+from ...adapters.sensors.biosemi import electrodes_of_sockets, montage_of_sockets
 from ...adapters.sensors.names import parts
 from ..fsaverage import head_to_mri, read_landmarks, ten_five_montage
 
@@ -63,6 +64,19 @@ def _builtin_caps() -> list[Cap]:
         landmarks = np.array([places[name] for name in ("lpa", "nasion", "rpa")])
         caps.append(Cap(electrodes, landmarks))
     return caps
+
+
+def with_ten_twenty_names(electrodes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Rename BioSemi's A1, A2, ... if their positions are those of its standard cap.
+
+    The template then lies as it would if the recording had the electrodes' own names.
+    """
+    cap = montage_of_sockets(electrodes)
+    if cap is None:
+        return electrodes
+    names = electrodes_of_sockets(electrodes, cap)
+    renamed = {names.get(name, name): place for name, place in electrodes.items()}
+    return electrodes if landmarks_of_copy(renamed) is None else renamed
 
 
 def landmarks_from_ten_twenty(electrodes: dict[str, np.ndarray]) -> np.ndarray | None:

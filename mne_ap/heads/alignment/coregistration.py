@@ -103,9 +103,10 @@ def free_proportions(found: Alignment, points: ScalpPoints) -> Alignment:
     slack = np.array([_EAR_SLACK, nasion, _EAR_SLACK])[sound]
     if points.ten_twenty:
         cap = template_cap().electrodes
-        names = [name for name in points.electrodes if parts(name)[0] in cap]
+        electrodes = points.by_site
+        names = [name for name in electrodes if parts(name)[0] in cap]
         namesakes = [cap[parts(name)[0]] for name in names]
-        places = np.vstack([places, [points.electrodes[name] for name in names]])
+        places = np.vstack([places, [electrodes[name] for name in names]])
         targets = np.vstack(
             [targets, mne.transforms.apply_trans(head_to_mri(), namesakes)]
         )

@@ -34,8 +34,8 @@ def expected_fiducials(points: ScalpPoints, scale: float) -> Expected | None:
     """Ask the electrodes' names, or else the scalp's shape; None if neither tells."""
     witness = "the electrodes' names"
     if points.ten_twenty:
-        places = landmarks_from_ten_twenty(points.electrodes)
-    elif (places := landmarks_of_copy(points.electrodes)) is not None:
+        places = landmarks_from_ten_twenty(points.by_site)
+    elif (places := landmarks_of_copy(points.by_site)) is not None:
         return Expected(places, np.full(3, scale * _FARTHEST_IN_COPY), witness)
     else:
         places, witness = _from_scalp(points.on_scalp), "the points on the scalp"

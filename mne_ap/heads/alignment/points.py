@@ -13,6 +13,7 @@ from .caps import (
     landmarks_from_builtin,
     landmarks_from_ten_twenty,
     template_cap,
+    with_ten_twenty_names,
 )
 from .scalp import (
     faces_backward,
@@ -33,7 +34,8 @@ _UNITS = {
     "in millimetres: divide them by 1000": 1000.0,
     "in centimetres: divide them by 100": 100.0,
     "in inches: multiply them by 0.0254": 39.4,
-    "on a sphere of radius 1, or in decimetres: scale them to a radius of 0.095": 10.5,
+    "on a sphere of radius 1, or in decimetres: scale them to a radius of 0.095. Those of "
+    "a Neuroscan .cnt file are only a screen layout: call set_montage(None)": 10.5,
     "divided by 100 once too often: multiply them by 100": 0.01,
     "divided by 1000 once too often: multiply them by 1000": 0.001,
 }
@@ -65,6 +67,11 @@ class ScalpPoints:
     ten_twenty: bool = False
     #: Whether the landmarks are the recording's own, and not estimated.
     marked: bool = False
+
+    @property
+    def by_site(self) -> dict[str, np.ndarray]:
+        """The electrodes, with 10-20 names in place of those of BioSemi's sockets."""
+        return with_ten_twenty_names(self.electrodes)
 
     @property
     def on_scalp(self) -> np.ndarray:
@@ -122,8 +129,9 @@ def read_scalp_points(info: mne.Info, eeg: bool, meg: bool = False) -> ScalpPoin
 
     if not eeg:
         _check_not_phantom(of_kind(FIFF.FIFFV_POINT_EXTRA))
-    ten_twenty = landmarks_from_ten_twenty(electrodes)
-    named = landmarks_from_builtin(electrodes) if ten_twenty is None else ten_twenty
+    by_site = with_ten_twenty_names(electrodes)
+    ten_twenty = landmarks_from_ten_twenty(by_site)
+    named = landmarks_from_builtin(by_site) if ten_twenty is None else ten_twenty
     self_sufficient, discarded = named is not None and not meg, False
     if measured:
         try:
