@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from mne_ap.adapters.files import place_electrodes
-from mne_ap.adapters.files.electrodes import read_electrodes
+from mne_ap.adapters.files.bids_electrodes import bids_electrodes
+from mne_ap.adapters.files.electrodes import as_montage, read_electrodes
+from mne_ap.adapters.files.text_table import read_text
 from mne_ap.adapters.sensors.names import is_auxiliary, matched, parts
 
 CAP = mne.channels.make_standard_montage("biosemi32").get_positions()["ch_pos"]
@@ -71,6 +73,10 @@ FILES = {
     "scan.dat": lines("{n} 69 {x} {y} {z}", digitized(PLACES))
     + lines("{n} {x} {y} {z}", digitized(MARKS), ["Nasion 78", "Left 76", "Right 82"])
     + "Centroid 67 3 12 -20\n",
+    "no_codes.dat": lines("{n} {x} {y} {z}", digitized(PLACES))
+    + lines("{n} {x} {y} {z}", digitized(MARKS), ["Nasion", "Left", "Right"])
+    + "Centroid 3 12 -20\n",
+    "indexed.dat": lines("{i} {n} {x} {y} {z}"),
 }
 
 
@@ -121,14 +127,143 @@ def test_bids_says_the_frame_of_numbered_electrodes(has_marks, tmp_path):
     assert_allclose(placed(path, names), PLACES, atol=1e-3)
 
 
+#: Names that no montage of MNE has, so that they tell nothing of the axes.
+OWN_NAMES = [f"Q{i}" for i in range(32)]
+
+
+def write_table(path, points):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("name\tx\ty\tz\n" + lines("{n}\t{x}\t{y}\t{z}", points, OWN_NAMES))
+    return path
+
+
+def write_system(path, system, description=""):
+    fields = dict(
+        EEGCoordinateSystem=system, EEGCoordinateSystemDescription=description
+    )
+    path.write_text(json.dumps(fields))
+
+
+def in_mm(montage):
+    return 1000 * np.array(list(montage.get_positions()["ch_pos"].values()))
+
+
+@pytest.mark.parametrize(
+    "systems",
+    [
+        {"coordsystem.json": "CTF"},
+        {"sub-1/sub-1_coordsystem.json": "4DBti", "coordsystem.json": "CapTrak"},
+        {
+            "sub-1/ses-a/eeg/sub-1_ses-a_coordsystem.json": "CapTrak",
+            "sub-1/ses-a/eeg/sub-1_ses-a_run-2_coordsystem.json": "EEGLAB",
+            "sub-1/ses-a/eeg/sub-1_ses-a_run-3_coordsystem.json": "CapTrak",
+            "sub-1/ses-a/eeg/sub-1_ses-a_run-2_space-ACPC_coordsystem.json": "ACPC",
+        },
+    ],
+)
+def test_the_nearest_coordinate_system_is_inherited(systems, tmp_path):
+    table = tmp_path / "sub-1/ses-a/eeg/sub-1_ses-a_run-2_electrodes.tsv"
+    write_table(table, PLACES @ TO_NOSE_FIRST)
+    (tmp_path / "dataset_description.json").write_text("{}")
+    for name, system in systems.items():
+        write_system(tmp_path / name, system)
+    assert_allclose(in_mm(read_electrodes(table)), PLACES, atol=1e-3)
+
+
+def test_a_recording_gets_its_own_table(tmp_path):
+    folder = tmp_path / "study/sub-1/eeg"
+    write_table(tmp_path / "electrodes.tsv", PLACES)  # outside the dataset
+    shared = write_table(folder / "sub-1_electrodes.tsv", PLACES)
+    own = write_table(folder / "sub-1_run-2_space-CTF_electrodes.tsv", PLACES)
+    (tmp_path / "study/dataset_description.json").write_text("{}")
+    assert bids_electrodes(folder / "sub-1_task-a_run-1_eeg.edf") == shared
+    assert bids_electrodes(folder / "sub-1_task-a_run-2_eeg.edf") == own
+    assert bids_electrodes(tmp_path / "study/sub-2/eeg/sub-2_task-a_eeg.edf") is None
+
+
+@pytest.mark.parametrize(
+    ("space", "description"),
+    [
+        ("", "EEGLAB"),
+        ("", "CTF coordinates."),
+        ("", "ALS orientation and the origin between the ears"),
+        ("space-CTF_", None),
+    ],
+)
+def test_other_ways_to_name_the_system(space, description, tmp_path):
+    table = write_table(
+        tmp_path / f"sub-1_{space}electrodes.tsv", PLACES @ TO_NOSE_FIRST
+    )
+    if description:
+        write_system(tmp_path / "sub-1_coordsystem.json", "Other", description)
+    assert_allclose(in_mm(read_electrodes(table)), PLACES, atol=1e-3)
+
+
+@pytest.mark.parametrize("description", [None, "", "Converted from EEGLAB"])
+def test_axes_that_nothing_tells_are_called_an_assumption(description, tmp_path):
+    table = write_table(tmp_path / "eeg/sub-1_electrodes.tsv", PLACES)
+    write_system(
+        tmp_path / "coordsystem.json", "CTF"
+    )  # of no dataset, so not inherited
+    if description is not None:
+        write_system(tmp_path / "eeg/sub-1_coordsystem.json", "Other", description)
+    with pytest.warns(RuntimeWarning, match="does not tell which way.*--axes"):
+        assert_allclose(in_mm(read_electrodes(table)), PLACES, atol=1e-3)
+
+
+def test_given_axes_settle_it(tmp_path):
+    right, anterior, superior = PLACES.T
+    for axes, points in {
+        "RAS": PLACES,
+        "als": np.c_[anterior, -right, superior],
+        "LIA": np.c_[-right, -superior, anterior],
+    }.items():
+        table = write_table(tmp_path / "cap.tsv", points)
+        assert_allclose(in_mm(as_montage(table, axes)), PLACES, atol=1e-3)
+    for axes in "RLS", "RA", "xyz", "RASS":
+        with pytest.raises(ValueError, match="three letters"):
+            as_montage(table, axes)
+
+
+def test_neuroscans_codes_tell_numbered_points_apart(tmp_path):
+    numbers = [str(i) for i in range(45, 77)]  # some are codes too
+    (path := tmp_path / "x.dat").write_text(
+        lines("{n} {x} {y} {z}", digitized(MARKS), ["1 78", "2 76", "3 82"])
+        + lines("{n}\t69\t{x}\t{y}\t{z}", digitized(PLACES), numbers)
+        + lines("\t32\t{x}\t{y}\t{z}", digitized(PLACES))
+    )
+    assert_allclose(placed(path, numbers), PLACES, atol=1e-3)
+    assert len(read_electrodes(path).get_positions()["hsp"]) == 32
+    path.write_text(path.read_text() + "77\t69\t1.5\t2.5\n")
+    with pytest.raises(ValueError, match="Line 68"):
+        read_electrodes(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("word", ["Töne", "fréquent", "señal", "€", "90°", "\u03bcV"])
+def test_one_accent_in_a_small_table(word, encoding, tmp_path):
+    text = f"onset\ttrial_type\n1.5\t{word}\n"
+    # Windows has the micro sign, which is read as the Greek letter.
+    (tmp_path / "x.tsv").write_bytes(text.replace("\u03bc", "\xb5").encode(encoding))
+    assert read_text(tmp_path / "x.tsv") == text
+
+
+def test_a_title_in_another_code_page_does_no_harm(tmp_path):
+    (path := tmp_path / "x.txt").write_bytes(f"電極、位置\n{TSV}".encode("shift_jis"))
+    assert_allclose(placed(path), PLACES, atol=1e-3)
+
+
 def test_xml_of_digitizers(tmp_path):
     pytest.importorskip("defusedxml")
     form = "<E><Name>{n}</Name><X>{x}</X><Y>{y}</Y><Z>{z}</Z></E>"
     body = lines(form, np.r_[MARKS, PLACES], ["Nasion", "LPA", "RPA", *NAMES])
-    (path := tmp_path / "x.bvct").write_text(
-        f"<F><CapTrakElectrodeList>{body}</CapTrakElectrodeList></F>"
-    )
+    layout = f"<ElectrodeLayout>{lines('<E><Name>{n}</Name></E>')}</ElectrodeLayout>"
+    text = f"<F>{layout}<CapTrakElectrodeList>{body}</CapTrakElectrodeList></F>"
+    (path := tmp_path / "x.bvct").write_text(text)
     assert_allclose(placed(path), PLACES, atol=1e-3)
+    path.write_text(text.replace("<Name>Cz</Name><X>", "<Name>Pz</Name><X>"))
+    with pytest.raises(ValueError, match="stands twice: Pz"):
+        read_electrodes(path)
     form = "<s><name>{n}</name><number>{i}</number><type>T</type>"
     form += "<x>{x}</x><y>{y}</y><z>{z}</z></s>"
     sides = ["Nasion", "Left periauricular point", "Right periauricular point"]

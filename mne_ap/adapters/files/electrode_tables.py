@@ -11,17 +11,41 @@ from .text_table import is_comment, number, read_rows, read_text
 _NAME_COLUMNS = "name", "label", "labels", "electrode", "channel", "chname", "site"
 _NO_VALUE = "", "n/a", "na", "nan", "-", "none", "null", "[]"
 _UNIT = r"[\s_(\[]*(mm|cm|m|deg|degrees|°)?[)\]]?"
+#: The patterns that the fiducials' names match, in any case.
+FIDUCIALS = {
+    "nasion": r"nz|nas?|nasion|fidnz",
+    "lpa": r"lpa|pal|lhj|left|left ?ear|fidt9|left p(re|eri)-?auricular( point)?",
+    "rpa": r"rpa|par|rhj|right|right ?ear|fidt10|right p(re|eri)-?auricular( point)?",
+}
+#: The words that may stand before a name in BESA's ``.elp``, with MNE's channel types.
+BESA_TYPES = dict.fromkeys(["eeg", "scp", "ref"], "eeg") | dict.fromkeys(
+    ["pol", "pgr", "icr", "meg", "fid"], "misc"
+)
 #: Words that stand before a name, or for a point without one.
-_KINDS = "eeg", "fid", "fiducial", "cardinal", "extra", "hpi", "pol", "ref"
+_KINDS = *BESA_TYPES, "fiducial", "cardinal", "extra", "hpi"
 _CARDINAL = {"1": "lpa", "2": "nasion", "3": "rpa"}  # in MNE's .hpts
+#: The codes in Neuroscan's ``.dat`` for an electrode and for the head's centre, and those
+#: that stand for a name. A point of the head's shape has the name "".
+_ELECTRODE_CODE, _CENTROID_CODE = "69", "67"
+_NAMES_OF_CODES = {"76": "lpa", "78": "nasion", "82": "rpa", "32": ""}
 
 
 class Point(NamedTuple):
-    """A line of the file. A point of the head's shape has no name."""
+    """A point of the file. A point of the head's shape has no name."""
 
     name: str
     place: np.ndarray
-    line: int
+    #: Whether the file gave angles, so that ``place`` is a direction in MNE's axes.
+    from_angles: bool = False
+    line: int = 0
+
+
+def fiducial_named(name: str) -> str:
+    """Return "nasion", "lpa" or "rpa" for a name of that point, and otherwise ""."""
+    for fiducial, pattern in FIDUCIALS.items():
+        if re.fullmatch(pattern, name, re.IGNORECASE):
+            return fiducial
+    return ""
 
 
 def read_points(path: Path) -> list[Point]:
@@ -31,16 +55,20 @@ def read_points(path: Path) -> list[Point]:
         return _read_asa(path)
     header = next((i for i, cells in rows.items() if _columns(cells)), 0)
     body = {i: x for i, x in rows.items() if i > header and not is_comment(x)}
+    has_codes = suffix == ".dat" and any(map(_has_electrode_code, body.values()))
     points, problems = [], {}
     for line, cells in body.items():
         try:
-            point = (
-                _by_header(cells, rows[header]) if header else _by_shape(cells, suffix)
-            )
+            if header:
+                point = _by_header(cells, rows[header])
+            elif has_codes:
+                point = _by_code(cells)
+            else:
+                point = _by_shape(cells, suffix)
         except ValueError:
             problems[line] = cells
         else:
-            points += [Point(*point, line)] if point else []
+            points += [point._replace(line=line)] if point else []
     for line, cells in problems.items():
         # Titles and notes stand outside the table, or hold next to no numbers.
         n_numbers = sum(number(cell) is not None for cell in cells)
@@ -81,7 +109,7 @@ def _columns(cells: list[str]) -> list[int] | None:
     return None
 
 
-def _by_header(cells: list[str], header: list[str]) -> tuple[str, np.ndarray] | None:
+def _by_header(cells: list[str], header: list[str]) -> Point | None:
     name, *columns = _columns(header) or [-1]
     if name < 0:  # the header names only the coordinates
         return _by_shape(cells, "")
@@ -92,7 +120,23 @@ def _by_header(cells: list[str], header: list[str]) -> tuple[str, np.ndarray] | 
     return _point(cells[name], [cells[i] for i in columns])
 
 
-def _by_shape(cells: list[str], suffix: str) -> tuple[str, np.ndarray] | None:
+def _has_electrode_code(cells: list[str]) -> bool:
+    """Tell whether a row is a name, Neuroscan's code for an electrode, and x, y and z."""
+    words = " ".join(cells).split()
+    return len(words) >= 5 and words[-4] == _ELECTRODE_CODE
+
+
+def _by_code(cells: list[str]) -> Point | None:
+    """Read a row of Neuroscan's ``.dat``: a name, the point's code, and x, y and z."""
+    *words, code, x, y, z = " ".join(cells).split()
+    if not code.isdecimal() or not (words or code in _NAMES_OF_CODES):
+        raise ValueError
+    if code == _CENTROID_CODE:
+        return None
+    return _point(_NAMES_OF_CODES.get(code, " ".join(words)), [x, y, z])
+
+
+def _by_shape(cells: list[str], suffix: str) -> Point | None:
     cells = [cell for cell in cells if cell]
     if suffix in (".loc", ".locs", ".eloc") and len(cells) >= 4:
         return _from_polar(" ".join(cells[3:]).rstrip("."), cells[1:3])
@@ -101,6 +145,8 @@ def _by_shape(cells: list[str], suffix: str) -> tuple[str, np.ndarray] | None:
     if suffix in (".elp", ".hpts") and cells[0].lower() in _KINDS and len(cells) > 3:
         kind, name, *values = cells
         name = _CARDINAL.get(name, name) if kind.lower() == "cardinal" else name
+        if kind.lower() in ("icr", "meg"):  # not on the scalp
+            return None
         cells = ["" if kind.lower() in ("extra", "hpi") else name, *values]
     if suffix == ".elp" and len(cells) in (3, 4):  # BESA's angles, and perhaps a radius
         return _point(cells[0], cells[1:3])
@@ -124,8 +170,8 @@ def _by_shape(cells: list[str], suffix: str) -> tuple[str, np.ndarray] | None:
         (i for i in range(len(cells)) if words and i > words[0] and i not in words), 0
     )
     name, values = " ".join(cells[words[0] if words else 0 : first]), cells[first:]
-    if suffix == ".dat":  # Neuroscan: a code comes first, and 67 is the head's centre
-        return None if values[0] == "67" else _point(name, values[1:])
+    if suffix == ".dat" and name.lower() == "centroid":
+        return None
     n_numbers = next(
         (i for i, x in enumerate(values) if first + i in words), len(values)
     )
@@ -152,21 +198,21 @@ def _numbers(cells: list[str]) -> np.ndarray:
     return np.array(values)
 
 
-def _point(name: str, cells: list[str]) -> tuple[str, np.ndarray] | None:
+def _point(name: str, cells: list[str]) -> Point | None:
     """Give None for a channel without a place. Two cells are BESA's angles."""
     if all(map(_is_blank, cells)):
         return None
     if len(values := _numbers(cells)) == 2:
-        return name, _on_sphere(*values)
+        return Point(name, _on_sphere(*values), from_angles=True)
     if len(values) != 3:
         raise ValueError
-    return (name, values) if values.any() else None
+    return Point(name, values) if values.any() else None
 
 
-def _from_polar(name: str, cells: list[str]) -> tuple[str, np.ndarray] | None:
+def _from_polar(name: str, cells: list[str]) -> Point | None:
     """Read EEGLAB's angle from the nose, and its radius of 0.5 at the equator."""
     angle, radius = _numbers(cells)
-    return name, _on_sphere(180 * radius, 90 - angle)
+    return Point(name, _on_sphere(180 * radius, 90 - angle), from_angles=True)
 
 
 def _on_sphere(theta: float, phi: float) -> np.ndarray:
@@ -215,5 +261,5 @@ def _read_asa(path: Path) -> list[Point]:
             point = _point(name.strip(), [x, y, z])
         except ValueError:
             raise ValueError(_unreadable(path, i, [line])) from None
-        points += [Point(*point, i)] if point else []
+        points += [point._replace(line=i)] if point else []
     return points

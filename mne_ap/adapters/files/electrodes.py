@@ -1,6 +1,5 @@
 """An electrode file as a montage in metres, with x to the right ear."""
 
-import json
 import re
 from collections import Counter
 from importlib import import_module
@@ -11,24 +10,19 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ...support.messages import listed
+from ...support.messages import listed, warn
+from ...support.optional import require
 from ..sensors.channels import sphere_centre
-from ..sensors.names import matched
-from .electrode_tables import Point, read_points
+from .axes import axes_by_names, to_ras
+from .bids_electrodes import read_coordsystem, stated_axes, stated_fiducials
+from .electrode_tables import FIDUCIALS, Point, fiducial_named, read_points
 from .opening import check_file, read_file
-from .text_table import read_text
 
 _HEAD_RADII = (0.045, 0.14)  # m, from a newborn's to beyond the largest adult's
 _STANDARD_RADIUS = 0.095  # m, for angles and for a unit sphere
 _FEWEST = 4  # points, which a sphere needs
 _ROUGHEST = 0.25  # the median deviation from a sphere, over its radius, of any head
 _STRAY = 2.5  # times the typical distance from the middle: such a point tells no size
-_SAME_CAP = 0.2  # the misfit, over its size, of a cap that has a known one's layout
-_FIDUCIALS = {
-    "nasion": r"nz|nas?|nasion|fidnz",
-    "lpa": r"lpa|lhj|left|left ?ear|fidt9|left p(re|eri)-?auricular( point)?",
-    "rpa": r"rpa|rhj|right|right ?ear|fidt10|right p(re|eri)-?auricular( point)?",
-}
 _NO_ELECTRODE = re.compile(r"headshape|extra|hpi.*|hs\d*|", re.IGNORECASE)
 _BY_MNE = {
     ".fif": "read_dig_fif",
@@ -36,13 +30,15 @@ _BY_MNE = {
     ".xml": "read_dig_egi",
     ".bvef": "read_custom_montage",
 }
-#: The systems of BIDS whose x points to the nose and y to the left.
-_NOSE_FIRST = "ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa"
-_QUARTER = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]])  # from there to MNE's axes
+#: The formats that define their axes.
+_AXES_OF_FORMATS = {".ced": "ALS", ".sfp": "RAS", ".csd": "RAS", ".bvef": "RAS"}
 
 
-def as_montage(montage: Any) -> mne.channels.DigMontage:
-    """Take a montage, the name of one of MNE's, or a file."""
+def as_montage(montage: Any, axes: str | None = None) -> mne.channels.DigMontage:
+    """Return a montage, given one, the name of one of MNE's, or a file.
+
+    ``axes`` are those of a file, as in :func:`read_electrodes`.
+    """
     if isinstance(montage, mne.channels.DigMontage):
         return montage
     if not isinstance(montage, str | Path):
@@ -50,8 +46,9 @@ def as_montage(montage: Any) -> mne.channels.DigMontage:
             "montage must be an mne.channels.DigMontage, a standard montage's name or a "
             f"file, got {type(montage).__name__}."
         )
-    if (path := Path(montage).expanduser()).is_file():
-        return read_electrodes(path)
+    path = Path(montage).expanduser()
+    if path.is_file():
+        return read_electrodes(path, axes)
     # MNE 1.14 knows the "standard" ones only by their new names.
     known = mne.channels.get_builtin_montages()
     for name in str(montage), str(montage).replace("standard_", "colin27_"):
@@ -62,34 +59,42 @@ def as_montage(montage: Any) -> mne.channels.DigMontage:
     )
 
 
-def read_electrodes(path: Path) -> mne.channels.DigMontage:
-    """Keep a digitized head's size, in whichever unit and frame."""
+def read_electrodes(path: Path, axes: str | None = None) -> mne.channels.DigMontage:
+    """Read an electrode file in any unit and frame, and keep a digitized head's size.
+
+    Parameters
+    ----------
+    path : Path
+        A table of coordinates or angles, a digitizer's file or a FIF file.
+    axes : str | None
+        The directions of the file's x, y and z, such as ``"ALS"`` for anterior, left and
+        superior. None takes them from the electrodes' names, or else from
+        ``coordsystem.json`` or the format. Three fiducials overrule all of these.
+
+    Returns
+    -------
+    montage : mne.channels.DigMontage
+        The positions in metres: with their fiducials, or else in MNE's axes.
+    """
     check_file(path)
-    if (suffix := path.suffix.lower()) in (".xls", ".xlsx", ".mat"):
+    suffix = path.suffix.lower()
+    if suffix in (".xls", ".xlsx", ".mat"):
         raise ValueError(f"{path} is not text. Save it as .csv, with name, x, y and z.")
-    if suffix in _BY_MNE:
-        montage = read_file(_by_mne, path, f"a {suffix} file of electrodes")
-        if suffix == ".fif":
-            return montage
-        found = montage.get_positions()
-        named = found["ch_pos"] | {
-            x: found[x] for x in _FIDUCIALS if found[x] is not None
-        }
-        points = [Point(name, place, 0) for name, place in named.items() if place.any()]
-        _refuse_twice(path, re.findall(r"<Name>([^<]+)</Name>", read_text(path)))
-    else:
-        points = read_points(path)
-    sidecar = _bids_sidecar(path)
+    if suffix == ".fif":
+        return read_file(_by_mne, path, "a .fif file of electrodes")
+    points = _read_xml_points(path) if suffix in _BY_MNE else read_points(path)
     electrodes, fiducials, shape = _sorted_out(path, points, suffix == ".pos")
     scale = _to_metres(path, np.array(list(electrodes.values())))
+    coordsystem = read_coordsystem(path)
     if len(fiducials) < 3:
-        fiducials = _bids_fiducials(sidecar)
+        fiducials = stated_fiducials(coordsystem)
     turn = np.eye(3)
-    if len(fiducials) < 3:  # else they tell the frame
-        system = str(sidecar.get("EEGCoordinateSystem")).lower()
-        turn = _QUARTER if suffix == ".ced" or system in _NOSE_FIRST else turn
-        turn = turn @ _turn_by_names({k: x @ turn for k, x in electrodes.items()})
+    if len(fiducials) < 3:
         fiducials = {}
+        stated = stated_axes(coordsystem) or _AXES_OF_FORMATS.get(suffix)
+        if all(point.from_angles for point in points):
+            stated = "RAS"
+        turn = to_ras(axes or _find_axes(path, electrodes, stated))
     return mne.channels.make_dig_montage(
         {name: scale * place @ turn for name, place in electrodes.items()},
         **{name: scale * place for name, place in fiducials.items()},
@@ -98,12 +103,48 @@ def read_electrodes(path: Path) -> mne.channels.DigMontage:
     )
 
 
+def _find_axes(
+    path: Path, electrodes: dict[str, np.ndarray], stated: str | None
+) -> str:
+    """Return the axes of a file without fiducials, and warn if nothing tells them.
+
+    The names overrule the ``stated`` axes, which converters often get wrong.
+    """
+    axes = axes_by_names(electrodes) or stated
+    if axes is None:
+        warn(
+            f"{path} does not tell which way its axes point, so x is taken to point to "
+            "the right ear and y to the nose. If they do not, every dipole is misplaced. "
+            "Give --axes RAS to confirm that, or --axes ALS if x points to the nose, as "
+            "in EEGLAB and CTF. Rows named nasion, lpa and rpa in the file settle it too."
+        )
+        return "RAS"
+    logger.info(f"The axes of {path.name} are {axes}")
+    return axes
+
+
 def _by_mne(path: Path, verbose: str) -> mne.channels.DigMontage:
-    if (suffix := path.suffix.lower()) != ".fif":
-        import_module("defusedxml.ElementTree")  # read_dig_captrak does not
+    suffix = path.suffix.lower()
     options = dict(head_size=None) if suffix == ".bvef" else {}
     with mne.use_log_level(verbose):
         return getattr(mne.channels, _BY_MNE[suffix])(path, **options)
+
+
+def _read_xml_points(path: Path) -> list[Point]:
+    """Read a file of CapTrak, BrainVision or EGI."""
+    require("defusedxml", "readers", f"Reading {path}")
+    # MNE's reader of CapTrak uses this module without importing it.
+    xml = import_module("defusedxml.ElementTree")
+    root = read_file(lambda name, verbose: xml.parse(name).getroot(), path, "XML")
+    # Of two electrodes with one name, MNE would keep the last. CapTrak lists the names
+    # again in its layout of the cap, so only the measured ones are compared.
+    entries = root.findall("CapTrakElectrodeList/*") or root.findall("Electrode")
+    _refuse_twice(path, [entry.findtext("Name", "") for entry in entries])
+    montage = read_file(_by_mne, path, f"a {path.suffix} file of electrodes")
+    found = montage.get_positions()
+    fiducials = {name: found[name] for name in FIDUCIALS if found[name] is not None}
+    named = found["ch_pos"] | fiducials
+    return [Point(name, place) for name, place in named.items() if place.any()]
 
 
 def _refuse_twice(path: Path, names: list[str]) -> None:
@@ -121,11 +162,9 @@ def _sorted_out(
     """Give the electrodes, the fiducials and the head's shape."""
     named = [x for x in points if not _NO_ELECTRODE.fullmatch(x.name)]
     marks = {
-        key: [x for x in named if re.fullmatch(pattern, x.name, re.IGNORECASE)]
-        for key, pattern in _FIDUCIALS.items()
+        key: [x for x in named if fiducial_named(x.name) == key] for key in FIDUCIALS
     }
-    marked = {x.name for each in marks.values() for x in each}
-    electrodes = [x for x in named if x.name not in marked]
+    electrodes = [x for x in named if not fiducial_named(x.name)]
     # A digitizer takes its fiducials several times.
     _refuse_twice(path, [x.name for x in (electrodes if is_polhemus else named)])
     if len(electrodes) < _FEWEST:
@@ -151,7 +190,10 @@ def _to_metres(path: Path, places: np.ndarray) -> float:
     radii = np.linalg.norm(places - sphere_centre(places), axis=1)
     extents = np.linalg.svd(places - places.mean(axis=0), compute_uv=False)
     radius = float(np.median(radii))
-    if extents[2] < 0.01 * extents[0] or np.median(abs(radii / radius - 1)) > _ROUGHEST:
+    if (
+        extents[2] <= 0.01 * extents[0]
+        or np.median(abs(radii / radius - 1)) > _ROUGHEST
+    ):
         raise ValueError(
             f"The points in {path} do not lie on a head. If they are angles, head their "
             "columns with theta and phi; if a flat layout, use one of three dimensions."
@@ -160,50 +202,3 @@ def _to_metres(path: Path, places: np.ndarray) -> float:
         x for x in (1, 0.01, 0.001) if _HEAD_RADII[0] < x * radius < _HEAD_RADII[1]
     )
     return next(units, _STANDARD_RADIUS / radius)
-
-
-def _turn_by_names(electrodes: dict[str, np.ndarray]) -> np.ndarray:
-    """Give the quarter turns that make a cap face as the montage with its names does."""
-    least, best = _SAME_CAP, 0
-    for name in mne.channels.get_builtin_montages():
-        standard = mne.channels.make_standard_montage(name).get_positions()["ch_pos"]
-        if len(pairs := matched(electrodes, standard)) < max(8, len(electrodes) / 2):
-            continue
-        own = np.array([electrodes[x] for x in pairs])
-        theirs = np.array([standard[x] for x in pairs.values()])
-        own, theirs = (x - x.mean(axis=0) for x in (own, theirs))
-        own, theirs = (x / np.linalg.norm(x) for x in (own, theirs))
-        for count in range(4):
-            # Seen from above, since the systems tilt the head differently.
-            turned = own @ np.linalg.matrix_power(_QUARTER, count)
-            if (misfit := np.linalg.norm((turned - theirs)[:, :2])) < least - 1e-3:
-                least, best = float(misfit), count
-    if best:
-        logger.info(
-            f"Turning the electrodes by {90 * best} degrees, as their names say"
-        )
-    return np.linalg.matrix_power(_QUARTER, best)
-
-
-def _bids_sidecar(path: Path) -> dict[str, Any]:
-    sidecar = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
-    if sidecar == path or not sidecar.is_file():
-        return {}
-    return read_file(lambda x, verbose: dict(json.loads(read_text(x))), sidecar, "JSON")
-
-
-def _bids_fiducials(sidecar: dict[str, Any]) -> dict[str, np.ndarray]:
-    """Give the landmarks, if they are in the electrodes' frame and unit."""
-    for kind in "AnatomicalLandmark", "Fiducials":
-        marks = sidecar.get(f"{kind}Coordinates")
-        if isinstance(marks, dict) and all(
-            sidecar.get(f"{kind}Coordinate{x}") == sidecar.get(f"EEGCoordinate{x}")
-            for x in ("System", "Units")
-        ):
-            return {
-                key: np.array(place, float)
-                for key, pattern in _FIDUCIALS.items()
-                for name, place in marks.items()
-                if re.fullmatch(pattern, name, re.IGNORECASE)
-            }
-    return {}

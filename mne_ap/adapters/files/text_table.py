@@ -1,11 +1,15 @@
 """The cells of a text file, however people, Windows and spreadsheets have saved it."""
 
-import codecs
 import csv
 import re
 import unicodedata
 from pathlib import Path
 
+from bs4 import UnicodeDammit
+
+#: Tried in this order, after a byte-order mark. Statistical detection alone would misread
+#: a table whose only special character is one accent or unit.
+_ENCODINGS = ["utf-8", "cp1252"]
 _COMMENTS = "#", "//", "%", "sep="
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x00\x1a")) | {
@@ -16,13 +20,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x00\x1a")) | {
 
 def read_text(path: Path) -> str:
     """Decode UTF-8, UTF-16 or Windows' code page, with plain spaces and signs."""
-    content = path.read_bytes()
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if is_wide else "utf-8")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", "replace")
-    return unicodedata.normalize("NFKC", text).translate(_INVISIBLE)
+    text = UnicodeDammit(path.read_bytes(), user_encodings=_ENCODINGS).unicode_markup
+    return unicodedata.normalize("NFKC", text or "").translate(_INVISIBLE)
 
 
 def read_rows(path: Path) -> dict[int, list[str]]:
