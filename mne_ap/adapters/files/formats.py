@@ -1,5 +1,6 @@
 """Opening a recording with the reader of its format."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,8 +8,12 @@ import mne
 
 from ...support.messages import listed
 from ...support.optional import require
-from . import edf
+from .besa import BESA_SUFFIXES, read_besa
 from .bids import is_in_bids, read_bids
+from .cnt import read_cnt
+from .curry import curry_data_file, read_curry
+from .edf import SUFFIXES as EDF_SUFFIXES
+from .edf import checked, read_edf
 from .eeglab import read_eeglab
 from .opening import check_file, read_file
 
@@ -41,31 +46,44 @@ def main_file(path: Path) -> Path:
 
 
 def open_recording(path: Path) -> Any:
-    """Give raw data, epochs, or a list of averages."""
+    """Return raw data, epochs, or a list of averages."""
     check_file(path)
-    suffix, reader = "".join(path.suffixes[-2:]).lower(), _read_continuous
-    if is_in_bids(path):
-        reader = read_bids
-    elif suffix.endswith((".fif", ".fif.gz")):
-        kind = read_file(lambda name, verbose: mne.what(name), path, "a FIF file")
-        if kind not in ("raw", "epochs", "evoked"):
-            held = (
-                "damaged or no FIF file"
-                if kind == "unknown"
-                else f"of the kind {kind!r}"
-            )
-            raise ValueError(f"{path} holds no recording: it is {held}.")
-        reader = dict(epochs=mne.read_epochs, evoked=read_averages).get(kind, reader)
-    elif suffix.endswith(edf.SUFFIXES):
-        reader = edf.read_edf
-    elif suffix.endswith(".set"):
-        reader = read_eeglab
-    elif suffix.endswith((".avr", ".mul")):
-        reader = mne.read_evoked_besa
+    reader = _choose_reader(path)
     content = read_file(reader, path, f"a {path.suffix} recording that MNE reads")
-    if suffix.endswith(edf.SUFFIXES):
-        return edf.checked(path, content)
+    if path.suffix.lower() in EDF_SUFFIXES:
+        return checked(path, content)
     return [content] if isinstance(content, mne.Evoked) else content
+
+
+def _choose_reader(path: Path) -> Callable[..., Any]:
+    """Return the function that reads a file, as ``reader(path, verbose=...)``."""
+    suffix = path.suffix.lower()
+    if is_in_bids(path):
+        return read_bids
+    if path.name.lower().endswith((".fif", ".fif.gz")):
+        return _choose_fif_reader(path)
+    if suffix in EDF_SUFFIXES:
+        return read_edf
+    if suffix in BESA_SUFFIXES:
+        return read_besa
+    if suffix == ".set":
+        return read_eeglab
+    if suffix == ".cnt":
+        return read_cnt
+    if curry_data_file(path):
+        return read_curry
+    return _read_continuous
+
+
+def _choose_fif_reader(path: Path) -> Callable[..., Any]:
+    readers = dict(raw=_read_continuous, epochs=mne.read_epochs, evoked=read_averages)
+    kind = read_file(lambda name, verbose: mne.what(name), path, "a FIF file")
+    if kind not in readers:
+        held = (
+            "damaged or no FIF file" if kind == "unknown" else f"of the kind {kind!r}"
+        )
+        raise ValueError(f"{path} holds no recording: it is {held}.")
+    return readers[kind]
 
 
 def _read_continuous(path: Path, verbose: str) -> Any:
