@@ -94,6 +94,8 @@ def test_the_trials_of_a_difference_have_its_noise():
     )
 
 
+# In a reference cycle, a file may be collected before the object that would close it.
+@pytest.mark.filterwarnings("ignore:unclosed file:ResourceWarning")
 def test_a_group_of_runs_is_described_and_its_files_are_closed(cap, monkeypatch):
     info, field, _ = cap
     for seed, name in enumerate(["sub-a_run-1", "sub-a_run-2", "sub-b_run-1"]):

@@ -97,7 +97,7 @@ def put_out(
             args.out, overwrite=args.overwrite
         )
     for record in records:
-        print(table.as_text(replace(record, cautions=()), *where))
+        print(for_command(table.as_text(replace(record, cautions=()), *where)))
     if difference and len(fits[0]):
         print(difference)
     _count_warnings(args, [text for fit in fits for text in fit.warnings])

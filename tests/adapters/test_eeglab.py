@@ -180,6 +180,20 @@ def test_trials_without_any_event_at_zero(tmp_path):
         assert trials_read(path, "go") == [0]
 
 
+def test_continuous_data_with_a_boundary_at_the_start_or_without_an_end(tmp_path):
+    events = [("boundary", 0.5), ("go", 301.0)]
+    eeg = dict(nbchan=2, trials=1, pnts=1000, srate=100.0, xmin=0.0, data="x.fdt")
+    eeg["chanlocs"] = np.array([("Cz",), ("Pz",)], [("labels", object)])
+    eeg["event"] = np.array(events, [("type", object), ("latency", object)])
+    savemat(path := tmp_path / "x.set", eeg, appendmat=False)
+    samples = 1e6 * np.repeat(np.arange(1000, dtype="<f4"), 2)
+    samples.tofile(tmp_path / "x.fdt")
+    assert trials_read(path, "go") == [300]
+    samples[:500].tofile(tmp_path / "x.fdt")
+    with pytest.raises(ValueError, match="x.set is not complete"):
+        trials_read(path, "go")
+
+
 def write_matlab_73(path, fields):
     """Store numbers, and structure arrays given as a dict of lists, as MATLAB 7.3 does."""
     h5py = pytest.importorskip("h5py")

@@ -93,6 +93,13 @@ def test_codes_are_found_and_pooled(fif):
             read(fif, names)
 
 
+def test_another_spelling_of_an_event_is_reported(fif):
+    save(make_raw([(100, "spike"), (200, "Spike.")]), fif)
+    with pytest.warns(RuntimeWarning, match="--events 'spike,Spike.'"):
+        assert samples(read(fif, "spike")) == {"spike": [100]}
+    assert samples(read(fif, "spike,Spike.")) == {"spike,Spike.": [100, 200]}
+
+
 def steps(*levels):
     """Make a trigger signal of (code, number of samples), after 100 samples of zero."""
     return np.repeat(*np.transpose([(0, 100), *levels]))
@@ -263,6 +270,7 @@ def test_averages(tmp_path):
         values([one, two], "0")
     same = write("3-ave.fif", ("x", 1.0, 1), ("x", 2.0, 1))
     assert values(same, "1 0") == {"x (index 1)": (2, 1), "x (index 0)": (1, 1)}
+    assert values(same, "x=0,1") == {"x": (1.5, 1)}
     codes = write("4-ave.fif", ("4.0", 1.0, 1), ("5.0", 2.0, 1))
     assert values(codes, "4") == {"4.0": (1, 1)}
     with pytest.raises(ValueError, match="No condition is '1'"):
@@ -329,6 +337,9 @@ def test_tables_of_channels(bids):
     write("T8 VEOG good", "t7 eeg Bad", "Oz EEG bad")
     info = read(bids, "own").conditions["own"].info
     assert (info["ch_names"], info["bads"]) == (["Cz", "Pz", "T7"], ["T7"])
+    write("T7 EGG good", "T8 EMG good")
+    with pytest.warns(RuntimeWarning, match=r"does not know: T7 \(EGG\)\."):
+        assert read(bids, "own").conditions["own"].ch_names == ["Cz", "Pz"]
     write("T7 EEG noisy", "T8 EEG good")
     with pytest.raises(ValueError, match="channels.tsv, line 4: the status is 'noisy'"):
         read(bids, "own")

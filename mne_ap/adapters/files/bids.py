@@ -25,6 +25,11 @@ _RECORDING = re.compile(r"sub-[^_]+_.*(eeg|meg)")
 _CHANNEL_TYPES = dict(
     eeg="eeg", trig="stim", eog="eog", heog="eog", veog="eog", ecg="ecg"
 )
+#: BIDS's other types that a reader may have taken for EEG.
+_OTHER_TYPES = re.compile(
+    r"adc|audio|dac|dbs|ecog|emg|eyegaze|fiterr|gsr|hlu|misc|other|pd|ppg|pupil|ref|resp"
+    r"|seeg|sysclock|temp"
+)
 
 
 def dataset_root(path: Path) -> Path | None:
@@ -109,17 +114,25 @@ def apply_channel_table(path: Path, inst: Instance) -> None:
     bads = (set(inst.info["bads"]) - set(listed_good)) | set(listed_bad)
     present_types = dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
     projected = {x for proj in inst.info["projs"] for x in proj["data"]["col_names"]}
-    changes = {}
+    changes, unknown = {}, []
     for name, bids_type in zip(names, types, strict=True):
         if name not in present_types or not bids_type or bids_type.startswith("meg"):
             continue
         ch_type = _CHANNEL_TYPES.get(bids_type, "misc")
         if ch_type == present_types[name]:
             continue
+        is_known = bids_type in _CHANNEL_TYPES or _OTHER_TYPES.fullmatch(bids_type)
+        if present_types[name] == "eeg" and not is_known:
+            unknown.append(f"{name} ({bids_type.upper()})")
         if name in projected:  # MNE cannot change its type, so it is left out as bad
             bads.add(name)
         else:
             changes[name] = ch_type
+    if unknown:
+        warn(
+            f"{path.name}: leaving out channels of a type that BIDS does not know: "
+            f"{listed(unknown)}. If they are electrodes, write EEG."
+        )
     inst.set_channel_types(changes, on_unit_change="ignore", verbose="error")
     inst.info["bads"] = [name for name in inst.ch_names if name in bads]
 

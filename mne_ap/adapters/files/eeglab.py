@@ -1,5 +1,6 @@
 """What MNE's readers lose of EEGLAB's files."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,10 @@ def read_eeglab(path: Path, verbose: str) -> Instance:
     if fields.get("trials", 1) > 1:
         return mne.read_epochs_eeglab(path, verbose=verbose)
     # EEGLAB keeps an average as one trial, which MNE reads without its start.
-    raw = mne.io.read_raw_eeglab(path, verbose=verbose)
+    with warnings.catch_warnings():
+        # A boundary before the first sample is usual, and no sign of lost data.
+        warnings.filterwarnings("ignore", "Omitted 1 annotation")
+        raw = mne.io.read_raw_eeglab(path, verbose=verbose)
     start = float(fields.get("xmin", 0))
     if raw.times[-1] > _LONGEST_AVERAGE and (start >= 0 or len(raw.annotations) > 1):
         return raw

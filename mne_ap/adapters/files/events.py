@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 import mne
 import numpy as np
 
-from ...support.messages import listed
+from ...support.messages import listed, warn
 
 #: For each name, the samples of its events, or in epochs the indices of its trials.
 Events = dict[str, np.ndarray]
@@ -138,7 +138,29 @@ def choose_events(
             raise ValueError(
                 f"No event is {absent}. Choose with --events: {choices}. {hint}".strip()
             )
+    _warn_of_other_spellings(conditions, counts)
     return conditions
+
+
+def _warn_of_other_spellings(
+    conditions: dict[str, dict[str, list[str]]], counts: Mapping[str, int]
+) -> None:
+    """Warn of events that differ from a chosen one only as a slip in typing would."""
+
+    def plain(name: str) -> str:
+        return "".join(name.lower().split()).rstrip(".")
+
+    chosen = {
+        name for own in conditions.values() for found in own.values() for name in found
+    }
+    spellings = {plain(name): name for name in sorted(chosen)}
+    for name, count in counts.items():
+        if name not in chosen and plain(name) in spellings:
+            usual = spellings[plain(name)]
+            warn(
+                f"Leaving out {count} event(s) {name!r}. If they are the same as "
+                f"{usual!r}, pool them: --events '{usual},{name}'."
+            )
 
 
 def refuse_repeated(name: str, conditions: Collection[str]) -> None:

@@ -189,6 +189,8 @@ def join_averages(averages: list[mne.Evoked], name: str) -> mne.Evoked:
     joined = averages[0].copy()
     if len(averages) > 1:
         joined = mne.combine_evoked(averages, "nave")
+        if all(average.nave == 1 for average in averages):  # 1 stands for unknown
+            joined.nave = 1
         if len({average.baseline for average in averages}) > 1:
             joined.baseline = None
     joined.comment = name

@@ -15,6 +15,7 @@ from .eeglab import name_by_time_zero
 from .events import Events, annotated_events, is_break, is_gap, matching
 from .formats import main_file, open_recording
 from .marks import read_marks
+from .opening import read_file
 from .triggers import AMBIGUOUS_STEPS, find_triggers, trigger_channel
 
 
@@ -96,7 +97,13 @@ def open_run(path: Path, source: EventSource) -> Run:
 
 
 def _check_is_whole(path: Path, raw: mne.io.BaseRaw) -> None:
-    """Refuse a BrainVision file whose channels MNE would look for in the wrong places."""
+    """Refuse a recording whose data are shorter than its header says."""
+    read_file(
+        lambda _, verbose: raw.get_data(start=raw.n_times - 1, verbose=verbose),
+        path,
+        "complete",
+    )
+    # MNE would look for the channels of such a BrainVision file in the wrong places.
     if path.suffix.lower() != ".vhdr":
         return
     header = path.read_bytes()
@@ -139,6 +146,8 @@ def _find_events(run: Run, source: EventSource) -> None:
         run.events = annotated_events(raw)
     if source.marks:
         run.events = read_marks(source.marks, raw, source.column)
+        if not run.events:
+            raise ValueError(f"{source.marks} lists no event. Give each a row.")
     elif channel:
         run.events, run.ambiguous = find_triggers(raw, channel, source.trigger_mode)
         if raw.get_channel_types([channel]) != ["stim"]:
