@@ -7,8 +7,6 @@ _REWORDINGS = {
     r"([Mm]ark [\w ]{1,20} bad\b.*)": r"\1 The option for bad channels is --bads.",
     r"in info\['bads'\], or crop those samples away": "with --bads",
     r"\bmark bad channels\b": "name bad channels with --bads",
-    r"apply_baseline\(\(None, 0\)\), or (--baseline none 0) on the command line": r"\1",
-    r"Give --montage, or in Python montage=,": "Give --montage:",
     r"\bn_sources=": "--n-sources ",
     r"\bn_sources\b": "--n-sources",
     r"\bsymmetric=True\b": "--symmetric",
