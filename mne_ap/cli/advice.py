@@ -1,0 +1,23 @@
+"""The library's advice, reworded for those who have options instead of arguments."""
+
+import re
+
+#: Patterns in the library's messages, and what the command says in their place.
+_REWORDINGS = {
+    r"([Mm]ark [\w ]{1,20} bad\b.*)": r"\1 The option for bad channels is --bads.",
+    r"in info\['bads'\], or crop those samples away": "with --bads",
+    r"\bmark bad channels\b": "name bad channels with --bads",
+    r"\bn_sources=": "--n-sources ",
+    r"\bn_sources\b": "--n-sources",
+    r"\bsymmetric=True\b": "--symmetric",
+    r", or pass a single dipole as known": "",
+    r"\bLeave fwd out\b": "Leave --fwd out",
+    r"check it with evoked\.plot_white, or give a number": "give --n-sources a number",
+}
+
+
+def for_command(message: str) -> str:
+    """Replace the names of Python's arguments and methods by the command's options."""
+    for pattern, replacement in _REWORDINGS.items():
+        message = re.sub(pattern, replacement, message)
+    return message
