@@ -74,9 +74,11 @@ def test_the_difference_of_pooled_runs(cap, capsys):
         "Trials were rejected if they exceeded 500 µV peak to peak in an electrode.",
         "was 48 of 48 for target and 24 of 24 for other.",
         "the difference wave, target minus other.",
-        "Sources in both conditions",
     ):
-        assert words in page
+        assert words in fit.methods_paragraph()
+        assert page.count(words) == 1
+    assert "Sources in both conditions" in page
+    assert "72 trials" not in fit.methods_paragraph()
 
 
 def test_the_trials_of_a_difference_have_its_noise():
@@ -144,6 +146,7 @@ def test_a_group_of_runs_is_described_and_its_files_are_closed(cap, monkeypatch)
         ("a.edf b.edf --marks a.csv", "1 table(s) for 2 recording(s)"),
         ("a.edf b.edf --marks b.csv a.csv", "but by its name for b.edf"),
         ("*.edf", "No file matches *.edf"),
+        ("a.edf --montage biosemi64 --axes ALS", "--axes is for a file"),
         ("a.edf --delay 16", "--delay is in seconds"),
         ("a.edf --events x y --difference x z", "two conditions of --events"),
     ],
@@ -155,6 +158,27 @@ def test_mistakes(tmp_path, monkeypatch, capsys, options, message):
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert Path("a.csv").read_text() == "onset\n1\n"
+
+
+@pytest.mark.parametrize(("axes", "is_right"), [("ALS", True), ("RAS", False)])
+def test_the_axes_of_an_electrode_file(cap, monkeypatch, axes, is_right):
+    info, field, _ = cap
+    write_run("x_raw.fif", info, {"tone": 50}, field, 0)
+    places = np.array([ch["loc"][:3] for ch in info["chs"]])
+    rows = (
+        f"{name},{y},{-x},{z}"
+        for name, (x, y, z) in zip(info.ch_names, places, strict=True)
+    )
+    Path("cap.csv").write_text("\n".join(rows))
+    seen = []
+
+    def localize(*args, montage, **kwargs):
+        seen.extend(montage.get_positions()["ch_pos"].values())
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(command, "localize", localize)
+    main(f"localize x_raw.fif --montage cap.csv --axes {axes} {WINDOW}".split())
+    assert np.allclose(seen, places, atol=1e-6) == is_right
 
 
 def test_an_interruption_ends_in_one_line(monkeypatch, capsys):

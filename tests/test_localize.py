@@ -201,6 +201,9 @@ def test_a_grand_average_is_not_called_trials_and_notes_stand_once(scene):
     fits = mne_ap.localize(grand, 0.08, 0.12, fwd=scene.head.fwd)
     assert "a grand average of 3 individual averages" in fits.methods_paragraph()
     assert "trials" not in fits.methods_paragraph() + repr(fits)
+    wave = mne.combine_evoked(list(grand.values()), [2, -1])
+    text = mne_ap.localize(wave, 0.08, 0.12, fwd=scene.head.fwd).methods_paragraph()
+    assert "derived from grand averages of 3 individual averages" in text
     lines = repr(fits).splitlines()
     assert sum("share these dipoles" in line for line in lines) == 1
     assert len(set(lines)) == len(lines)

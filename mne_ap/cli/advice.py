@@ -12,7 +12,14 @@ _REWORDINGS = {
     r"\bsymmetric=True\b": "--symmetric",
     r", or pass a single dipole as known": "",
     r"\bLeave fwd out\b": "Leave --fwd out",
-    r"check it with evoked\.plot_white, or give a number": "give --n-sources a number",
+    r"with (a fit with )?symmetric=False": "with single dipoles (in localize, --unpaired)",
+    r'with symmetric="auto"': "with a fit without --symmetric",
+    r'\bprior="auto"': "--prior auto",
+    r"\brotating=True\b": "--rotating",
+    # Remedies that only Python offers; each such message has another.
+    r" If you gave the covariance, check it with evoked\.plot_white\.": "",
+    r" The functions that take max_iter, [^.]*\.": "",
+    r", or draw more samples with sample_posterior": "",
 }
 
 

@@ -140,6 +140,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         help="the files are one person's; in BIDS, pool each one's sessions and tasks",
     )
     add("--montage", help="a standard montage's name, or an electrode file")
+    add("--axes", help="where an electrode file's x, y and z point, as in: RAS, or ALS")
     _add_options(localize, automatic=True)
     add(
         "--difference",

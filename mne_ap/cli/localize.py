@@ -32,6 +32,10 @@ from .output import check_outputs, put_out, put_out_group, say
 from .steps import Preparation, describe_steps
 
 _LARGE = 5_000_000  # values, from which a person's trials wait on disk for the group
+_AXES_WITHOUT_FILE = (
+    "--axes is for a file of electrodes, and none is used here. Name one with --montage, "
+    "or leave --axes out."
+)
 #: What a group does not take, with the value that leaves it unset.
 _ONE_PERSON = dict(
     rising=False, rotating=False, refine=False, trans=None, subject=None,
@@ -46,7 +50,9 @@ def run_localize(args: argparse.Namespace) -> None:
     check_outputs(args, [*args.files, *args.marks, args.montage])
     if args.bem:
         raise ValueError("localize refines from the forward alone. Leave --bem out.")
-    args.montage = args.montage and as_montage(args.montage)
+    if args.axes and args.montage and not Path(args.montage).expanduser().is_file():
+        raise ValueError(_AXES_WITHOUT_FILE)
+    args.montage = args.montage and as_montage(args.montage, args.axes)
     args.cov = args.cov and read_file(mne.read_cov, args.cov, "a covariance")
     args.tmin = SPIKE_SPAN[0] if args.tmin is None else args.tmin
     args.tmax = SPIKE_SPAN[1] if args.tmax is None else args.tmax
@@ -67,15 +73,19 @@ def _to_fit(args: argparse.Namespace, conditions: dict[str, Response]) -> Any:
 
 def _montage(args: argparse.Namespace, files: Files) -> Any:
     """Return the electrodes that were given, or those of a BIDS dataset's first run."""
-    if args.montage or args.fwd:
+    if args.montage:
         return args.montage
     tables = list(dict.fromkeys(filter(None, map(bids_electrodes, files))))
+    if args.fwd:  # its own electrodes count
+        tables = []
+    if args.axes and not tables:
+        raise ValueError(_AXES_WITHOUT_FILE)
     if len({table.read_bytes() for table in tables}) > 1:
         warn(
             f"The runs have different electrode files: {listed(x.name for x in tables)}. "
             f"All are fitted with the positions of {tables[0].name}."
         )
-    return tables[0] if tables else None
+    return as_montage(tables[0], args.axes) if tables else None
 
 
 def _head(args: argparse.Namespace) -> tuple[mne.Forward | None, tuple[Any, Any, Any]]:

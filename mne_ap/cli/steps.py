@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import mne
 
 from ..adapters.files.recordings import Reading
+from ..result.paragraph.wording import in_series, span_of
 
 
 @dataclass(frozen=True)
@@ -98,14 +99,8 @@ def describe_steps(args: argparse.Namespace, people: list[Preparation]) -> list[
 
 
 def _range(values: Iterable[float]) -> str:
-    """Word the range of some numbers, as in "3 to 6", or "3" if they are the same."""
-    numbers = [round(value, 1) + 0 for value in values]
-    return " to ".join(dict.fromkeys(f"{x:g}" for x in (min(numbers), max(numbers))))
-
-
-def _enumerated(words: list[str]) -> str:
-    *most, last = words
-    return f"{', '.join(most)} and {last}" if most else last
+    """Word the range of some numbers, to a tenth at most."""
+    return span_of((round(value, 1) for value in values), "g")
 
 
 def _for_whom(some: list[Preparation], people: list[Preparation]) -> str:
@@ -140,7 +135,7 @@ def describe_bad_channels(bads: list[list[str]]) -> list[str]:
         ]
     if counts == [1]:
         return [f"Channel {bads[0][0]} was marked as bad and left out."]
-    return [f"Channels {_enumerated(bads[0])} were marked as bad and left out."]
+    return [f"Channels {in_series(bads[0])} were marked as bad and left out."]
 
 
 def _pooling(people: list[Preparation]) -> list[str]:
@@ -149,7 +144,7 @@ def _pooling(people: list[Preparation]) -> list[str]:
         for name, events in person.pooled.items():
             members.setdefault(name, {}).update(dict.fromkeys(events))
     return [
-        f"The events {_enumerated(list(events))} were pooled as the condition {name}."
+        f"The events {in_series(events)} were pooled as the condition {name}."
         for name, events in members.items()
     ]
 
@@ -220,7 +215,7 @@ def _rejection(limit: float | None, people: list[Preparation]) -> list[str]:
         of_marked = f" of {marked}" if reasons else ""
         counts.append(f"{kept}{of_marked} for {name}")
     each = " per participant" if len(people) > 1 else ""
-    sentence = f"The number of trials averaged{each} was {_enumerated(counts)}."
+    sentence = f"The number of trials averaged{each} was {in_series(counts)}."
     if reasons:
         return [f"Trials were rejected if they {' or '.join(reasons)}.", sentence]
     return [sentence]

@@ -97,8 +97,8 @@ def trials(recording: Recording) -> str:
     """Word ``nave``, unless it is one: MNE gives that where it does not know."""
     if recording.nave == 1:
         return ""
-    if recording.is_grand_average:
-        return f"{recording.nave:g} averages"
+    if recording.grand_average_of:
+        return f"{recording.grand_average_of} averages"
     # A difference of averages has the noise of a number that need not be whole.
     count = f"{recording.nave:.1f}".removesuffix(".0")
     return f"{count} effective trials" if "." in count else f"{count} trials"

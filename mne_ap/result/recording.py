@@ -1,5 +1,6 @@
 """The data that a fit keeps, and the way back from them to MNE's objects."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -41,8 +42,9 @@ class Recording:
     component: Component | None = None
     #: The start and end (s) of the baseline that an average has on record.
     baseline: tuple[float, float] | None = None
-    #: Whether ``nave`` counts the averages that ``mne.grand_average`` joined, not trials.
-    is_grand_average: bool = False
+    #: The number of averages that ``mne.grand_average`` joined; ``nave`` then counts no
+    #: trials. The two differ in a difference of grand averages.
+    grand_average_of: int | None = None
 
     @cached_property
     def used_info(self) -> mne.Info:
@@ -74,6 +76,8 @@ def recording_of(evoked: mne.Evoked, channels: Channels, data: np.ndarray) -> Re
     comment, baseline = evoked.comment or "", None
     if evoked.baseline is not None:
         baseline = float(evoked.baseline[0]), float(evoked.baseline[1])
+    # MNE tells it only in the comment, which combine_evoked carries on.
+    grand = re.search(r"Grand average \(n = (\d+)\)", comment)
     return Recording(
         info,
         channels,
@@ -82,6 +86,5 @@ def recording_of(evoked: mne.Evoked, channels: Channels, data: np.ndarray) -> Re
         evoked.nave,
         comment,
         baseline=baseline,
-        # MNE tells it only in the comment, which combine_evoked carries on.
-        is_grand_average="grand average" in comment.lower(),
+        grand_average_of=int(grand[1]) if grand else None,
     )

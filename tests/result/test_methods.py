@@ -88,7 +88,7 @@ def test_the_paragraph_states_the_options_and_leaves_the_unknown_open(toy):
     text = mne_ap.apply_ap(evoked, toy.operator, 2, **options).methods_paragraph()
     for words in (
         "32 electrodes and 64 magnetometers",
-        "an average of 16 responses",  # these could be trials or people
+        "averaged responses was 16",  # trials, people, or half of each in a difference
         "baseline, -20 to 0 ms",
         "[describe the conductor",
         "equal and independent noise",

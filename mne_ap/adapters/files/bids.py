@@ -14,8 +14,6 @@ import mne
 
 from ...support.argument_types import Instance
 from ...support.messages import listed, warn
-from . import edf
-from .eeglab import read_eeglab
 from .named_table import read_named_table
 from .opening import read_file
 from .text_table import read_text
@@ -43,18 +41,6 @@ def is_in_bids(path: Path) -> bool:
     return bool(_RECORDING.fullmatch(path.stem)) and dataset_root(path) is not None
 
 
-def read_bids(path: Path, verbose: str) -> Instance:
-    """Read the data file alone, so that it is not blamed for a malformed table."""
-    suffix = path.suffix.lower()
-    if suffix == ".set":
-        return read_eeglab(path, verbose)
-    if suffix in edf.SUFFIXES:
-        return edf.read_edf(path, verbose)
-    if suffix == ".fif":
-        return mne.io.read_raw_fif(path, allow_maxshield=True, verbose=verbose)
-    return mne.io.read_raw(path, verbose=verbose)
-
-
 def find_sidecars(path: Path, ending: str) -> list[Path]:
     """List the files, such as "events.tsv", that apply to a recording; the nearest first.
 
@@ -77,13 +63,16 @@ def find_sidecars(path: Path, ending: str) -> list[Path]:
     return found
 
 
+def read_json(path: Path) -> dict[str, Any]:
+    """Read the fields of a JSON sidecar."""
+    return read_file(lambda x, verbose: dict(json.loads(read_text(x))), path, "JSON")
+
+
 def epoch_length(path: Path) -> float | None:
     """Return the length (s) of the trials that an "epoched" recording consists of."""
     fields: dict[str, Any] = {}
     for file in reversed(find_sidecars(path, f"{path.stem.split('_')[-1]}.json")):
-        fields |= read_file(
-            lambda x, verbose: dict(json.loads(read_text(x))), file, "JSON"
-        )
+        fields |= read_json(file)
     length = fields.get("EpochLength")
     if fields.get("RecordingType") == "epoched" and isinstance(length, int | float):
         return length or None

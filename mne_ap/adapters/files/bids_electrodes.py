@@ -1,16 +1,13 @@
 """The electrodes of a recording in a BIDS dataset, and their coordinate system."""
 
-import json
 import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .bids import find_sidecars, is_in_bids
+from .bids import find_sidecars, is_in_bids, read_json
 from .electrode_tables import fiducial_named
-from .opening import read_file
-from .text_table import read_text
 
 _SPACE = re.compile(r"space-[^_]+")
 #: The axes of the coordinate systems that BIDS names. Those of templates are all RAS.
@@ -55,7 +52,7 @@ def read_coordsystem(table: Path) -> dict[str, Any]:
     for sidecar in reversed(find_sidecars(table, "coordsystem.json")):
         # Outside a dataset, the folders above have nothing to do with the table.
         if sidecar.parent == table.absolute().parent or _is_in_dataset(sidecar):
-            fields |= read_file(_read_json, sidecar, "JSON")
+            fields |= read_json(sidecar)
     return fields
 
 
@@ -92,10 +89,6 @@ def stated_fiducials(coordsystem: dict[str, Any]) -> dict[str, np.ndarray]:
                 if fiducial_named(name)
             }
     return {}
-
-
-def _read_json(path: Path, verbose: str) -> dict[str, Any]:
-    return dict(json.loads(read_text(path)))
 
 
 def _is_in_dataset(path: Path) -> bool:

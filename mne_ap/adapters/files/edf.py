@@ -69,11 +69,6 @@ class _Header:
         return [signal for signal in self.signals if not signal.holds_annotations]
 
 
-def needs_loading(path: Path) -> bool:
-    """Tell whether rates are mixed, which MNE gets wrong unless it reads all at once."""
-    return path.suffix.lower() in SUFFIXES and bool(_at_other_rates(_read_header(path)))
-
-
 def read_edf(path: Path, verbose: str) -> mne.io.BaseRaw:
     """Read the channels of an EDF or BDF file that have the EEG's rate, and its triggers.
 

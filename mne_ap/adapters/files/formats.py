@@ -1,6 +1,7 @@
 """Opening a recording with the reader of its format."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import mne
 from ...support.messages import listed
 from ...support.optional import require
 from .besa import BESA_SUFFIXES, read_besa
-from .bids import is_in_bids, read_bids
+from .bids import is_in_bids
 from .cnt import read_cnt
 from .curry import curry_data_file, read_curry
 from .edf import SUFFIXES as EDF_SUFFIXES
@@ -58,8 +59,6 @@ def open_recording(path: Path) -> Any:
 def _choose_reader(path: Path) -> Callable[..., Any]:
     """Return the function that reads a file, as ``reader(path, verbose=...)``."""
     suffix = path.suffix.lower()
-    if is_in_bids(path):
-        return read_bids
     if path.name.lower().endswith((".fif", ".fif.gz")):
         return _choose_fif_reader(path)
     if suffix in EDF_SUFFIXES:
@@ -76,7 +75,9 @@ def _choose_reader(path: Path) -> Callable[..., Any]:
 
 
 def _choose_fif_reader(path: Path) -> Callable[..., Any]:
-    readers = dict(raw=_read_continuous, epochs=mne.read_epochs, evoked=read_averages)
+    # BIDS holds MEG as it was recorded, before any Maxwell filter. MNE then warns.
+    read_raw = partial(mne.io.read_raw_fif, allow_maxshield=is_in_bids(path))
+    readers = dict(raw=read_raw, epochs=mne.read_epochs, evoked=read_averages)
     kind = read_file(lambda name, verbose: mne.what(name), path, "a FIF file")
     if kind not in readers:
         held = (

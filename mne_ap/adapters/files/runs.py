@@ -12,7 +12,7 @@ from ...support.messages import listed
 from ..sensors.names import key_of, parts
 from .bids import apply_channel_table, epoch_length, find_sidecars, is_in_bids
 from .eeglab import name_by_time_zero
-from .events import Events, annotated_events, is_break, is_gap, matching
+from .events import Events, annotated_events, is_event, matching
 from .formats import main_file, open_recording
 from .marks import read_marks
 from .opening import read_file
@@ -129,10 +129,8 @@ def _find_events(run: Run, source: EventSource) -> None:
             raw.annotations.append(onsets, 0.0, "boundary")
     channel = source.stim_channel and trigger_channel(source.stim_channel, raw.ch_names)
     if tables:
-        # The table replaces the file's annotations, but seldom repeats its breaks.
-        is_replaced = [
-            not (is_break(name) or is_gap(name)) for name in raw.annotations.description
-        ]
+        # The table replaces the file's events, but may lack its breaks and bad spans.
+        is_replaced = [is_event(name) for name in raw.annotations.description]
         own_events = annotated_events(raw)
         raw.annotations.delete(np.flatnonzero(is_replaced))
         column = "none" if channel or source.marks else source.column

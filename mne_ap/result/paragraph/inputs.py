@@ -107,7 +107,7 @@ def responses(fits: list[FitRecord], conditions: list[str]) -> list[str]:
             "dipoles and separate time courses"
         )
         if any(x.nave > 1 for x in recordings):
-            text += ", and each was weighted by the number of responses in its average"
+            text += ", and each was weighted by its effective number of responses"
         sentences.append(f"{text}.")
     return sentences
 
@@ -119,15 +119,17 @@ def _averages(fits: list[FitRecord]) -> list[str]:
     if min(naves) == 1:  # MNE's value where it does not know
         return []
     subject = "The data were" if len(fits) == 1 else "Each response was"
-    if any(nave % 1 for nave in naves):  # as in a difference of averages
-        return [
-            f"{subject} as noisy as an average of {span_of(naves, '.1f')} responses."
-        ]
-    if all(x.is_grand_average for x in recordings):
-        return [f"{subject} a grand average of {span_of(naves)} individual averages."]
     if made and all(x.from_epochs for x in made):
+        if made[0].preprocessing:  # the command has counted each condition's trials
+            return []
         return [f"{subject} an average of {span_of(naves)} trials."]
-    return [f"{subject} an average of {span_of(naves)} responses."]
+    joined = [x.grand_average_of for x in recordings if x.grand_average_of]
+    if len(joined) == len(fits):
+        what = "a grand average" if joined == naves else "derived from grand averages"
+        return [f"{subject} {what} of {span_of(joined)} individual averages."]
+    # In a difference of averages, it is the number that would leave as much noise.
+    counts = span_of((round(nave, 1) for nave in naves), "g")
+    return [f"The effective number of averaged responses was {counts}."]
 
 
 def head_model(fits: list[FitRecord]) -> list[str]:
