@@ -7,9 +7,9 @@ Simulated groups have real EEG noise on 28 standard electrodes, and the three ki
 case of ``control.py``. Each person's source is a dipole of their own cortex near the
 group's place, at about 5 times the noise of 40 epochs. Changes are found by a paired
 t-test of ``mean_nAm`` at 5 %, and of its absolute value. These people's dipoles point
-every way that their cortices fold, so the signed amplitudes partly cancel. The group's radius is wider than these cases need, since
-real responses err more. The cost is that of real averages of 28 electrodes, with a filled
-cache and one thread.
+every way that their cortices fold, so the signed amplitudes partly cancel. The group's
+radius is wider than these cases need, since real responses err more. The cost is that of
+real averages of 28 electrodes, with a filled cache and one thread.
 """
 
 import resource
