@@ -129,7 +129,7 @@ def test_a_group_of_runs_is_described_and_its_files_are_closed(cap, monkeypatch)
     assert open_at_removal == [[False, False]]
     assert steps == [
         "The data of 1 to 2 runs per participant were joined, and a channel that was bad "
-        "in one run was left out of all.",
+        "or absent in one run was left out of all.",
         "Channels marked as bad (0 to 1 per participant) were left out.",
         "The continuous data were band-pass filtered from 1 to 30 Hz with a zero-phase FIR "
         "filter.",
@@ -201,3 +201,12 @@ def test_the_advice_on_bad_channels_can_be_followed(toy, tmp_path, monkeypatch, 
     assert "Mark such channels with --bads." in capsys.readouterr().err
     assert main([*line, "--out", "x-ap.h5", "--bads", evoked.ch_names[0]]) == 0
     assert_allclose(mne_ap.read_dipole_fit("x-ap.h5").pos, toy.positions)
+
+
+def test_one_pooled_condition_of_epochs_keeps_its_name(cap):
+    info, field, _ = cap
+    write_run("x_raw.fif", info, {"11": 50, "12": 70}, field, 0)
+    mne.Epochs(mne.io.read_raw_fif("x_raw.fif"), tmin=-0.2, tmax=0.3).save("x-epo.fif")
+    line = f"localize x-epo.fif --fwd x-fwd.fif {WINDOW} --n-sources 1 --unpaired"
+    assert main(f"{line} --events target=11,12 --table x.csv".split()) == 0
+    assert pandas.read_csv("x.csv").condition.tolist() == ["target"]

@@ -285,6 +285,9 @@ def test_a_later_window_adds_to_an_early_one(scene, as_model):
     )
     assert [x.name for x in late] == ["S1" if as_model else "Dipole 0", "Dipole 1"]
     assert_allclose(late.pos[0], early.pos[0], atol=1e-6)
+    assert (
+        "Besides the given dipoles, the best had 1 single" in late.methods_paragraph()
+    )
     assert late.radius[0] == pytest.approx(early.radius[0])
     before, after = (
         x.region_probabilities().query("dipole == 0") for x in (early, late)
@@ -303,6 +306,7 @@ def test_regional_sources_get_the_best_orientation(scene):
     assert not len(fit.region_probabilities())
     assert "search" not in fit.methods_paragraph()
     assert "radius" not in fit.methods_paragraph()
+    assert "Alternating Projection" not in fit.methods_paragraph()
 
 
 def test_a_model_starts_a_search(scene):

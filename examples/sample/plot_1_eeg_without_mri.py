@@ -44,7 +44,7 @@ fit.region_probabilities().query("probability > 0.05").round(2)
 # For MNE's own views of the cortex, spread the dipoles into a smooth map. Its width is for
 # display, and says nothing of the sources' size. This needs the ``viz3d`` extra.
 
-stc = fit.to_surface_stc()
+stc = fit.to_surface_stc() * 1e9  # nAm
 brain = stc.plot(
     subjects_dir=fit.subjects_dir,
     hemi="split",

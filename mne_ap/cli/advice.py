@@ -16,6 +16,8 @@ _REWORDINGS = {
     r'with symmetric="auto"': "with a fit without --symmetric",
     r'\bprior="auto"': "--prior auto",
     r"\brotating=True\b": "--rotating",
+    r"pass the epochs if this was an average": "add --filter and --reject",
+    r"(In MNE's head frame x points [^.]*\.)": r"\1 For an electrode file, check --axes.",
     # Remedies that only Python offers; each such message has another.
     r" If you gave the covariance, check it with evoked\.plot_white\.": "",
     r" The functions that take max_iter, [^.]*\.": "",

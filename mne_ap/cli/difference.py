@@ -15,6 +15,11 @@ from ..result.time_courses import margins_of
 from ..support.argument_types import Response
 from ..support.messages import held_back
 
+_CIRCULAR = (
+    "The dipoles were placed where the conditions differ, so a test of that difference on "
+    "these data is circular. For a test, fit both conditions with --events instead."
+)
+
 
 def difference_wave(conditions: dict[str, Response], *, as_trials: bool) -> Response:
     """Return the first of two conditions minus the second.
@@ -28,12 +33,15 @@ def difference_wave(conditions: dict[str, Response], *, as_trials: bool) -> Resp
         Each trial is then the difference of the means, plus its own residual times
         ``sqrt(n * (1 / n_1 + 1 / n_2))`` for ``n = n_1 + n_2`` trials. Their average is
         the difference wave, and their variance over ``n`` is its variance.
+        Otherwise, and from averages, the result is an average.
     """
     name = " minus ".join(conditions)
     averages = [average_of(inst) for inst in conditions.values()]
     check_alike_in_time(list(conditions), averages)
     difference = mne.combine_evoked(averages, [1, -1])
     difference.comment = name
+    if all(average.nave == 1 for average in averages):  # 1 stands for unknown
+        difference.nave = 1
     first, second = conditions.values()
     if isinstance(first, mne.Evoked) or not as_trials:
         return difference
@@ -119,12 +127,16 @@ class Difference:
         first, second = self.conditions[0]
         whose = ", averaged over people" if len(self.fits) > 1 else ""
         lines = [f"Mean amplitudes in the window (nAm){whose}:"]
-        for index, (one, other) in enumerate(self._means.mean(axis=0).T):
-            lines.append(f"  dipole {index}: {first} {one:.1f}, {second} {other:.1f}")
-        return "\n".join(lines)
+        means = self._means.mean(axis=0).T
+        for dipole, (one, other) in zip(self.fits[0], means, strict=True):
+            lines.append(f"  {dipole.name}: {first} {one:.1f}, {second} {other:.1f}")
+        return "\n".join([*lines, _CIRCULAR])
 
     def add_to_report(self, report: mne.Report, where: tuple[Any, ...]) -> None:
-        """Draw the sources' waveforms in both conditions; ``where`` is one's anatomy."""
+        """Draw the sources' waveforms in both conditions.
+
+        ``where`` has a single person's ``trans``, ``subject`` and ``subjects_dir``.
+        """
         from ..viz.report import add_parts
 
         if not len(self.fits[0]):
@@ -134,7 +146,12 @@ class Difference:
             figures = {"Sources in both conditions": figure}
         else:
             figures = self._group_figures()
-        add_parts(report, figures, "Both conditions", ("dipole-fit",))
+        add_parts(
+            report,
+            {"Note": f"<p>{_CIRCULAR}</p>", **figures},
+            "Both conditions",
+            ("dipole-fit",),
+        )
 
     def _group_figures(self) -> dict[str, Any]:
         """Draw each source's mean over people, with a 95 % band."""
@@ -164,13 +181,16 @@ class Difference:
                 waveforms,
                 "source",
                 ci=_limits_of_mean,
-                title=title,
+                title=f"{title}: mean over people, with its 95 % band",
+                time_unit="ms",
                 show_sensors=False,
                 truncate_xaxis=False,
                 truncate_yaxis=False,
                 show=False,
             )
             figure.axes[0].set_ylabel("Amplitude (nAm)")
+            window = 1000 * self.fits[0].times[[0, -1]]
+            figure.axes[0].axvspan(*window, color="0.9", zorder=0)
             figures[f"{title} in both conditions"] = figure
         return figures
 

@@ -14,7 +14,7 @@ from ..adapters.files.runs import EventSource
 from ..adapters.sensors.baseline import needs_baseline
 from ..spikes import align_spikes
 from ..support.argument_types import Response
-from ..support.messages import listed
+from ..support.messages import listed, warn
 
 #: Times (s): the span that holds a spike, and how long before its mark it may begin.
 SPIKE_SPAN, _SPIKE_ONSET = (-0.04, 0.04), 0.1
@@ -91,6 +91,8 @@ def bads_of(names: list[str] | None, person: str, people: list[str]) -> list[str
 def read_person(args: argparse.Namespace, files: Files, bads: list[str]) -> Reading:
     """Read a person's conditions, align their trials and subtract their baselines."""
     reading = read_runs(files, _choice(args), make_cut(args), bads)
+    if args.epoch and reading.span is None:
+        warn("--epoch is for continuous data, and is not used for epochs or averages.")
     for name, inst in reading.conditions.items():
         if isinstance(inst, mne.Evoked) and (args.align or args.reject):
             raise ValueError(
@@ -184,6 +186,8 @@ def count_trials(reading: Reading) -> list[str]:
         }
         kinds = listed(f"{n} of {event!r}" for event, n in counts.items() if n)
         runs = f" from {reading.n_runs} runs" if reading.n_runs > 1 else ""
+        if reading.n_runs_with[name] < reading.n_runs:
+            runs = f" from only {reading.n_runs_with[name]} of {reading.n_runs} runs"
         text = f"Averaging {len(epochs)} trial(s){runs}: {kinds}."
         if len(epochs) < n_marked:
             text += (

@@ -68,7 +68,13 @@ def _to_fit(args: argparse.Namespace, conditions: dict[str, Response]) -> Any:
     if args.difference:
         # A given covariance is of real trials, and is scaled by the average's nave.
         return difference_wave(conditions, as_trials=args.cov is None)
-    return conditions if len(conditions) > 1 else next(iter(conditions.values()))
+    if len(conditions) > 1:
+        return conditions
+    ((name, inst),) = conditions.items()
+    if isinstance(inst, mne.BaseEpochs):  # MNE would name the average by all its events
+        inst.events[:, 2] = 1
+        inst.event_id = {name: 1}
+    return inst
 
 
 def _montage(args: argparse.Namespace, files: Files) -> Any:

@@ -73,6 +73,7 @@ def describe_steps(args: argparse.Namespace, people: list[Preparation]) -> list[
     sentences = [
         _runs(people),
         *describe_bad_channels([person.bads for person in people]),
+        _source_of_events(args),
         *_pooling(people),
         _delay(people),
         _filter(args.filter, people),
@@ -120,7 +121,7 @@ def _runs(people: list[Preparation]) -> str:
         how = " by weighting their averages by the numbers of trials"
     return (
         f"The data of {_range(n_runs)} runs{each} were joined{how}, and a channel that "
-        "was bad in one run was left out of all."
+        "was bad or absent in one run was left out of all."
     )
 
 
@@ -136,6 +137,22 @@ def describe_bad_channels(bads: list[list[str]]) -> list[str]:
     if counts == [1]:
         return [f"Channel {bads[0][0]} was marked as bad and left out."]
     return [f"Channels {in_series(bads[0])} were marked as bad and left out."]
+
+
+def _source_of_events(args: argparse.Namespace) -> str:
+    """Say where the events came from, if that is not the recording's usual place."""
+    if args.marks or args.column:
+        has_names = args.column and args.column.lower() != "none"
+        names = f", and named by its column {args.column}" if has_names else ""
+        return f"Events were taken from a table{names}."
+    channel = (
+        f"the channel {args.stim_channel}" if args.stim_channel else "the triggers"
+    )
+    if args.trigger_mode == "held":
+        return f"Each new value of {channel} counted as an event."
+    if args.trigger_mode == "pulses":
+        return f"At each step of {channel}, the bits that rose counted as an event."
+    return f"Events were taken from {channel}." if args.stim_channel else ""
 
 
 def _pooling(people: list[Preparation]) -> list[str]:
@@ -213,7 +230,8 @@ def _rejection(limit: float | None, people: list[Preparation]) -> list[str]:
         kept = _range(person.n_kept.get(name, 0) for person in with_trials)
         marked = _range(person.n_marked.get(name, 0) for person in with_trials)
         of_marked = f" of {marked}" if reasons else ""
-        counts.append(f"{kept}{of_marked} for {name}")
+        condition = f"the event code {name}" if name.isdecimal() else name
+        counts.append(f"{kept}{of_marked} for {condition}")
     each = " per participant" if len(people) > 1 else ""
     sentence = f"The number of trials averaged{each} was {in_series(counts)}."
     if reasons:

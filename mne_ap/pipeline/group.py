@@ -28,7 +28,7 @@ from ..solver.source_kind import Kind
 from ..support.messages import Caution, held_back
 from .head_error import typical_head_error
 from .model_error import error_sizes, with_model_error
-from .polarity import group_axes, with_signs
+from .polarity import group_axes, signs_and_angles, with_signs
 from .radius import with_radii
 from .request import Options, make_request
 from .response import Conditions, Defaults, read_responses
@@ -256,8 +256,7 @@ def assemble_group(
     # In logarithms and relative to the largest, since all may be next to zero.
     responds = special.softmax(special.log_expit(best.evidence))
     axes = group_axes(orientations, responds[:, None] * agreement, positions, pairs)
-    cosines = (orientations * axes).sum(axis=2)
-    signs = np.where(cosines < 0, -1.0, 1.0)
+    signs, angles = signs_and_angles(orientations, axes)
     shared = list(map(with_signs, shared, signs))
 
     fits, conditions = [], list[str]()
@@ -292,7 +291,7 @@ def assemble_group(
         hypotheses_at(lattice.positions, kinds),
         warnings=[],
         axes=axes,
-        angles=np.degrees(np.arccos(np.abs(cosines).clip(max=1))),
+        angles=angles,
         unpooled_positions=np.stack([dipole.unpooled for dipole in dipoles], axis=1),
     )
     return record, fits

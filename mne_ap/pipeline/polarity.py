@@ -58,8 +58,24 @@ def group_axes(
     return axes * to_right
 
 
+def signs_and_angles(
+    orientations: np.ndarray, axes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the sign that turns each orientation toward its axis, and the angle left.
+
+    The inputs are as in :func:`group_axes`. Both results have the shape (n_people,
+    n_sources), and the angles are in degrees, from 0 to 90.
+    """
+    cosines = (orientations * axes).sum(axis=2)
+    angles = np.degrees(np.arccos(np.abs(cosines).clip(max=1)))
+    return np.where(cosines < 0, -1.0, 1.0), angles
+
+
 def with_signs(fit: FitRecord, signs: np.ndarray) -> FitRecord:
-    """Multiply each dipole's orientation and amplitude by a sign; its moment stays."""
+    """Multiply each dipole's orientation and amplitude by a sign; its moment stays.
+
+    Its field at the sensors and the spatial filter that gives its amplitude turn with it.
+    """
     sources, column = fit.sources, signs[:, None]
     turned = replace(
         sources,

@@ -8,6 +8,7 @@ from . import table
 from .anatomy.heads import Head
 from .anatomy.probabilities import dipole_anatomy
 from .parts import FitRecord
+from .recording import Component
 
 
 def are_components(fits: list[FitRecord]) -> bool:
@@ -25,22 +26,34 @@ def check_alike(fits: list[FitRecord]) -> None:
 
 
 def _settings(fit: FitRecord) -> tuple[object, ...]:
+    """List what the paragraph states, and so must be the same for all components."""
     log, made = fit.log, fit.log.provenance
-    is_counted, by_evidence = log.source_count is not None, log.hypotheses is not None
-    options = made and (made.prior, made.noise, made.fixed, made.preprocessing)
-    pairing = "auto" if by_evidence else log.symmetric
-    return log.search, log.refined, log.reduce_rank, is_counted, pairing, options
+    is_counted = log.source_count is not None
+    pairing = "auto" if log.hypotheses is not None else log.symmetric
+    settings = log.search, log.refined, log.reduce_rank, is_counted, pairing
+    if made is None:  # a fit of release 0.1.0
+        return settings
+    # The preprocessing names the ICA's algorithm and its number of components.
+    return *settings, made.prior, made.noise, made.fixed, made.preprocessing
+
+
+def _component_of(fit: FitRecord) -> Component:
+    assert fit.recording.component is not None
+    return fit.recording.component
 
 
 def component_columns(
     fits: list[FitRecord], heads: list[Head]
 ) -> dict[str, np.ndarray]:
-    """Give a row for each dipole: in MNI space where all heads have it, else the head's."""
-    components = [fit.recording.component for fit in fits]
+    """Give a row for each dipole: in MNI space where all heads have it, else the head's.
+
+    ``heads`` are the same fits, grouped by their subject and coregistration.
+    """
+    components = list(map(_component_of, fits))
     sizes = [fit.n_dipoles for fit in fits]
     columns = {
-        "component": np.repeat([x.index for x in components if x], sizes),
-        "rv_percent": np.repeat([x.residual_variance for x in components if x], sizes),
+        "component": np.repeat([x.index for x in components], sizes),
+        "rv_percent": np.repeat([x.residual_variance for x in components], sizes),
     }
     if max(sizes) > 1:
         columns["source"] = np.concatenate([np.arange(size) for size in sizes])
@@ -53,6 +66,7 @@ def component_columns(
     if not all("mni_x_mm" in each for each in places):
         positions = 1000 * np.concatenate([fit.sources.positions for fit in fits])
         return columns | {f"{x}_mm": positions[:, i] for i, x in enumerate("xyz")}
+    # From the order of the heads back to that of the fits.
     order = np.argsort(np.concatenate([head.rows for head in heads]))
     for name in "mni_x_mm", "mni_y_mm", "mni_z_mm", "region":
         if all(name in each for each in places):
@@ -66,16 +80,17 @@ def _notes(fits: list[FitRecord], columns: dict[str, np.ndarray]) -> list[str]:
     if "x_mm" in columns:
         frame = "x, y, z: head coordinates (right, front, up)"
     notes = [f"{frame}; rv: residual variance of the map, which is low for a blink too"]
+    if "" in columns.get("region", ()):
+        notes.append("A dipole without a region lies outside those of the atlas.")
     whose: dict[str, list[int]] = {}
     for fit in fits:
-        assert fit.recording.component is not None
         texts = [f"Warning: {text}" for text in fit.warnings]
         if fit.log.tie:
             texts.append("Other positions fit as well.")
         if not fit.n_dipoles:
             texts.append("No dipole was found.")
         for text in texts:
-            whose.setdefault(text, []).append(fit.recording.component.index)
+            whose.setdefault(text, []).append(_component_of(fit).index)
     for text, indices in whose.items():
         notes.append(
             text if len(indices) == len(fits) else f"Component(s) {indices}: {text}"

@@ -429,7 +429,9 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
     def get_sources(self, inst: Instance) -> Instance:
         """Estimate the time courses of these dipoles in another recording.
 
-        All are solved for together, so none leaks into another.
+        All are solved for together, so none leaks into another. A waveform is positive
+        along its dipole's orientation, which each fit chooses to make the peak positive:
+        to compare people, use :func:`localize_group`.
 
         Parameters
         ----------

@@ -95,7 +95,7 @@ def as_html(facts: dict[str, str]) -> str:
 
 def trials(recording: Recording) -> str:
     """Word ``nave``, unless it is one: MNE gives that where it does not know."""
-    if recording.nave == 1:
+    if recording.nave <= 1:  # a difference of two such averages has a half
         return ""
     if recording.grand_average_of:
         return f"{recording.grand_average_of} averages"

@@ -14,8 +14,8 @@ from .parts import FitRecord
 
 #: The range of ``fwhm`` (mm). The lower end catches a width that was given in metres.
 _FWHM_RANGE = (1.0, 50.0)
-#: The Gaussian is cut off below this share of its peak. MNE takes its default colour scale
-#: from percentiles, so an endless tail would colour 4 % of the cortex whatever the width.
+#: The Gaussian is cut off below this share of its peak. By default MNE colours all above
+#: the 96th percentile, so an endless tail would colour 4 % of the cortex at any width.
 _CUTOFF = 0.05
 #: A dipole that is farther from the cortex than this (mm) is no cortical source.
 _MAX_DEPTH = 15.0

@@ -30,6 +30,7 @@ _ARROW = 22.0  # mm, for an orientation in the plane of the view
 _MARK, _WINDOW = "#FFD700", "0.9"
 _PERSON: dict[str, Any] = dict(marker="o", ms=2.8, ls="", c="#00BFFF", mec="k", mew=0.3)
 _OUTLIER: dict[str, Any] = dict(marker="X", ms=6, ls="", c="#FF5FA2", mec="k", mew=0.3)
+_LINE_OF_NAME = 12.0  # mm of a slice that a line of text covers
 _MOST_NAMED = 6  # outliers; more names would cover a slice
 #: Inches: the figure's width, that of a row's views, where its traces begin, and a gap;
 #: the heights of a row and of its panels, and the room below them.
@@ -320,14 +321,18 @@ def _draw_people(ax: Axes, people: _People, plane: list[int]) -> None:
     ax.plot(*points[people.agree].T, zorder=6, **_PERSON)
     ax.plot(*points[~people.agree].T, zorder=7, **_OUTLIER)
     outliers = np.flatnonzero(~people.agree)
-    middle = np.mean(ax.get_xlim())
-    for i in outliers if len(outliers) <= _MOST_NAMED else ():
+    if len(outliers) > _MOST_NAMED:
+        return
+    middle, ceiling = np.mean(ax.get_xlim()), np.inf
+    for i in outliers[np.argsort(-points[outliers, 1])]:  # from the top, a line each
         is_left = points[i, 0] < middle
+        height = min(points[i, 1], ceiling)
+        ceiling = height - _LINE_OF_NAME
         ax.annotate(
             literal(people.names[i]),
             points[i],
-            (4 if is_left else -4, 0),
-            textcoords="offset points",
+            (points[i, 0] + (8 if is_left else -8), height),
+            arrowprops=dict(arrowstyle="-", color="w", lw=0.5, shrinkA=0, shrinkB=2),
             ha="left" if is_left else "right",
             va="center",
             size=7,

@@ -174,6 +174,12 @@ def test_a_tag_of_the_locking_event_does_not_lock_another(tmp_path):
         trials_read(path, "Stim/B")
 
 
+def test_an_event_a_sample_before_the_locking_one_does_not_lock(tmp_path):
+    write_trials(path := tmp_path / "x.set", [{0: "go"}, {-1: "go", 0: "stop"}])
+    assert trials_read(path, "go") == [0]
+    assert trials_read(path, "stop") == [1]
+
+
 def test_trials_without_any_event_at_zero(tmp_path):
     write_trials(path := tmp_path / "x.set", [{3: "go", 9: "rt"}, {3: "stop"}])
     with pytest.warns(RuntimeWarning, match="no event at time zero"):

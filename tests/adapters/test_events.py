@@ -405,3 +405,58 @@ def test_files_are_given_to_their_people():
     ):
         with pytest.raises(ValueError, match=message):
             people(names)
+
+
+def test_a_type_has_the_same_names_in_all_runs(tmp_path):
+    """Only the first run has both values of "target"; the third has no table."""
+    (tmp_path / "dataset_description.json").write_text("{}")
+    stems = [tmp_path / f"sub-1/meg/sub-1_task-a_run-{i}" for i in (1, 2, 3)]
+    paths = [
+        save(make_raw([(900, "x")], offset=10_000 * i), Path(f"{stem}_meg.fif"))
+        for i, stem in enumerate(stems)
+    ]
+    header = "onset\ttrial_type\tvalue\n"
+    Path(f"{stems[0]}_events.tsv").write_text(header + "1\ttarget\t11\n2\ttarget\t12\n")
+    Path(f"{stems[1]}_events.tsv").write_text(header + "3\ttarget\t11\n")
+    reading = read(paths[:2], "target/11 target/12")
+    assert samples(reading) == {"target/11": [100, 10_300], "target/12": [200]}
+    assert reading.n_runs_with == {"target/11": 2, "target/12": 1}
+    with pytest.warns(RuntimeWarning, match="run-3_meg.fif has no events.tsv"):
+        read(paths, "target x")
+
+
+def test_a_bids_table_leaves_the_recordings_own_bad_spans(bids):
+    save(make_raw([(250, "BAD_move", 1.0)]), bids)
+    sidecar(bids, "events.tsv", "onset\ttrial_type\n1\ttone\n3\ttone\n")
+    assert samples(read(bids, "tone")) == {"tone": [100]}
+
+
+def test_a_bad_span_needs_its_duration(fif, tmp_path):
+    save(make_raw(), fif)
+
+    def with_table(header, duration):
+        rows = f"1,0,tone\n3,0,tone\n2,{duration},BAD_move\n"
+        (table := tmp_path / "marks.csv").write_text(f"{header},description\n{rows}")
+        return samples(read(fif, "tone", marks=table))["tone"]
+
+    assert with_table("Onset (s),Duration [s]", 2) == [100]
+    with pytest.warns(RuntimeWarning, match="no duration, the first on line 4"):
+        with_table("onset,duration", "n/a")
+    with pytest.raises(ValueError, match="no column 'duration'"):
+        with_table("onset,length", 2)
+    with pytest.raises(ValueError, match="durations in seconds"):
+        with_table("onset,duration", 2000)
+    with pytest.raises(ValueError, match="no column 'onset'"):
+        with_table("Onset (ms),duration", 2)
+
+
+def test_a_recording_in_two_formats_does_not_count_twice(tmp_path):
+    with pytest.raises(ValueError, match="a stands in several formats"):
+        one_file_each([tmp_path / name for name in ("a.edf", "a.vhdr", "b.edf")])
+
+
+def test_runs_that_were_filtered_differently_are_reported(fif, tmp_path):
+    raw = make_raw([(500, "tone")])
+    paths = [save(raw, fif), save(raw.filter(None, 15), tmp_path / "y_raw.fif")]
+    with pytest.warns(RuntimeWarning, match="to 0 to 50 Hz and 0 to 15 Hz"):
+        read(paths, "tone")

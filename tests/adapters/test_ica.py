@@ -205,7 +205,7 @@ def test_components_have_a_table_a_paragraph_and_a_report(toy, unmixed):
     table = fits.to_data_frame()[header]
     np.testing.assert_allclose(np.array(rows, float), table, atol=0.05)
     text = fits.methods_paragraph()
-    assert "2 independent components" in text
+    assert "reported for 2 components" in text
     assert "decomposed into 3 components by FastICA" in text
     fits.add_to_report(report := mne.Report())
     page = "".join(report.html)

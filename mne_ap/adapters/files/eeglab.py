@@ -95,8 +95,8 @@ def _events_of_trials(
     path: Path, epochs: mne.BaseEpochs
 ) -> tuple[list[set[str]], list[set[str]]]:
     """Return each trial's types of event at time zero, and those at other times."""
-    at_zero: list[set[str]] = [set() for _ in epochs.events]
-    elsewhere: list[set[str]] = [set() for _ in epochs.events]
+    # For each trial, its events' types and their distances from time zero, in samples.
+    found: list[list[tuple[str, float]]] = [[] for _ in epochs.events]
     events = _read_fields(path, "event").get("event", [])
     if isinstance(events, dict):  # pymatreader gives a list for each field
         if np.ndim(events["latency"]) == 0:
@@ -110,9 +110,16 @@ def _events_of_trials(
         if np.size(kind) != 1 or np.size(latency) != 1 or np.isnan(latency):
             continue
         # Latencies count from 1, through all trials.
-        trial = np.clip((latency - 0.5) // len(epochs.times), 0, len(at_zero) - 1)
+        trial = np.clip((latency - 0.5) // len(epochs.times), 0, len(found) - 1)
         sample = latency - 1 - trial * len(epochs.times)
-        # Resampling rounds both the latencies and the first time.
-        found = at_zero if abs(sample - zero_sample) < 1.001 else elsewhere
-        found[int(trial)].add(kind if isinstance(kind, str) else f"{kind:.15g}")
+        name = kind if isinstance(kind, str) else f"{kind:.15g}"
+        found[int(trial)].append((name, abs(sample - zero_sample)))
+    at_zero, elsewhere = [], []
+    for own in found:
+        # Resampling rounds both the latencies and the first time, so the nearest event may
+        # be a sample off. But another that is a sample farther is not at time zero too.
+        nearest = min((distance for _, distance in own), default=0.0)
+        limit = min(nearest + 0.5, 1.001)
+        at_zero.append({name for name, distance in own if distance < limit})
+        elsewhere.append({name for name, distance in own if distance >= limit})
     return at_zero, elsewhere

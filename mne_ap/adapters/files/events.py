@@ -135,6 +135,8 @@ def choose_events(
         conditions[name] = {member: matching(member, counts) for member in members}
         if not any(conditions[name].values()):
             absent = " or ".join(map(repr, members))
+            if any(map(is_bad_span, members)):
+                hint = "A name that begins with 'bad' marks a bad span, as in MNE."
             raise ValueError(
                 f"No event is {absent}. Choose with --events: {choices}. {hint}".strip()
             )

@@ -88,6 +88,12 @@ def _check_joinable(first: Run, other: Run) -> None:
         raise ValueError(
             f"{both} have different SSP projectors. Save them with the same, {_ALONE}."
         )
+    bands = ["{highpass:g} to {lowpass:g} Hz".format(**x.info) for x in (one, two)]
+    if bands[0] != bands[1]:
+        warn(
+            f"{both} were filtered differently, to {bands[0]} and {bands[1]}. The methods "
+            "give the first one's band. Give a --filter that lies within both."
+        )
     shifts = np.nan_to_num(
         np.linalg.norm(_positions(one.info) - _positions(two.info), axis=1)
     )

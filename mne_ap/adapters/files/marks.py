@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from ...support.messages import listed, warn
-from .events import Events, is_event, samples_by_name
+from .events import Events, is_bad_span, is_event, samples_by_name
 from .named_table import NamedTable, read_named_table
 from .text_table import number
 
@@ -20,7 +20,9 @@ _UNNAMED = "event"
 _MIN_SHARE_INSIDE = 0.1
 
 
-def read_marks(path: Path, raw: mne.io.BaseRaw, column: str | None) -> Events:
+def read_marks(
+    path: Path, raw: mne.io.BaseRaw, column: str | None
+) -> tuple[Events, dict[str, set[str]]]:
     """Return the events of a table, and add its bad spans and breaks to ``raw``.
 
     Parameters
@@ -32,10 +34,18 @@ def read_marks(path: Path, raw: mne.io.BaseRaw, column: str | None) -> Events:
     column : str | None
         The column that names the events, or ``"none"`` if all are of one kind. None
         takes the usual column.
+
+    Returns
+    -------
+    events : dict
+        The samples of each event. A type with several values is called "type/value".
+    values : dict
+        The values of each type that could be called so, since another run may have more.
     """
     table = read_named_table(path, "onset")
     onsets = table.numbers("onset")
-    usual_names = _usual_names(table)
+    values = _values_of_types(table)
+    usual_names = _usual_names(table, values)
     names = np.array(_event_names(table, column, usual_names), str)
     # The usual column marks bad spans and breaks, whichever names the events.
     span_names = names if usual_names is None else np.array(usual_names, str)
@@ -50,38 +60,78 @@ def read_marks(path: Path, raw: mne.io.BaseRaw, column: str | None) -> Events:
     is_span &= ~is_untimed
     is_used &= ~is_untimed
     if is_span.any():
-        durations = np.zeros(len(onsets))
-        if "duration" in table.columns:
-            durations = np.nan_to_num(table.numbers("duration"))
+        is_bad = is_span & np.array([is_bad_span(name) for name in span_names])
+        durations = _durations(table, is_bad, raw.n_times / raw.info["sfreq"])
         raw.annotations.append(
             onsets[is_span] + raw.first_time, durations[is_span], span_names[is_span]
         )
     samples = np.round(onsets[is_used] * raw.info["sfreq"]).astype(int)
     _check_inside(path, samples, raw)
-    return samples_by_name(names[is_used], samples + raw.first_samp)
+    events = samples_by_name(names[is_used], samples + raw.first_samp)
+    return events, values if column is None else {}
 
 
-def _usual_names(table: NamedTable) -> list[str] | None:
-    """Name each row as mne-bids does; return None if no usual column has values."""
-    filled = [name for name in _NAMING_COLUMNS if any(table.columns.get(name, ()))]
-    if not filled:
+def _durations(table: NamedTable, is_bad: np.ndarray, recorded: float) -> np.ndarray:
+    """Return each row's duration (s), and check those of the bad spans that a mask picks.
+
+    ``recorded`` is the length of the recording (s).
+    """
+    if "duration" not in table.columns:
+        if is_bad.any():
+            raise ValueError(
+                f"{table.path} marks bad spans, but has no column 'duration'. Add it, with "
+                "the length of each in seconds."
+            )
+        return np.zeros(len(is_bad))
+    durations, lines = table.numbers("duration"), np.array(table.lines)
+    is_missing = is_bad & np.isnan(durations)
+    if is_missing.any():
+        warn(
+            f"{table.path.name}: {is_missing.sum()} bad span(s) have no duration, the "
+            f"first on line {lines[is_missing][0]}. Only trials that hold their onset are "
+            "left out. Give the length of each in seconds."
+        )
+    is_too_long = is_bad & (durations > recorded)
+    if is_too_long.any():
+        raise ValueError(
+            f"{table.path}, line {lines[is_too_long][0]}: the bad span is longer than the "
+            f"recording, which lasts {recorded:.0f} s. Give durations in seconds."
+        )
+    return np.nan_to_num(durations)
+
+
+def _naming_column(table: NamedTable) -> str | None:
+    """Return the first of the usual columns for names that has any."""
+    filled = (name for name in _NAMING_COLUMNS if any(table.columns.get(name, ())))
+    return next(filled, None)
+
+
+def _values_of_types(table: NamedTable) -> dict[str, set[str]]:
+    """Return the entries of the column ``value`` for each type of event.
+
+    Bad spans and breaks are left out, and so are types that are numbers: in "1/2", the
+    type could not be told from the value.
+    """
+    column = _naming_column(table)
+    if column is None or column == "value" or not any(table.columns.get("value", ())):
+        return {}
+    values = defaultdict(set)
+    for name, value in zip(table.columns[column], table.columns["value"], strict=True):
+        if name and is_event(name) and number(name) is None:
+            values[name].add(value or "na")
+    return dict(values)
+
+
+def _usual_names(table: NamedTable, values: dict[str, set[str]]) -> list[str] | None:
+    """Name each row as mne-bids does; return None if no usual column has any names."""
+    column = _naming_column(table)
+    if column is None:
         return None
-    names = table.columns[filled[0]]
-    if "value" not in filled[1:]:
-        return names
-    values_of = defaultdict(set)
-    for name, value in zip(names, table.columns["value"], strict=True):
-        values_of[name].add(value)
-    # A type with several values becomes "type/value", unless it could pass for a value.
-    tagged = {
-        name
-        for name, values in values_of.items()
-        if len(values) > 1 and name and is_event(name) and number(name) is None
-    }
-    return [
-        f"{name}/{value or 'na'}" if name in tagged else name
-        for name, value in zip(names, table.columns["value"], strict=True)
-    ]
+    names = list(table.columns[column])
+    for row, name in enumerate(names):
+        if len(values.get(name, ())) > 1:
+            names[row] = f"{name}/{table.columns['value'][row] or 'na'}"
+    return names
 
 
 def _event_names(

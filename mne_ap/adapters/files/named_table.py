@@ -10,9 +10,10 @@ import numpy as np
 from .opening import check_file
 from .text_table import number, read_text
 
-_DELIMITERS = "\t", ";", ",", "|", " "
+_DELIMITERS = "\t", ";", ",", "|"
 #: How BIDS, R, pandas and Excel write a missing value.
 _MISSING = {"n/a", "N/A", "NA", "NaN", "nan", "#N/A"}
+_IN_SECONDS = re.compile(r"\s*[(\[]s(ec|econds)?[)\]]$")
 _WITH_THOUSANDS_COMMA = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
@@ -76,7 +77,7 @@ def read_named_table(path: Path, key: str) -> NamedTable:
     rows = {}
     for line, text in enumerate(lines[header_line:], header_line + 1):
         cells = _cells(text, delimiter)
-        is_header = [cell.lower() for cell in cells] == header
+        is_header = _as_header(cells) == header
         if any(cells) and not is_header and not text.startswith("# "):
             rows[line] = cells
     # R's write.table numbers the rows, and gives that column no name.
@@ -109,13 +110,21 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def _as_header(cells: list[str]) -> list[str]:
+    """Return the names of columns in lower case, and "Onset (s)" as "onset"."""
+    return [_IN_SECONDS.sub("", cell.lower()) for cell in cells]
+
+
 def _find_header(path: Path, lines: list[str], key: str) -> tuple[int, str, list[str]]:
     """Return the header's line number, its delimiter, and its names in lower case."""
     for line_number, line in enumerate(lines, 1):
         if key not in line.lower() or line.startswith("#"):
             continue
-        for delimiter in _DELIMITERS:
-            header = [cell.lower() for cell in _cells(line, delimiter)]
+        # Spaces part the cells only of a line that has no other delimiter. A header of
+        # one column has none at all, and its cells may then hold a decimal comma.
+        delimiters = [x for x in _DELIMITERS if x in line] or ["\t", " "]
+        for delimiter in delimiters:
+            header = _as_header(_cells(line, delimiter))
             if key in header:
                 return line_number, delimiter, header
     raise ValueError(

@@ -64,6 +64,13 @@ def one_file_each(paths: list[Path]) -> list[Path]:
         raise ValueError("A file stands twice. Give each once.")
     data_files = [x for x in paths if not (x.suffix == ".json" and is_in_bids(x))]
     headers = list(dict.fromkeys(map(main_file, data_files or paths)))
+    stems = Counter((path.absolute().parent, path.stem) for path in headers)
+    (_, stem), count = stems.most_common(1)[0]
+    if count > 1:
+        raise ValueError(
+            f"The recording {stem} stands in several formats, and would count twice. Give "
+            "one; if they are different recordings, rename them."
+        )
     return [path for path in headers if not _continues_another(path, headers)]
 
 
@@ -96,10 +103,6 @@ def _names(by_person: dict[tuple[Path | None, str], list[Path]]) -> list[str]:
 
 def _check_are_runs(person: str, files: list[Path], *, are_runs: bool) -> None:
     """Refuse a person's files unless they are runs of one task in one session."""
-    stems = Counter((path.absolute().parent, path.stem) for path in files)
-    (_, stem), count = stems.most_common(1)[0]
-    if count > 1:
-        raise ValueError(f"The recording {stem} stands in several formats. Give one.")
     without_run = {path.absolute().with_name(_RUN.sub("", path.stem)) for path in files}
     if len(without_run) > 1 and not are_runs:
         examples = listed((path.name for path in files), 4)

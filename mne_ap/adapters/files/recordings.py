@@ -30,7 +30,7 @@ from .events import (
 from .formats import read_averages
 from .joining import join_averages, join_trials, make_alike
 from .opening import read_file
-from .runs import EventSource, Run, open_run
+from .runs import EventSource, Run, name_events_alike, open_run
 from .triggers import AMBIGUOUS_STEPS
 
 
@@ -65,6 +65,8 @@ class Reading:
         The number of files that they come from.
     n_marked : dict
         Each condition's number of events before any was dropped; empty for averages.
+    n_runs_with : dict
+        The number of runs that have any event of each condition; empty for averages.
     pooled : dict
         The events of each condition that was made of several.
     delay : float
@@ -78,6 +80,7 @@ class Reading:
     conditions: dict[str, Response]
     n_runs: int
     n_marked: dict[str, int] = field(default_factory=dict)
+    n_runs_with: dict[str, int] = field(default_factory=dict)
     pooled: dict[str, list[str]] = field(default_factory=dict)
     delay: float = 0.0
     span: tuple[float, float] | None = None
@@ -118,6 +121,7 @@ def read_runs(
     if all(isinstance(run.insts[0], mne.Evoked) for run in runs):
         make_alike(runs, bads)
         return _read_averages(runs, choice, cut)
+    name_events_alike(runs)
     members = _choose_events(runs, choice)
     runs = _with_conditions(runs, members)
     make_alike(runs, bads)
@@ -128,7 +132,11 @@ def read_runs(
 
 
 def _choose_events(runs: list[Run], choice: Choice) -> dict[str, dict[str, list[str]]]:
-    """Do what ``choose_events`` does, among the events of all runs."""
+    """Find the events of each condition, among those of all runs.
+
+    For "target=11,12" the result is ``{"target": {"11": [...], "12": [...]}}``: each
+    condition, each of its members as typed, and the recordings' names that this finds.
+    """
     counts: Counter[str] = Counter()
     for run in runs:
         counts.update({name: len(found) for name, found in run.events.items()})
@@ -200,6 +208,7 @@ def _read_trials(runs: list[Run], cut: Cut) -> Reading:
     for run in runs:
         n_marked.update({name: len(found) for name, found in run.events.items()})
     reading = Reading({}, len(runs), dict(n_marked), delay=shift / sfreq)
+    reading.n_runs_with = dict(Counter(name for run in runs for name in run.events))
     is_cut = isinstance(runs[0].insts[0], mne.io.BaseRaw)
     if is_cut:
         for run in runs:
@@ -264,11 +273,12 @@ def _read_averages(runs: list[Run], choice: Choice, cut: Cut) -> Reading:
     reading = Reading({}, len(runs), delay=round(cut.delay * sfreq) / sfreq)
     comments = [[average.comment or "" for average in run.insts] for run in runs]
     labels = [_distinct(own) for own in comments]
-    taken: Events = {}
+    taken: Events = {}  # the first run's averages in each condition, to find overlaps
     for text in choice.names or [""]:
         name, members = text, [text]
         if text and text not in comments[0]:
             name, members = parse_condition(text)
+        # The average that each member finds in each run, shape (n_runs, n_members).
         indices = np.array(
             [
                 [

@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ...support.messages import listed
+from ...support.messages import listed, warn
 from ..sensors.names import key_of, parts
 from .bids import apply_channel_table, epoch_length, find_sidecars, is_in_bids
 from .eeglab import name_by_time_zero
@@ -53,6 +53,9 @@ class Run:
         The raw data, the epochs, or each of the averages.
     events : dict
         The samples of each event, or the indices of its epochs. Averages have none.
+        Once the conditions are chosen, these are the conditions' instead.
+    values : dict
+        The values that a table gives for each type of event.
     ambiguous : set of str
         The trigger codes whose events depend on how the channel is read.
     hint : str
@@ -64,6 +67,7 @@ class Run:
     path: Path
     insts: list[Any]
     events: Events = field(default_factory=dict)
+    values: dict[str, set[str]] = field(default_factory=dict)
     ambiguous: set[str] = field(default_factory=set)
     hint: str = ""
     locking: set[str] | None = None
@@ -94,6 +98,26 @@ def open_run(path: Path, source: EventSource) -> Run:
             for name, code in content.event_id.items()
         }
     return run
+
+
+def name_events_alike(runs: list[Run]) -> None:
+    """Give an event the same name in all of a person's runs, in place.
+
+    A table calls a type "type/value" only if it has several values. That has to be decided
+    over all runs, or a run that happens to have one value would lose its trials.
+    """
+    for run in runs:
+        for name, own in run.values.items():
+            in_all_runs = set().union(*(other.values.get(name, ()) for other in runs))
+            if len(own) == 1 < len(in_all_runs) and name in run.events:
+                run.events[f"{name}/{min(own)}"] = run.events.pop(name)
+    in_bids = [run.path for run in runs if is_in_bids(run.path)]
+    without_table = [x.name for x in in_bids if not find_sidecars(x, "events.tsv")]
+    if 0 < len(without_table) < len(in_bids):
+        warn(
+            f"Unlike the other runs, {listed(without_table)} has no events.tsv. Its own "
+            "marks are used, which may have other names: check the counts of trials."
+        )
 
 
 def _check_is_whole(path: Path, raw: mne.io.BaseRaw) -> None:
@@ -134,7 +158,8 @@ def _find_events(run: Run, source: EventSource) -> None:
         own_events = annotated_events(raw)
         raw.annotations.delete(np.flatnonzero(is_replaced))
         column = "none" if channel or source.marks else source.column
-        run.events = read_marks(tables[0], raw, column) or own_events
+        run.events, run.values = read_marks(tables[0], raw, column)
+        run.events = run.events or own_events
     elif source.column and not source.marks:
         raise ValueError(
             f"--column is for a table of events, and {run.path} has no events.tsv. Name a "
@@ -143,7 +168,7 @@ def _find_events(run: Run, source: EventSource) -> None:
     else:
         run.events = annotated_events(raw)
     if source.marks:
-        run.events = read_marks(source.marks, raw, source.column)
+        run.events, run.values = read_marks(source.marks, raw, source.column)
         if not run.events:
             raise ValueError(f"{source.marks} lists no event. Give each a row.")
     elif channel:
@@ -185,8 +210,11 @@ def find_channels(wanted: list[str], ch_names: list[str]) -> list[str]:
         if not own and not reference:
             own = [x for x in ch_names if key_of(electrode) in map(key_of, parts(x))]
         if not own:
-            raise ValueError(
+            message = (
                 f"--bads names {name!r}, but the channels are {listed(ch_names, 40)}."
             )
+            if ":" in name:
+                message += f" Nor is any person called {name.partition(':')[0]!r}."
+            raise ValueError(message)
         found += own
     return found

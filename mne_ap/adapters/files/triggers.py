@@ -89,7 +89,7 @@ def _default_channels(info: mne.Info) -> list[str]:
 def _as_codes(signal: np.ndarray, name: str, *, is_named: bool) -> np.ndarray:
     """Return a channel's samples as integers, without bits that are no part of a code."""
     signal = np.nan_to_num(signal)
-    if is_named:
+    if is_named:  # only such a channel can be of another type than stim
         if np.abs(signal).max() < 0.5:  # read as EEG, and so scaled from µV to V
             signal = 1e6 * signal
         if np.mean(np.abs(signal - signal.round()) > 0.25) > 0.05:
@@ -101,8 +101,10 @@ def _as_codes(signal: np.ndarray, name: str, *, is_named: bool) -> np.ndarray:
     # BioSemi's upper bits tell the amplifier's state; Neuromag's 16th is read as a sign.
     if name == "Status" or (name in _SUM_CHANNELS and codes.min() < 0):
         codes &= _LOW_16_BITS
+    # Bits that are on in every sample are a port's resting level, and no part of a code.
+    # But a channel that seldom rests holds its codes, and those may just share a low bit.
     always_on = np.bitwise_and.reduce(codes)
-    if np.mean(codes == always_on) < 0.5:  # no resting level, but what held codes share
+    if np.mean(codes == always_on) < 0.5:
         always_on &= ~_LOW_8_BITS
     return codes & ~always_on
 
@@ -119,6 +121,7 @@ def _settled_steps(codes: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndar
     is_brief = np.diff(starts, append=len(codes)) <= max(1, _SETTLING_TIME * sfreq)
     is_mixture = is_brief & (levels != 0) & (levels & ~(before | after) == 0)
     (settled,) = np.nonzero(~is_mixture)
+    # Each settled level starts where the one before it ended, so with its mixtures.
     starts, levels = starts[np.r_[0, settled[:-1] + 1]], levels[settled]
     is_new = np.r_[True, np.diff(levels) != 0]
     return starts[is_new], levels[is_new]

@@ -75,6 +75,7 @@ def name_source(
     distances = np.linalg.norm(grid.positions - position, axis=1)
     near = {region_at_position, *grid.regions[distances <= NEAR_MM].tolist()}
     side = np.sign(position[0]) if in_mni else _side_of(region_at_position)
+    # Neither UNNAMED nor OTHER is a name of the atlas, so neither can be near.
     for region, _ in probabilities:
         if region in near and _side_of(region) * side >= 0:
             return SourceRegions(probabilities, region)

@@ -27,15 +27,17 @@ def of_fits(fits: list[FitRecord]) -> str:
     if fit.recording.component is not None:
         return of_components(fits)
     contrast = fit.sources.contrast
-    sentences = fitting.method(fit) + _data(
-        fits, contrast.conditions if contrast else []
-    )
+    conditions = contrast.conditions if contrast else []
+    sentences = fitting.method(fit) + _data(fits, conditions)
     sentences += inputs.head_model(fits) + inputs.noise(fits)
-    if not (fit.n_dipoles and fit.sources.known.all()):
+    sentences += fitting.known_dipoles(fit)
+    if fitting.was_searched(fit):
         sentences += inputs.source_space(fits)
-    sentences += fitting.kind_of_source(fits) + fitting.criterion(fit)
-    sentences += fitting.number_of_dipoles(fit) + fitting.doubts(fit)
-    sentences += fitting.uncertainty(fit)
+        sentences += fitting.kind_of_source(fits) + fitting.criterion(fit)
+        sentences += fitting.number_of_dipoles(fit) + fitting.doubts(fit)
+        sentences += fitting.uncertainty(fit)
+    else:
+        sentences += fitting.kind_of_source(fits)
     if fit.n_dipoles and fit.recording.data is not None:
         sentences.append(_TIME_COURSES)
     sentences += fitting.variance_explained(fits) + fitting.anatomy(fit)
@@ -46,9 +48,12 @@ def of_components(fits: list[FitRecord]) -> str:
     """Describe the fits of an ICA's maps, which were made with the same settings."""
     fit = fits[0]
     components = [each.recording.component for each in fits]
-    what = f"The sources of {counted(len(fits), 'independent component')}"
+    what = "The sources of independent components"
     sentences = fitting.method(fit, what) + inputs.channels(fits) + _preprocessing(fit)
-    sentences.append("The map of each component was fitted on its own.")
+    sentences.append(
+        "The map of each component was fitted on its own, and the results are reported for "
+        f"{counted(len(fits), 'component')}."
+    )
     sentences += inputs.head_model(fits) + inputs.noise(fits)
     sentences += inputs.source_space(fits)
     sentences += fitting.kind_of_source(fits) + fitting.criterion(fit)
@@ -94,9 +99,10 @@ def of_group(group: GroupRecord, fits: list[FitRecord]) -> str:
     sentences.append(
         "For each participant, the likelihood of a source at each point was computed with "
         "the moment integrated out under a Gaussian prior. It was smoothed in MNI space to "
-        "allow for the scatter between participants, and mixed with its own mean to allow "
-        "for those whose source lay elsewhere. The sum of the logarithms over participants "
-        "was maximized for one source after another."
+        "allow for the scatter between participants, and given a uniform floor to allow "
+        "for those whose source lay elsewhere. The log-likelihoods were summed over "
+        "participants, and each source in turn was moved to the maximum of that sum, given "
+        "the other sources."
     )
     is_counted = any(not len(each.pos) for each in group.hypotheses)  # "none" competed
     if not is_counted:

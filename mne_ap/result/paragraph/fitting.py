@@ -21,15 +21,32 @@ _RIVALS = {
 _WEAK_ODDS = 10
 
 
+def was_searched(fit: FitRecord) -> bool:
+    """Tell whether any position was sought, and not all were given."""
+    return fit.log.source_count is not None or not fit.sources.known.all()
+
+
 def method(fit: FitRecord, what: str = "Sources") -> list[str]:
     """Name the method and the software; ``what`` is the sentence's subject."""
     made = fit.log.provenance
     name = _RIVALS.get(fit.log.search, "Alternating Projection (Adler et al., 2024)")
     software = made.software.replace(", ", " and ") if made else "mne_ap and MNE-Python"
     shape = "patches of cortex" if fit.sources.patches else "equivalent current dipoles"
+    verb = (
+        f"fitted as {shape} by {name}" if was_searched(fit) else f"modelled as {shape}"
+    )
+    return [f"{what} were {verb}, using {software} (Gramfort et al., 2013)."]
+
+
+def known_dipoles(fit: FitRecord) -> list[str]:
+    """Say how many dipoles were given, and where they were held."""
+    n_known = int(fit.sources.known.sum())
+    if not n_known:
+        return []
+    where = "there" if fit.log.refined else "at the nearest points of the source space"
     return [
-        f"{what} were fitted as {shape} by {name}, using {software} (Gramfort et al., "
-        "2013)."
+        f"For {counted(n_known, 'dipole')}, positions were given beforehand, from "
+        f"[describe their origin], and held {where}."
     ]
 
 
@@ -87,9 +104,11 @@ def kind_of_source(fits: list[FitRecord]) -> list[str]:
 
 
 def number_of_dipoles(fit: FitRecord) -> list[str]:
-    """Say how the number of dipoles and their pairing were decided, and what was given."""
+    """Say how the number of dipoles and their pairing were decided."""
     log, made = fit.log, fit.log.provenance
     dipoles = counted(fit.n_dipoles, "source" if fit.sources.patches else "dipole")
+    if fit.sources.known.any():
+        dipoles += " in all"
     is_counted = log.source_count is not None
     if not is_counted:
         sentences = [f"The model was specified beforehand to have {dipoles}."]
@@ -101,16 +120,10 @@ def number_of_dipoles(fit: FitRecord) -> list[str]:
             f"error could, which gave {dipoles}."
         ]
     if log.hypotheses:
-        sentences += comparison(log.hypotheses, is_counted, symmetric=None)
+        has_known = bool(fit.sources.known.any())
+        sentences += comparison(log.hypotheses, is_counted, None, has_known)
     elif log.symmetric:
         sentences.append("Dipoles were fitted as pairs, mirrored in the midline.")
-    n_known = int(fit.sources.known.sum())
-    if n_known:
-        where = "there" if log.refined else "at the nearest points of the source space"
-        sentences.append(
-            f"For {counted(n_known, 'dipole')}, positions were given beforehand and held "
-            f"{where}."
-        )
     if made and made.n_init:
         sentences.append(
             f"The search started from given positions for {counted(made.n_init, 'dipole')}."
@@ -119,9 +132,16 @@ def number_of_dipoles(fit: FitRecord) -> list[str]:
 
 
 def comparison(
-    hypotheses: list[Hypothesis], is_counted: bool, symmetric: bool | None
+    hypotheses: list[Hypothesis],
+    is_counted: bool,
+    symmetric: bool | None,
+    has_known: bool = False,
 ) -> list[str]:
-    """Say which models were compared by their evidence, and the odds for the best."""
+    """Say which models were compared by their evidence, and the odds for the best.
+
+    ``is_counted`` tells whether the number of dipoles was free, ``symmetric`` is that
+    option (None for "auto"), and ``has_known`` whether given dipoles were in every model.
+    """
     sources = {
         None: "single dipoles and pairs mirrored in the midline",
         True: "dipole pairs mirrored in the midline",
@@ -129,10 +149,11 @@ def comparison(
     }[symmetric]
     best, odds = hypotheses[0], odds_of(hypotheses)
     if odds is None:
-        return [f"The sources were {best}."] if len(best.pos) else []
+        return [f"The search gave {best}."] if len(best.pos) else []
+    the_best = "Besides the given dipoles, the best" if has_known else "The best"
     models = "Models with different numbers of" if is_counted else "Combinations of"
     result = (
-        f"The best had {best}, with odds of {odds_in_words(odds)} against the next best, "
+        f"{the_best} had {best}, with odds of {odds_in_words(odds)} against the next best, "
         f"which had {hypotheses[1]}"
     )
     if odds < _WEAK_ODDS:
@@ -185,7 +206,9 @@ def uncertainty(fit: FitRecord) -> list[str]:
             f"{1000 * posterior.head_error:.3g} mm (root mean square)"
         )
     if odds_of(fit.log.hypotheses or []) is not None:
-        text += "; the competing models counted by their odds"
+        text += (
+            ", and it averages over the competing models in proportion to their odds"
+        )
     elif posterior.mirrored:
         text += "; the symmetry of each pair was taken as exact"
     return [*sentences, f"{text}."]
@@ -216,15 +239,19 @@ def variance_explained(fits: list[FitRecord], *, as_median: bool = False) -> lis
 def anatomy(fit: FitRecord) -> list[str]:
     """Name the coordinates and the atlas, if the fit knows its brain."""
     made, subject = fit.log.provenance, fit.space.subject
-    if not (is_template(subject) or (made and made.subjects_dir)):
+    if not fit.n_dipoles or not (is_template(subject) or (made and made.subjects_dir)):
         return []
     text = "Coordinates are given in MNI305 space"
-    atlas = "the Desikan-Killiany atlas (Desikan et al., 2006)"
-    if subject == STOCK_SUBJECT or not fit.n_dipoles:
+    if subject == STOCK_SUBJECT:  # the ready-made head for simulations has no atlas
         return [f"{text}."]
-    if fit.by_localize and fit.posterior is not None:
-        return [
-            f"{text}, and each source is named by the most probable region of {atlas} that "
-            f"lies within {NEAR_MM:.0f} mm of it."
-        ]
-    return [f"{text}, and regions are those of {atlas}."]
+    text += (
+        ", and regions are those of FreeSurfer's cortical atlas (Desikan et al., 2006) and "
+        "subcortical segmentation."
+    )
+    if not fit.by_localize or fit.posterior is None or fit.sources.known.all():
+        return [text]
+    return [
+        text,
+        f"Each fitted source is named by the most probable region within {NEAR_MM:.0f} mm "
+        "of it.",
+    ]

@@ -59,6 +59,7 @@ def channels(fits: list[FitRecord]) -> list[str]:
     if any(x.compensation for x in used):
         grades = span_of(x.compensation for x in used)
         sentences.append(f"The MEG had a gradient compensation of grade {grades}.")
+    # The average reference is one of the removed patterns, and has had its sentence.
     n_projected = [len(x.removed) - ("eeg" in x.types) for x in used]
     if max(n_projected):
         patterns = "pattern" if set(n_projected) == {1} else "patterns"
@@ -71,6 +72,8 @@ def channels(fits: list[FitRecord]) -> list[str]:
 
 def _sampling(fits: list[FitRecord]) -> str:
     """Word the sampling rate, and the filters that the measurement info tells of."""
+    if fits[0].recording.data is None:  # the info is the operator's, not a covariance's
+        return ""
     infos = [fit.recording.info for fit in fits]
     text = f", sampled at {span_of((x['sfreq'] for x in infos), '.5g')} Hz"
     filters = []
@@ -86,8 +89,13 @@ def _sampling(fits: list[FitRecord]) -> str:
 def responses(fits: list[FitRecord], conditions: list[str]) -> list[str]:
     """Say what was averaged, its baseline, the window, and how conditions were joined."""
     recordings = [fit.recording for fit in fits]
-    if recordings[0].data is None:
-        return [f"The dipoles were fitted to the data's {recordings[0].comment}."]
+    if (
+        recordings[0].data is None
+    ):  # a covariance or cross-spectrum, as its comment says
+        what = recordings[0].comment
+        return [
+            f"The dipoles were fitted to the {what} of [describe the data and filters]."
+        ]
     sentences = _averages(fits)
     baselines = [x.baseline for x in recordings if x.baseline is not None]
     if baselines:
@@ -100,7 +108,7 @@ def responses(fits: list[FitRecord], conditions: list[str]) -> list[str]:
     edges = np.median([x.times[[0, -1]] for x in recordings], axis=0)
     start, end = map(milliseconds, edges)
     window = f"the window from {start} to" if start != end else "the sample at"
-    sentences.append(f"Sources were sought in {window} {end} ms.")
+    sentences.append(f"The model was fitted to {window} {end} ms.")
     if len(conditions) > 1:
         text = (
             f"The conditions ({', '.join(conditions)}) were fitted together, with common "
@@ -116,17 +124,18 @@ def _averages(fits: list[FitRecord]) -> list[str]:
     """Word ``nave``, which counts trials only as far as we have seen them."""
     recordings, made = [fit.recording for fit in fits], provenances(fits)
     naves = [x.nave for x in recordings]
-    if min(naves) == 1:  # MNE's value where it does not know
-        return []
     subject = "The data were" if len(fits) == 1 else "Each response was"
-    if made and all(x.from_epochs for x in made):
-        if made[0].preprocessing:  # the command has counted each condition's trials
-            return []
-        return [f"{subject} an average of {span_of(naves)} trials."]
     joined = [x.grand_average_of for x in recordings if x.grand_average_of]
     if len(joined) == len(fits):
+        # In a difference of grand averages, nave is no longer the number of people.
         what = "a grand average" if joined == naves else "derived from grand averages"
         return [f"{subject} {what} of {span_of(joined)} individual averages."]
+    if min(naves) <= 1:  # MNE gives 1 where it does not know, and less for differences
+        return []
+    if made and all(x.from_epochs for x in made):
+        if made[0].preprocessing:  # mne-ap's own sentences count the trials
+            return []
+        return [f"{subject} an average of {span_of(naves)} trials."]
     # In a difference of averages, it is the number that would leave as much noise.
     counts = span_of((round(nave, 1) for nave in naves), "g")
     return [f"The effective number of averaged responses was {counts}."]
@@ -155,15 +164,16 @@ def head_model(fits: list[FitRecord]) -> list[str]:
 def _template(fits: list[FitRecord], is_for_all: bool) -> str:
     text = "The head model" if is_for_all else "For some participants, the head model"
     text += " was the fsaverage template (Fischl et al., 1999)"
+    # The ready-made head for simulations is a template that was fitted to no one.
     if fits[0].space.subject != STOCK_SUBJECT:
-        percents = 100 * np.array([template_scales(fit.space.subject) for fit in fits])
-        if np.allclose(percents, 100):
+        scales = np.array([template_scales(fit.space.subject) for fit in fits])
+        if np.allclose(scales, 1):
             text += ", aligned with the sensors without scaling"
         else:
+            factors = span_of(scales.ravel(), ".2f")
             text += (
-                f", scaled to {span_of(percents.ravel())} % of its size and aligned "
+                f", scaled along each axis by {factors} and aligned with the sensors"
             )
-            text += "with the sensors"
     layers = [x.conductivity for x in provenances(fits)]
     if not layers or not all(layers):
         return f"{text}, with [describe the conductor]."
@@ -220,7 +230,11 @@ def noise(fits: list[FitRecord]) -> list[str]:
 
 
 def _origin_of_noise(made: Provenance) -> str:
-    """Word where a covariance came from, to follow "a noise covariance"."""
+    """Word where a covariance came from, to follow "a noise covariance".
+
+    ``made.noise_from`` is set if ``localize`` estimated it. Otherwise the user gave it, and
+    ``made.noise`` describes what it says of itself.
+    """
     description = made.noise or ""
     if made.noise_from:
         return _NOISE_FROM[made.noise_from]
