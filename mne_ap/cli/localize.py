@@ -81,9 +81,9 @@ def _montage(args: argparse.Namespace, files: Files) -> Any:
     """Return the electrodes that were given, or those of a BIDS dataset's first run."""
     if args.montage:
         return args.montage
-    tables = list(dict.fromkeys(filter(None, map(bids_electrodes, files))))
-    if args.fwd:  # its own electrodes count
-        tables = []
+    tables = []
+    if not args.fwd:  # a forward has its own electrodes
+        tables = list(dict.fromkeys(filter(None, map(bids_electrodes, files))))
     if args.axes and not tables:
         raise ValueError(_AXES_WITHOUT_FILE)
     if len({table.read_bytes() for table in tables}) > 1:

@@ -76,9 +76,7 @@ def component_columns(
 
 def _notes(fits: list[FitRecord], columns: dict[str, np.ndarray]) -> list[str]:
     """Explain the columns, and give each warning once with the components that it is of."""
-    frame = "mni: MNI305, as in FreeSurfer"
-    if "x_mm" in columns:
-        frame = "x, y, z: head coordinates (right, front, up)"
+    frame = table.frames_note(columns)
     notes = [f"{frame}; rv: residual variance of the map, which is low for a blink too"]
     if "" in columns.get("region", ()):
         notes.append("A dipole without a region lies outside those of the atlas.")
@@ -98,14 +96,12 @@ def _notes(fits: list[FitRecord], columns: dict[str, np.ndarray]) -> list[str]:
     return notes
 
 
-def as_text(fits: list[FitRecord], heads: list[Head]) -> str:
-    """Give the table and its notes, to be printed."""
-    columns = component_columns(fits, heads)
+def as_text(fits: list[FitRecord], columns: dict[str, np.ndarray]) -> str:
+    """Give the table of :func:`component_columns` and its notes, to be printed."""
     return "\n".join([*table.aligned(columns), *_notes(fits, columns)])
 
 
-def as_html(fits: list[FitRecord], heads: list[Head]) -> str:
+def as_html(fits: list[FitRecord], columns: dict[str, np.ndarray]) -> str:
     """Give the same for a page."""
-    columns = component_columns(fits, heads)
     cells = table.html_table([table.formatted(*column) for column in columns.items()])
     return cells + "".join(f"<p>{escape(note)}</p>" for note in _notes(fits, columns))

@@ -11,12 +11,16 @@ import nibabel
 import numpy as np
 
 from ..adapters.space.source_space import as_transform
-from ..heads.subjects import find_subjects_dir
 from ..support.argument_types import Estimate, FileName, Instance, Trans, VectorEstimate
 from ..support.optional import require
 from . import estimates, paragraph, prediction, table, time_courses
 from .anatomy import images
-from .anatomy.coordinates import own_head, subject_folder, warn_if_other_head
+from .anatomy.coordinates import (
+    own_head,
+    own_subjects_dir,
+    subject_folder,
+    warn_if_other_head,
+)
 from .anatomy.heads import find_heads
 from .anatomy.probabilities import posterior_regions
 from .dipoles import changed_dipoles, make_dipoles, present_names, refuse_changed
@@ -349,8 +353,7 @@ class DipoleFit(FigureMethods, PatchProperties, list[mne.Dipole]):
 
         .. versionadded:: 0.5.0
         """
-        made = self.record.log.provenance
-        return find_subjects_dir(self.record.space.subject, made and made.subjects_dir)
+        return own_subjects_dir(self.record)
 
     def scan_maps(self) -> list[Estimate]:
         """Map, for each dipole, how well it would do at every location.

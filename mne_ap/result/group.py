@@ -237,7 +237,7 @@ class GroupFit:
         }
         columns |= dict(scatter_mm=1000 * group.scatter, pair=group.pairs)
         columns["people_agreeing"] = group.agrees.sum(axis=0)
-        notes = ["mni: MNI305, as in FreeSurfer", _meaning_of_signs(group)]
+        notes = [table.frames_note(columns), _meaning_of_signs(group)]
         if group.axes is not None and group.model.is_regional.any():
             names = ", ".join(np.array(group.model.names)[group.model.is_regional])
             notes.append(

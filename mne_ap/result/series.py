@@ -349,7 +349,9 @@ class DipoleFits(list[DipoleFit]):
             return lines[0]
         records = _records(self)
         if components.are_components(records):
-            lines.append(components.as_text(records, self._heads(None, None, None)))
+            heads = self._heads(None, None, None)
+            columns = components.component_columns(records, heads)
+            lines.append(components.as_text(records, columns))
         elif all(x.by_localize and x.sources.contrast for x in records):
             # The few conditions of localize, call by call.
             shown = as_saved(self)[0]

@@ -1,6 +1,7 @@
 """A fit as columns, as text and as HTML."""
 
 import re
+from collections.abc import Container
 from html import escape
 from typing import Any
 
@@ -328,9 +329,8 @@ def _html_heading(name: str) -> str:
     return re.sub(r" (?=%|[xyz] |points)", "&nbsp;", escape(heading(name)))
 
 
-def _frames(shown: list[list[str]], head: str = "x, y, z", mni: str = "mni") -> str:
-    """Name the coordinate frames of the printed columns."""
-    names = [cells[0] for cells in shown]
+def frames_note(names: Container[str], head: str = "x, y, z", mni: str = "mni") -> str:
+    """Name the coordinate frames that are among the names of some columns."""
     frames = {
         "x_mm": f"{head}: head coordinates (right, front, up)",
         "mni_x_mm": f"{mni}: MNI305, as in FreeSurfer",
@@ -374,7 +374,8 @@ def as_text(fits: list[FitRecord], *where: Any) -> str:
         if fit.n_dipoles:
             lines += _lines(shown)
     if fits[0].n_dipoles:
-        lines += [_frames(shown), *_likely_regions(fits[0], shown, where)]
+        lines.append(frames_note([cells[0] for cells in shown]))
+        lines += _likely_regions(fits[0], shown, where)
     return "\n".join(lines + _notes(fits))
 
 
@@ -392,7 +393,8 @@ def as_html(fits: list[FitRecord], *where: Any) -> str:
             first = fit.sources.contrast.conditions[0]
             page += f"<p>Compared with {escape(repr(first))}:</p>"
             page += html_table([shown[0], *compared])
-    page += f"<p><small>{_frames(shown, 'Head x, y, z', 'MNI')}</small></p>"
+    frames = frames_note([cells[0] for cells in shown], "Head x, y, z", "MNI")
+    page += f"<p><small>{frames}</small></p>"
     for line in _likely_regions(fits[0], shown, where):
         page += f"<p>{escape(line)}</p>"
     for note in _notes(fits):

@@ -97,22 +97,18 @@ def add_components(
         trans, subject, subjects_dir = _head_for(
             fits[0], report, trans, subject, subjects_dir
         )
-    heads, fitted = (
-        find_heads(fits, trans, subject, subjects_dir),
-        fits[0].space.subject,
-    )
-    caveat = paragraph.as_html(summary.caveat(fitted))
-    add_parts(
-        report, {"Dipoles": components.as_html(fits, heads) + caveat}, title, tags
-    )
+    heads = find_heads(fits, trans, subject, subjects_dir)
+    columns = components.component_columns(fits, heads)
+    fitted = fits[0].space.subject
+    page = components.as_html(fits, columns) + paragraph.as_html(summary.caveat(fitted))
+    add_parts(report, {"Dipoles": page}, title, tags)
     has_mri = all(
         head.trans is not None and (head.folder / "mri" / "T1.mgz").is_file()
         for head in heads
     )
     if has_mri and any(fit.n_dipoles for fit in fits):
-        numbers = components.component_columns(fits, heads)["component"]
         pandas = require("pandas", "table", "A report of components")
-        colors = pandas.Series(numbers, name="component")
+        colors = pandas.Series(columns["component"], name="component")
         fig = plot_many(heads, None, colors, "plasma", "T1.mgz", False)
         add_parts(report, {"All dipoles": stamp(fig, fitted)}, title, tags)
     for head in heads:

@@ -18,6 +18,12 @@ from .regions import find_regions
 _OTHER_TRANS = 1e-3  # m that a location may move: far above a text file's rounding
 
 
+def own_subjects_dir(fit: FitRecord) -> Path | None:
+    """Find the folder that holds a fit's subject, beginning with the one it remembers."""
+    made = fit.log.provenance
+    return find_subjects_dir(fit.space.subject, made and made.subjects_dir)
+
+
 def own_head(
     fit: FitRecord, trans: Any, subject: str | None, subjects_dir: Any
 ) -> tuple[Any, str | None, Any]:
@@ -25,11 +31,11 @@ def own_head(
 
     Other fits need ``trans``, as a sign that their subject's files are at hand.
     """
-    own, to_mri, made = fit.space.subject, fit.space.to_mri, fit.log.provenance
+    own, to_mri = fit.space.subject, fit.space.to_mri
     if not (is_template(own) or fit.by_localize) or subject not in (None, own):
         return trans, subject, subjects_dir
     if subjects_dir is None:
-        subjects_dir = find_subjects_dir(own, made and made.subjects_dir)
+        subjects_dir = own_subjects_dir(fit)
     if trans is None and to_mri is not None and (subjects_dir or subject) and own:
         return mne.transforms.Transform("head", "mri", to_mri), own, subjects_dir
     return trans, subject, subjects_dir

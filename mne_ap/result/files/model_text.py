@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..anatomy.naming import OTHER
 from ..parts import Kept
 from ..placing import NamedSources
 from .storage import check_place, replacing
@@ -75,7 +76,7 @@ def _read_entry(entry: dict[str, Any]) -> tuple[Kept, Any, Any]:
     if radius is not None and not 0 < radius < np.inf:
         raise ValueError(f"radius_mm is {radius}")
     regions = [(k, float(x)) for k, x in (entry.get("regions") or {}).items()]
-    regions.sort(key=lambda x: (x[0] == "other", -x[1]))  # editors reorder keys
+    regions.sort(key=lambda x: (x[0] == OTHER, -x[1]))  # editors reorder keys
     region = entry.get("region")  # version 1 has none
     if not isinstance(region, str | None):
         raise ValueError(f"region is {region!r}")
